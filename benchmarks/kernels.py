@@ -1,0 +1,117 @@
+"""Null simulation on one core, random draws included, against NumPy."""
+
+import subprocess
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import numpy_versions as plain
+from multitest import MultiTest
+
+from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.trials import Simulator
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.tables import build_table
+
+CUSUM = StreamSpec("cusum", "exact", 1.0)
+GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=100_000, seed=1)
+SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_chan"]
+REPEATS = 3
+
+
+def best_seconds(work: Callable[[], object]) -> float:
+    def once() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return min(once() for _ in range(REPEATS))
+
+
+def ours(names: list[str], n_streams: int, trials: int, steps: int, stream: StreamSpec = CUSUM) -> float:
+    """Nanoseconds for a stream's step."""
+    procedures = [ProcedureSpec.of(name, stream) for name in names]
+    table = build_table(stream).neglogp if procedures[0].stream else None
+    simulator = Simulator(Scenario(1, "null", n_streams), procedures, table)
+    simulator.records(0, 4)
+    seconds = best_seconds(lambda: deque((simulator.records(k, steps) for k in range(trials)), maxlen=0))
+    return 1e9 * seconds / (n_streams * trials * steps)
+
+
+def theirs(version: Callable, n_streams: int, trials: int, steps: int, skipped: int = 0) -> float:
+    """The same for a NumPy version. Steps that only fill its window are not timed."""
+
+    def once() -> float:
+        statistics = version(plain.draws(trials, n_streams, skipped + steps))
+        deque((next(statistics) for _ in range(skipped)), maxlen=0)
+        began = time.perf_counter()
+        deque(statistics, maxlen=0)
+        return time.perf_counter() - began
+
+    return 1e9 * min(once() for _ in range(REPEATS)) / (n_streams * trials * steps)
+
+
+def ratios() -> Iterator[tuple[str, float, float, int]]:
+    """The work, our time, NumPy's, and the target ratio."""
+    table, glr_table = build_table(CUSUM).neglogp, build_table(GLR).neglogp
+
+    def hc(steps: plain.Steps) -> Iterator:
+        return plain.hc(plain.cusum(steps, 1.0), table)
+
+    def peer(steps: plain.Steps) -> Iterator:
+        for (scores,) in plain.cusum(steps, 1.0):
+            yield MultiTest(np.exp(-np.interp(scores, plain.NODES, table[-1]))).hc_dj2004(gamma=0.2)
+
+    def seven(steps: plain.Steps) -> Iterator:
+        return plain.seven(plain.cusum(steps, 1.0), table)
+
+    large = ours(["hc"], 10_000, 20, 5000)
+    yield "HC, N = 10,000", large, theirs(hc, 10_000, 1, 2000), 30
+    yield "HC, N = 10,000, against multiple-hypothesis-testing", large, theirs(peer, 10_000, 1, 500), 30
+    yield (
+        "Seven P-value procedures, N = 10,000",
+        ours(SEVEN, 10_000, 6, 5000),
+        theirs(seven, 10_000, 1, 1000),
+        15,
+    )
+    yield (
+        "HC, N = 100 (NumPy batches 100 trials)",
+        ours(["hc"], 100, 1000, 5000),
+        theirs(hc, 100, 100, 2000),
+        30,
+    )
+    mixtures = theirs(lambda steps: plain.xs_and_chan(steps, 200), 10_000, 1, 40, skipped=200)
+    yield "XS and Chan, N = 10,000", ours(["xs", "chan"], 10_000, 1, 5000), mixtures, 40
+    windowed = theirs(lambda steps: plain.hc(plain.glr(steps, 200), glr_table), 10_000, 1, 200, skipped=200)
+    yield "HC on GLR, window 200, N = 10,000", ours(["hc"], 10_000, 1, 5000, GLR), windowed, 10
+    yield "CWS, N = 1,000, 1,000 steps", ours(["cws"], 1000, 10, 1000), theirs(plain.cws, 1000, 1, 1000), 10
+
+
+def in_own_process(n_streams: int, trials: int, steps: int) -> tuple[float, float]:
+    """HC's nanoseconds for a stream's step, and the peak megabytes."""
+    output = subprocess.check_output([sys.executable, __file__, *map(str, (n_streams, trials, steps))])
+    nanoseconds, megabytes = map(float, output.split())
+    return nanoseconds, megabytes
+
+
+def report() -> None:
+    print("| work | hcwatch, ns a stream-step | NumPy | ratio | target |\n|---|--:|--:|--:|--:|")
+    for name, fast, slow, target in ratios():
+        verdict = "" if slow / fast >= target else " (missed)"
+        print(f"| {name} | {fast:.2f} | {slow:.1f} | {slow / fast:.1f} | {target}{verdict} |", flush=True)
+    print("\n| HC: streams, trials, steps | ns a stream-step | peak MB |\n|---|--:|--:|")
+    for size in [(10_000, 5, 5000), (10_000, 50, 5000), (10_000, 5, 50_000), (1_000_000, 1, 5000)]:
+        nanoseconds, megabytes = in_own_process(*size)
+        print(f"| {' x '.join(f'{n:,}' for n in size)} | {nanoseconds:.2f} | {megabytes:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        report()
+    else:
+        from hcwatch.files import peak_megabytes
+
+        print(ours(["hc"], *map(int, sys.argv[1:])), peak_megabytes())

@@ -1,0 +1,19 @@
+"""The CUSUM recursion, in units of the noise: the score is Y / shift."""
+
+import numpy as np
+
+from hcwatch.kernels.jit import kernel
+from hcwatch.kernels.lanes import LANES, load, maximum, repeat, store
+
+
+@kernel
+def advance_cusum(observations: np.ndarray, shift: float, latest: np.ndarray, scores: np.ndarray) -> None:
+    drift = repeat(shift / 2)
+    previous = latest
+    for step in range(len(observations)):
+        row, current = observations[step], scores[step]
+        for i in range(0, len(latest), LANES):
+            store(current, i, maximum(load(previous, i) + (load(row, i) - drift), 0.0))
+        previous = current
+    for i in range(0, len(latest), LANES):
+        store(latest, i, load(previous, i))

@@ -1,0 +1,77 @@
+"""Polynomial exp, log, sine and cosine on lanes. A call to libm would run one lane at a time."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from hcwatch.kernels.jit import inline
+from hcwatch.kernels.lanes import Lanes, bits_of, from_bits, repeat, signed_value, total
+
+LN2 = math.log(2)
+LOG2E = 1 / LN2
+ONE_BITS = 0x3F800000
+MANTISSA_BITS = 0x007FFFFF
+_ROOT_HALF_BITS = 0x3F3504F3
+_ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float32's low bits
+
+
+def _fit(function: Callable[[np.ndarray], np.ndarray], degree: int, low: float, high: float) -> tuple:
+    """Coefficients of the Chebyshev interpolant, highest power first."""
+    interpolant = Chebyshev.interpolate(function, degree, (low, high)).convert(kind=Polynomial)
+    return tuple(np.float32(coefficient) for coefficient in interpolant.coef[::-1])
+
+
+_EXP2 = _fit(lambda x: np.expm1(LN2 * x) / x, 3, -0.5, 0.5)
+_LOG2 = _fit(lambda x: np.log1p(x) / x / LN2, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
+_SINE = _fit(lambda square: np.sin(np.pi * np.sqrt(square)) / np.sqrt(square), 4, 0, 0.25)
+_COSINE = _fit(lambda square: np.cos(np.pi * np.sqrt(square)), 4, 0, 0.25)
+
+
+@inline
+def _horner(coefficients: tuple, x: Lanes) -> Lanes:
+    value = repeat(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = value * x + coefficient
+    return value
+
+
+@inline
+def exp2(x: Lanes) -> Lanes:
+    """2^x for |x| <= 125, with relative error below 1e-5, and exact at integers."""
+    rounded = x + _ROUNDER
+    fraction = x - (rounded - _ROUNDER)
+    return from_bits(bits_of(_horner(_EXP2, fraction) * fraction + 1.0) + (bits_of(rounded) << 23))
+
+
+@inline
+def log2(x: Lanes) -> Lanes:
+    """log2 of a positive normal float, with relative error below 1e-6."""
+    centred = bits_of(x) + (ONE_BITS - _ROOT_HALF_BITS)
+    excess = from_bits((centred & MANTISSA_BITS) + _ROOT_HALF_BITS) - 1.0
+    return _horner(_LOG2, excess) * excess + signed_value((centred >> 23) - 127)
+
+
+@inline
+def sine_cosine(half_turns: Lanes) -> tuple[Lanes, Lanes]:
+    """sin and cos of pi x for |x| <= 1/2, with error below 1e-6."""
+    square = half_turns * half_turns
+    return _horner(_SINE, square) * half_turns, _horner(_COSINE, square)
+
+
+@inline
+def empty_product() -> tuple[Lanes, Lanes]:
+    """A product kept as mantissas and exponents: a sum of logarithms at the cost of multiplications."""
+    return repeat(1.0), repeat(0)
+
+
+@inline
+def multiply(product: tuple[Lanes, Lanes], factor: Lanes) -> tuple[Lanes, Lanes]:
+    bits = bits_of(product[0] * factor)
+    return from_bits((bits & MANTISSA_BITS) | ONE_BITS), product[1] + ((bits >> 23) - 127)
+
+
+@inline
+def log_of(product: tuple[Lanes, Lanes]) -> float:
+    return LN2 * (np.float64(total(log2(product[0]))) + np.float64(total(signed_value(product[1]))))

@@ -1,0 +1,266 @@
+"""Sixteen numbers as one numba value, with the usual operators.
+
+Kernels written on lanes are vectorised by construction, however short the loop. The operations are portable
+LLVM ones, which it splits to fit whatever registers the CPU has. A scalar operand is repeated across lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+Lanes = Any
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float32) -> np.ndarray:
+    """Zeros that start on a cache line, so that no load of a padded row straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+class LanesType(types.Type):
+    def __init__(self, scalar: types.Type) -> None:
+        self.scalar = scalar
+        super().__init__(f"lanes({scalar})")
+
+
+FLOATS, WORDS, MASK = LanesType(types.float32), LanesType(types.uint32), LanesType(types.boolean)
+_I32 = ir.IntType(32)
+_IR = {
+    FLOATS: ir.VectorType(ir.FloatType(), LANES),
+    WORDS: ir.VectorType(_I32, LANES),
+    MASK: ir.VectorType(ir.IntType(1), LANES),
+}
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: LanesType) -> None:
+        super().__init__(manager, lanes_type, _IR[lanes_type])
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, _I32(0)), empty, _IR[WORDS](None))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: LanesType) -> Any:
+    if isinstance(given, LanesType):
+        return value
+    return _repeat(builder, context.cast(builder, value, given, wanted.scalar))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _lanes_among(*given: Any) -> Any:
+    return next((each for each in given if isinstance(each, LanesType)), None)
+
+
+def _binary(functions: list[Any], on_floats: Any, on_words: Any, result: LanesType | None = None) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        operands = _lanes_among(left, right)
+        return operands and (result or operands)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _lanes_among(*signature.args)
+        pairs = zip(values, signature.args, strict=True)
+        left, right = (_as_lanes(context, builder, value, given, operands) for value, given in pairs)
+        return (on_floats if operands == FLOATS else on_words)(builder, left, right)
+
+    for function in functions:
+        type_callable(function)(lambda context: typer)
+        for pair in [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]:
+            lower_builtin(function, *pair)(lower)
+
+
+def _fusable(name: str) -> Callable[..., Any]:
+    # "contract" allows fused multiply-adds and nothing else: NaN, inf and the order of sums are kept.
+    return lambda builder, left, right: getattr(builder, name)(left, right, flags=["contract"])
+
+
+def _above(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fcmp_ordered(">", left, right)
+
+
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    raise NotImplementedError("lanes exist only in compiled code")
+
+
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    raise NotImplementedError("lanes exist only in compiled code")
+
+
+_binary([operator.add, operator.iadd], _fusable("fadd"), ir.IRBuilder.add)
+_binary([operator.sub, operator.isub], _fusable("fsub"), ir.IRBuilder.sub)
+_binary([operator.mul, operator.imul], _fusable("fmul"), ir.IRBuilder.mul)
+_binary([operator.truediv], ir.IRBuilder.fdiv, None)
+_binary([operator.and_], None, ir.IRBuilder.and_)
+_binary([operator.or_], None, ir.IRBuilder.or_)
+_binary([operator.xor, operator.ixor], None, ir.IRBuilder.xor)
+_binary([operator.lshift], None, ir.IRBuilder.shl)
+_binary([operator.rshift], None, ir.IRBuilder.lshr)
+_binary([operator.gt], _above, None, MASK)
+_binary(
+    [maximum], lambda builder, left, right: builder.select(_above(builder, left, right), left, right), None
+)
+_binary(
+    [minimum], lambda builder, left, right: builder.select(_above(builder, right, left), left, right), None
+)
+
+
+def _signed(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        words = (builder.bitcast(each, _IR[WORDS]) for each in (left, right))
+        return builder.bitcast(_call(builder, f"llvm.{name}.v16i32", _IR[WORDS], *words), _IR[FLOATS])
+
+    return emit
+
+
+def at_least(value: Lanes, bound: float) -> Lanes:
+    """`maximum` for a bound that is not negative. It compares bits, which leaves the float units free."""
+    raise NotImplementedError("lanes exist only in compiled code")
+
+
+def at_most(value: Lanes, bound: float) -> Lanes:
+    """`minimum`, likewise."""
+    raise NotImplementedError("lanes exist only in compiled code")
+
+
+_binary([at_least], _signed("smax"), None)
+_binary([at_most], _signed("smin"), None)
+
+
+def _unary(result: Any, emit: Callable[[Any, Any], Any]) -> Any:
+    @intrinsic
+    def operation(typing: Any, value: Any) -> Any:
+        return result(value), lambda context, builder, signature, values: emit(builder, values[0])
+
+    return operation
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Halve the lanes until one is left: the same order of operations on every CPU."""
+    for half in (8, 4, 2, 1):
+        halves = (ir.VectorType(_I32, half)(list(range(start, start + half))) for start in (0, half))
+        value = combine(*(builder.shuffle_vector(value, value, indices) for indices in halves))
+    return builder.extract_element(value, _I32(0))
+
+
+def _count(builder: Any, mask: Any) -> Any:
+    packed = builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+    return builder.ctpop(packed)
+
+
+sqrt = _unary(FLOATS, lambda builder, value: _call(builder, "llvm.sqrt.v16f32", value.type, value))
+absolute = _unary(FLOATS, lambda builder, value: _call(builder, "llvm.fabs.v16f32", value.type, value))
+bits_of = _unary(WORDS, lambda builder, value: builder.bitcast(value, _IR[WORDS]))
+from_bits = _unary(FLOATS, lambda builder, value: builder.bitcast(value, _IR[FLOATS]))
+unsigned_value = _unary(FLOATS, lambda builder, value: builder.uitofp(value, _IR[FLOATS]))
+signed_value = _unary(FLOATS, lambda builder, value: builder.sitofp(value, _IR[FLOATS]))
+count = _unary(types.int64, _count)
+total = _unary(types.float32, lambda builder, value: _fold(builder, value, builder.fadd))
+largest = _unary(
+    types.float32,
+    lambda builder, value: _fold(builder, value, lambda a, b: builder.select(_above(builder, a, b), a, b)),
+)
+
+
+@intrinsic
+def repeat(typing: Any, scalar: Any) -> Any:
+    """The scalar in every lane: as floats for a float, as words for an integer."""
+    result = FLOATS if isinstance(scalar, types.Float) else WORDS
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_lanes(context, builder, values[0], scalar, result)
+
+    return result(scalar), emit
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    result = _lanes_among(chosen, otherwise)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _as_lanes(context, builder, values[1], chosen, result)
+        return builder.select(values[0], first, _as_lanes(context, builder, values[2], otherwise, result))
+
+    return result(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def compress(typing: Any, value: Any, mask: Any) -> Any:
+    """The lanes where the mask holds, moved to the front; the rest are undefined."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name = "llvm.experimental.vector.compress.v16f32"
+        return _call(builder, name, _IR[FLOATS], *values, _IR[FLOATS](ir.Undefined))
+
+    return FLOATS(value, mask), emit
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _lanes_of(array: Any) -> LanesType:
+    # Iterating over a matrix loses its rows' layout, so kernels index their rows.
+    if array.ndim != 1 or array.layout != "C":
+        raise TypeError(f"lanes need a contiguous row, not {array}")
+    return {types.float32: FLOATS, types.uint32: WORDS}[array.dtype]
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """array[index : index + LANES], unchecked."""
+    result = _lanes_of(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *values), _IR[result].as_pointer())
+        return builder.load(address, align=4)
+
+    return result(array, types.int64), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index : index + LANES] = value, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1])
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
+
+    return types.none(array, types.int64, _lanes_of(array)), emit
+
+
+@intrinsic
+def gather_pairs(typing: Any, array: Any, indices: Any) -> Any:
+    """(array[indices], array[indices + 1]), unchecked. One 64-bit load fetches both."""
+    result = types.UniTuple(_lanes_of(array), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = ir.VectorType(ir.IntType(64), LANES)(ir.Undefined)
+        for lane in map(_I32, range(LANES)):
+            index = builder.zext(builder.extract_element(values[1], lane), ir.IntType(64))
+            address = _address(context, builder, array, values[0], index)
+            pair = builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=4)
+            pairs = builder.insert_element(pairs, pair, lane)
+        mixed = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * LANES))
+        picks = (_IR[WORDS](list(range(first, 2 * LANES, 2))) for first in (0, 1))
+        return context.make_tuple(builder, result, [builder.shuffle_vector(mixed, mixed, p) for p in picks])
+
+    return result(array, indices), emit

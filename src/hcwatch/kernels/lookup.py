@@ -1,0 +1,58 @@
+"""From scores to -log P, by linear interpolation in a table row.
+
+The nodes are evenly spaced within each doubling of 1 + score, so a float's own bits give its cell.
+Column 0 is the limit from above at score 0; a score of exactly 0 has P = 1. The last cell extends upwards.
+"""
+
+import numpy as np
+
+from hcwatch.kernels.elementary import ONE_BITS
+from hcwatch.kernels.jit import inline, kernel
+from hcwatch.kernels.lanes import (
+    LANES,
+    bits_of,
+    from_bits,
+    gather_pairs,
+    load,
+    minimum,
+    store,
+    where,
+)
+
+CELL_SHIFT = 17  # 23 mantissa bits less 6: 64 cells a doubling
+N_CELLS = 10 * 64
+NODES = ((np.arange(N_CELLS + 1, dtype=np.int32) << CELL_SHIFT) + ONE_BITS).view(np.float32) - np.float64(1)
+_LAST_CELL = float(NODES[-2] + 1)
+_EXPONENT_BITS = 0x7F800000
+
+
+@inline
+def row_index(table: np.ndarray, steps_before: int) -> int:
+    """The last row of a table serves all later times."""
+    return min(steps_before, len(table) - 1)
+
+
+@inline
+def cell_of(score: float) -> int:
+    return min((np.float32(score + 1.0).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
+
+
+@inline
+def neglogp_of(row: np.ndarray, score: float) -> float:
+    """-log P of one positive score, in double precision."""
+    cell = cell_of(score)
+    fraction = (score - NODES[cell]) / (NODES[cell + 1] - NODES[cell])
+    return row[cell] + max(fraction, 0.0) * (np.float64(row[cell + 1]) - row[cell])
+
+
+@kernel
+def look_up(scores: np.ndarray, table: np.ndarray, start: int, neglogp: np.ndarray) -> None:
+    for step in range(len(scores)):
+        row, source, target = table[row_index(table, start + step)], scores[step], neglogp[step]
+        for i in range(0, len(source), LANES):
+            score = load(source, i)
+            bits = bits_of(minimum(score + 1.0, _LAST_CELL))
+            low, high = gather_pairs(row, (bits - ONE_BITS) >> CELL_SHIFT)
+            node = from_bits((bits >> CELL_SHIFT) << CELL_SHIFT) - 1.0
+            cells_per_unit = from_bits((2 * ONE_BITS + (6 << 23)) - (bits & _EXPONENT_BITS))
+            store(target, i, where(score > 0.0, low + (score - node) * cells_per_unit * (high - low), 0.0))

@@ -1,0 +1,78 @@
+"""Standard normal draws: one xoshiro128++ generator a lane (Blackman and Vigna), then Box-Muller."""
+
+import numpy as np
+
+from hcwatch.kernels.elementary import LN2, ONE_BITS, log2, sine_cosine
+from hcwatch.kernels.jit import inline, kernel
+from hcwatch.kernels.lanes import (
+    LANES,
+    Lanes,
+    bits_of,
+    from_bits,
+    load,
+    minimum,
+    sqrt,
+    store,
+    unsigned_value,
+)
+
+STATE_WORDS = 4 * LANES
+PAIR = 2 * LANES
+_BATCH = 32 * PAIR  # 4 kB, so that the second pass finds the first one's output in the nearest cache
+
+
+@inline
+def _rotate(word: Lanes, places: int) -> Lanes:
+    return (word << places) | (word >> (32 - places))
+
+
+@inline
+def _next_word(state: tuple) -> tuple[Lanes, tuple]:
+    a, b, c, d = state
+    word = _rotate(a + d, 7) + a
+    c ^= a
+    d ^= b
+    return word, (a ^ d, b ^ c, c ^ (b << 9), _rotate(d, 11))
+
+
+@inline
+def _squared_radius(first: Lanes, second: Lanes) -> Lanes:
+    """-2 log U. U takes 8 spare bits of the second word, which carries the tail to 7.5 sigma."""
+    uniform = unsigned_value(first) * 2.0**-32 + (unsigned_value(second & 0xFF) * 2.0**-40 + 2.0**-41)
+    return log2(minimum(uniform, 1.0)) * (-2 * LN2)
+
+
+@inline
+def _point_on_circle(radius: Lanes, word: Lanes) -> tuple[Lanes, Lanes]:
+    """The top 23 bits place the point on a half circle, and the next bit picks the half."""
+    sine, cosine = sine_cosine(from_bits((word >> 9) | ONE_BITS) - 1.5)
+    return radius * sine, from_bits(bits_of(radius * cosine) ^ ((word >> 8) << 31))
+
+
+@kernel
+def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
+    """Fill a flat array whose length is a multiple of PAIR, and advance the generator's words."""
+    state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
+    for begin in range(0, len(out), _BATCH):
+        end = min(begin + _BATCH, len(out))
+        # Two short loops overlap more of their iterations than one long chain does.
+        for i in range(begin, end, PAIR):
+            first, state = _next_word(state)
+            second, state = _next_word(state)
+            store(out, i, _squared_radius(first, second))
+            store(out, i + LANES, from_bits(second))
+        for i in range(begin, end, PAIR):
+            x, y = _point_on_circle(sqrt(load(out, i)), bits_of(load(out, i + LANES)))
+            store(out, i, x)
+            store(out, i + LANES, y)
+    for part in range(4):
+        store(words, part * LANES, state[part])
+
+
+@kernel
+def fill_rows(words: np.ndarray, flat: np.ndarray, width: int, n_streams: int) -> None:
+    """Fill padded rows with normals, and their padding with zeros."""
+    fill_normals(words, flat)
+    for row_start in range(0, len(flat), width):
+        for i in range(row_start + n_streams, row_start + width):
+            flat[i] = 0.0

@@ -1,0 +1,139 @@
+"""The three statistics of Chen, Wang and Samworth.
+
+A tail's vector of sums is the running sum now less the running sum when the tail began. So the state is a pool of
+past running sums, one slot for each time at which some live tail began, and each (scale, stream) names its slot.
+Slots are only read, and a burst of steps reads each of them from memory once.
+"""
+
+import math
+
+import numpy as np
+
+from hcwatch.kernels.jit import inline, kernel
+from hcwatch.kernels.lanes import LANES, Lanes, largest, load, maximum, repeat, store, total, where
+
+BURST = 16
+FREE = -1
+
+
+@inline
+def _add_square(sums: tuple[Lanes, Lanes], difference: Lanes, cut: Lanes) -> tuple[Lanes, Lanes]:
+    square = difference * difference
+    return sums[0] + square, where(square > cut, sums[1] + square, sums[1])
+
+
+@inline
+def _two_totals(origin: np.ndarray, first: np.ndarray, second: np.ndarray, cuts: tuple) -> tuple:
+    """Sums of squares, all and above the cut, of one tail at two steps; they share the loads of its origin."""
+    early = late = (repeat(0.0), repeat(0.0))
+    for i in range(0, len(origin), LANES):
+        early = _add_square(early, load(first, i) - load(origin, i), repeat(cuts[0]))
+        late = _add_square(late, load(second, i) - load(origin, i), repeat(cuts[1]))
+    return (total(early[0]), total(early[1])), (total(late[0]), total(late[1]))
+
+
+@inline
+def _tail_totals(
+    pool: np.ndarray, began: np.ndarray, fresh: np.ndarray, start: int, level: float, totals: np.ndarray
+) -> None:
+    """totals[step, 0 or 1, slot]: dense and sparse sums over all streams, which bound the statistics."""
+    totals[: len(fresh)] = 0.0
+    for slot in range(len(began)):
+        if began[slot] == FREE:
+            continue
+        for step in range(max(began[slot] - start, 0), len(fresh), 2):
+            steps = step, min(step + 1, len(fresh) - 1)
+            lengths = start + steps[0] + 1 - began[slot], start + steps[1] + 1 - began[slot]
+            cuts = level * lengths[0], level * lengths[1]
+            both = _two_totals(pool[slot], pool[fresh[steps[0]]], pool[fresh[steps[1]]], cuts)
+            for k in range(2):
+                totals[steps[k], 0, slot] = both[k][0] / lengths[k]
+                totals[steps[k], 1, slot] = both[k][1] / lengths[k]
+
+
+@inline
+def _extend_tails(
+    row: np.ndarray, scales: np.ndarray, diagonal: np.ndarray, slots: np.ndarray, now: int
+) -> float:
+    """One CUSUM step for each scale and stream; an emptied tail moves to slot `now`. Returns `diag`."""
+    best = repeat(0.0)
+    for k, scale in enumerate(scales):
+        values, homes = diagonal[k], slots[k]
+        for i in range(0, len(row), LANES):
+            value = load(values, i) + (load(row, i) - scale / 2) * scale
+            store(values, i, maximum(value, 0.0))
+            store(homes, i, where(value > 0.0, load(homes, i), now))
+            best = maximum(best, value)
+    return largest(best)
+
+
+@inline
+def _largest_of(row: np.ndarray) -> float:
+    best = repeat(0.0)
+    for i in range(0, len(row), LANES):
+        best = maximum(best, load(row, i))
+    return largest(best)
+
+
+@inline
+def _off_diagonal(
+    state: tuple, now: int, n_streams: int, level: float, totals: np.ndarray, floors: tuple
+) -> tuple:
+    """`dense` and `sparse` where they beat their floors: each tail's totals less its own stream's term."""
+    pool, began, slots = state
+    dense = sparse = 0.0
+    for homes in slots:
+        for stream in range(n_streams):
+            slot = homes[stream]
+            if totals[0, slot] > max(dense, floors[0]) or totals[1, slot] > max(sparse, floors[1]):
+                length = began[now] - began[slot]
+                difference = pool[now, stream] - pool[slot, stream]
+                square = difference * difference
+                dense = max(dense, totals[0, slot] - square / length)
+                sparse = max(
+                    sparse, totals[1, slot] - (square / length if square > np.float32(level * length) else 0)
+                )
+    return dense, sparse
+
+
+@inline
+def _free_dead_slots(began: np.ndarray, slots: np.ndarray, latest: int, alive: np.ndarray) -> None:
+    alive[:] = 0.0
+    alive[latest] = 1.0
+    for homes in slots:
+        for slot in homes:
+            alive[slot] = 1.0
+    for slot in range(len(began)):
+        if alive[slot] == 0:
+            began[slot] = FREE
+
+
+@kernel
+def cws_burst(
+    observations: np.ndarray,
+    start: int,
+    n_streams: int,
+    scales: np.ndarray,
+    diagonal: np.ndarray,
+    state: tuple,
+    latest: int,
+    fresh: np.ndarray,
+    floors: np.ndarray,
+    totals: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Advance by at most BURST steps. `latest` is the slot of the newest running sum, `fresh` a free slot a step."""
+    pool, began, slots = state
+    level = 2 * math.log(n_streams)
+    for step, slot in enumerate(fresh):
+        for i in range(0, pool.shape[1], LANES):
+            store(pool[slot], i, load(pool[latest], i) + load(observations[step], i))
+        began[slot], latest = start + step + 1, slot
+    _tail_totals(pool, began, fresh, start, level, totals)
+    for step, slot in enumerate(fresh):
+        values[step, 0] = _extend_tails(observations[step], scales, diagonal, slots, slot)
+        values[step, 1] = values[step, 2] = 0.0
+        if _largest_of(totals[step, 0]) > floors[1] or _largest_of(totals[step, 1]) > floors[2]:
+            exact = _off_diagonal(state, slot, n_streams, level, totals[step], (floors[1], floors[2]))
+            values[step, 1], values[step, 2] = exact
+    _free_dead_slots(began, slots, latest, totals[0, 0])

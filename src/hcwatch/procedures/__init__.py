@@ -1,0 +1,1 @@
+"""Detection procedures behind one interface."""

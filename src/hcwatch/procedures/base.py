@@ -1,0 +1,73 @@
+"""The interface that simulation and the monitor use for every procedure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hcwatch.streams.block import Block
+
+
+@dataclass
+class Setting:
+    """What detectors that read the same blocks have in common."""
+
+    n_streams: int
+    shared: dict[Any, Any] = field(default_factory=dict)
+
+
+class Detector(ABC):
+    """A detection statistic. The alarm is the first step at which a component exceeds its threshold."""
+
+    title: ClassVar[str]
+    components: ClassVar[tuple[str, ...]] = ("statistic",)
+    defaults: ClassVar[dict[str, float | None]] = {}
+    reads_pvalues: ClassVar[bool] = True
+    # Procedures of one family are simulated in one pass.
+    family: ClassVar[str] = "pvalues"
+
+    def __init__(self, setting: Setting, **parameters: Any) -> None:
+        self.n_streams = setting.n_streams
+
+    def expect(self, floor: np.ndarray | None) -> None:  # noqa: B027
+        """Hear the floor of the coming update, before any detector that shares work with this one is updated."""
+
+    @abstractmethod
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        """The statistic at each step of the block: steps by components.
+
+        With a floor, a value need be exact only where it exceeds the floor and all earlier values of the block;
+        elsewhere anything no larger than those will do. That is enough for stopping times and record highs.
+        """
+
+    def select(self, neglogp: np.ndarray) -> np.ndarray | None:
+        """The streams that this procedure suspects, given one step's -log P; None if it names none."""
+        return None
+
+    def state(self) -> list[np.ndarray]:
+        """Everything carried from one step to the next, for the monitor to save."""
+        return []
+
+    def restore(self, arrays: list[np.ndarray]) -> None:
+        for own, saved in zip(self.state(), arrays, strict=True):
+            own[...] = saved
+
+    @classmethod
+    def objection(cls, n_streams: int, **parameters: Any) -> str | None:
+        """Why the procedure is undefined at this size, if it is."""
+        return None
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+        """Nanoseconds for a stream's step and bytes for a stream, in a run of so many steps."""
+        return 0.3, 16
+
+
+def update_all(
+    detectors: Sequence[Detector], block: Block, floors: Sequence[np.ndarray | None]
+) -> list[np.ndarray]:
+    for detector, floor in zip(detectors, floors, strict=True):
+        detector.expect(floor)
+    return [detector.update(block, floor) for detector, floor in zip(detectors, floors, strict=True)]

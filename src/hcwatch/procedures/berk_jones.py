@@ -1,0 +1,16 @@
+"""Berk and Jones: the largest N KL(i/N, p_(i)) over the leading ranks with p_(i) < i/N."""
+
+from typing import ClassVar
+
+from hcwatch.kernels.ranked import BERK_JONES
+from hcwatch.procedures.ranked import RankDetector
+
+
+class BerkJones(RankDetector):
+    title = "Berk-Jones"
+    form = BERK_JONES
+    defaults: ClassVar = {"alpha0": 0.2}
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: float) -> tuple[float, float]:
+        return 0.4 + 50 / n_streams, 16

@@ -1,0 +1,46 @@
+"""The sparse likelihood score that the paper calls Chen+Chan."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hcwatch.kernels.additive import chen_chan_rows
+from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.block import Block
+
+_PAPER_HORIZON = 20_000  # lambda2 is tied to it, whatever the horizon of a simulation
+
+
+def _weights(n_streams: int, lambda1: float, lambda2: float) -> tuple[float, float]:
+    log_n = math.log(n_streams)
+    return lambda1 * log_n / n_streams, lambda2 / math.sqrt(n_streams * log_n)
+
+
+class ChenChan(Detector):
+    title = "Chen-Chan"
+    defaults: ClassVar = {
+        "lambda1": 1.0,
+        "lambda2": math.sqrt(math.log(_PAPER_HORIZON) / math.log(math.log(_PAPER_HORIZON))),
+    }
+
+    def __init__(self, setting: Setting, lambda1: float, lambda2: float) -> None:
+        super().__init__(setting)
+        self._weights = _weights(self.n_streams, lambda1, lambda2)
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        values = np.empty((block.steps, 1))
+        chen_chan_rows(block.neglogp, self.n_streams, *self._weights, values)
+        return values
+
+    @classmethod
+    def objection(cls, n_streams: int, **parameters: Any) -> str | None:
+        if n_streams > 1:
+            weight1, weight2 = _weights(n_streams, **parameters)
+            if weight1 / 4 + weight2 < 0.999:
+                return None
+        return "the argument of its logarithm can be negative; use more streams or a smaller lambda2"
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+        return 0.5 + 30 / n_streams, 0

@@ -1,0 +1,13 @@
+"""-log of the smallest P-value."""
+
+from hcwatch.kernels.ranked import SMALLEST
+from hcwatch.procedures.base import Setting
+from hcwatch.procedures.ranked import RankDetector
+
+
+class LogpMin(RankDetector):
+    title = "logp min"
+    form = SMALLEST
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, alpha0=0.0)

@@ -1,0 +1,49 @@
+"""A yardstick: the likelihood-ratio mixture for the true shift and number of changed streams."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.likelihood import known_mixture
+from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.block import Block
+
+_LONGEST_WINDOW = 1024
+
+
+def oracle_window(n_streams: int, shift: float, n_affected: float) -> int:
+    """Twice the steps that a changed stream needs to pay for being found, and for its part of a threshold of 10."""
+    nats = math.log(n_streams / n_affected) + 10 / n_affected
+    return min(padded(math.ceil(2 * nats / (shift**2 / 2))), _LONGEST_WINDOW)
+
+
+class Oracle(Detector):
+    title = "oracle"
+    reads_pvalues = False
+    family = "oracle"
+
+    def __init__(self, setting: Setting, shift: float, n_affected: float) -> None:
+        super().__init__(setting)
+        self._change = float(shift), n_affected / self.n_streams
+        self._ratios = aligned_zeros(self.n_streams, oracle_window(self.n_streams, shift, n_affected))
+        self._factors = aligned_zeros(padded(self.n_streams))
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        if block.start == 0:
+            self._ratios.fill(1)
+        values = np.empty((block.steps, 1))
+        totals = np.zeros((block.steps, self._ratios.shape[1]), np.float32)
+        known_mixture(
+            block.observations, block.start, *self._change, self._ratios, self._factors, totals, values
+        )
+        return values
+
+    def state(self) -> list[np.ndarray]:
+        return [self._ratios]
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+        window = oracle_window(n_streams, **parameters)
+        return 0.2 + window * (0.09 if parameters["n_affected"] <= n_streams / 2 else 0.25), 4 * window

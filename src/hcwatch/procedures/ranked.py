@@ -1,0 +1,60 @@
+"""What the procedures on ordered P-values share."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
+from hcwatch.kernels.ranked import best_of_sorted, best_rank, cut_slots, forget_cuts, scan_ranks
+from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.block import Block
+
+
+def leading_ranks(n_streams: int, alpha0: float) -> int:
+    """floor(alpha0 N), at least 1, and not fooled by 0.29 * 100 = 28.999..."""
+    return max(1, math.floor(alpha0 * n_streams + 1e-9))
+
+
+def statistic_and_selection(form: int, neglogp: np.ndarray, top: int) -> tuple[float, np.ndarray]:
+    """The statistic, and the streams whose P-value is at most the one that attains it."""
+    descending = np.sort(neglogp)[::-1][:top].astype(np.float64)
+    value, rank = best_rank(form, descending, len(neglogp))
+    return value, np.flatnonzero(neglogp >= descending[rank - 1]) if rank else np.empty(0, np.intp)
+
+
+class RankDetector(Detector):
+    form: ClassVar[int]
+
+    def __init__(self, setting: Setting, alpha0: float = 1.0) -> None:
+        super().__init__(setting)
+        self.top = leading_ranks(self.n_streams, alpha0)
+        self._problem = (self.form, self.n_streams, self.top)
+        self._cuts = (np.empty(cut_slots(self.top), np.float32), np.empty(2))
+        self._kept = aligned_zeros(padded(self.n_streams) + LANES)
+        self._scratch = np.empty(self.top)
+        self._highest_floor = math.inf
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        values = np.empty((block.steps, 1))
+        if floor is None:
+            self._highest_floor = math.inf
+            for step, scores in enumerate(np.sort(block.scores, axis=1)):
+                row = block.table[min(block.start + step, len(block.table) - 1)]
+                values[step] = best_of_sorted(self.form, scores, self.top, self.n_streams, row, self._scratch)
+            return values
+        level = float(floor[0])
+        if block.start == 0 or level < self._highest_floor:
+            forget_cuts(*self._cuts)
+        work = *self._cuts, self._kept, self._scratch
+        self._highest_floor = scan_ranks(
+            self._problem, block.scores, block.table, block.start, level, *work, values
+        )
+        return values
+
+    def select(self, neglogp: np.ndarray) -> np.ndarray:
+        return statistic_and_selection(self.form, neglogp, self.top)[1]
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: float) -> tuple[float, float]:
+        return 0.1 + 25 / n_streams, 16

@@ -1,0 +1,72 @@
+"""The window-limited mixtures of Xie and Siegmund (2013) and Chan (2017), which share one pass."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
+from hcwatch.kernels.mixtures import mixture_statistics
+from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.block import Block
+from hcwatch.streams.statistics import WindowSums
+
+
+class _BothMixtures:
+    def __init__(self, n_streams: int, window: int, p0: float) -> None:
+        self.sums = WindowSums(n_streams, window)
+        self._p0 = p0
+        self._totals = aligned_zeros(WindowSums.STRETCH, 2, self.sums.span)
+        self._wanted = np.zeros((WindowSums.STRETCH, self.sums.span // LANES), bool)
+        self._values, self._serial = np.empty((0, 2)), -1
+        self.floors, self.exact = np.full(2, np.inf), False
+
+    def values(self, block: Block) -> np.ndarray:
+        if block.serial != self._serial:
+            self._values, self._serial = np.empty((block.steps, 2)), block.serial
+            sums = self.sums
+            for steps, position in sums.extend(block.observations, block.start):
+                values = self._values[steps]
+                windows = sums.history, position, block.start + steps.start, sums.scales
+                scratch = self._wanted[: len(values)], self._totals[: len(values)]
+                mixture_statistics(windows, self._p0, self.floors, *scratch, values)
+                if block.steps > WindowSums.STRETCH and not self.exact:
+                    np.maximum(self.floors, values.max(axis=0), out=self.floors)
+            self.floors.fill(np.inf)
+            self.exact = False
+        return self._values
+
+
+class XieSiegmund(Detector):
+    title = "XS"
+    defaults: ClassVar = {"window": 200, "p0": None}
+    reads_pvalues = False
+    family = "window mixtures"
+    column = 0
+
+    def __init__(self, setting: Setting, window: int, p0: float | None) -> None:
+        super().__init__(setting)
+        key = self.n_streams, window, self.n_streams**-0.5 if p0 is None else float(p0)
+        if key not in setting.shared:
+            setting.shared[key] = _BothMixtures(*key)
+        self._both: _BothMixtures = setting.shared[key]
+
+    def expect(self, floor: np.ndarray | None) -> None:
+        floors = self._both.floors
+        floors[self.column] = min(floors[self.column], -np.inf if floor is None else floor[0])
+        self._both.exact |= floor is None
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        return self._both.values(block)[:, self.column : self.column + 1]
+
+    def state(self) -> list[np.ndarray]:
+        return [self._both.sums.history]
+
+    @classmethod
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+        span = padded(parameters["window"])
+        return 2 + 0.22 * min(span, steps / 2 + 8), 4 * (span + WindowSums.STRETCH + 1)
+
+
+class Chan(XieSiegmund):
+    title = "Chan"
+    column = 1

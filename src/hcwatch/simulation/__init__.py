@@ -1,0 +1,1 @@
+"""Scenarios, trials, calibration and the asymptotic theory."""

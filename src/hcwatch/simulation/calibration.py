@@ -1,0 +1,159 @@
+"""Thresholds for a target average run length (ARL), from the record highs of null runs."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.errors import InputError
+from hcwatch.procedures.registry import ProcedureSpec
+
+MIN_ALARMS = 10
+_ALARMS_FOR_5_PERCENT = 400
+
+
+@dataclass(frozen=True)
+class NullRuns:
+    """One entry for each record high. Trials are numbered from 0."""
+
+    n_trials: int
+    horizon: int
+    warm_up: int
+    trial: np.ndarray
+    component: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+
+    def first_times(self, exceeds: np.ndarray) -> np.ndarray:
+        """Each trial's earliest time among the marked records; inf if it has none."""
+        times = np.full(self.n_trials, np.inf)
+        np.minimum.at(times, self.trial[exceeds], self.time[exceeds].astype(float))
+        return times
+
+    def stopping_times(self, thresholds: np.ndarray) -> np.ndarray:
+        return self.first_times(self.value > thresholds[self.component])
+
+
+@dataclass(frozen=True)
+class Arl:
+    """`value` is inf, and `se` NaN, when runs outlast the horizon and no late alarm gives their hazard."""
+
+    value: float
+    se: float
+    alarms: int
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Thresholds, one for each component, with their 95 % intervals."""
+
+    thresholds: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    arl: Arl
+    note: str
+
+
+def warm_up_of(procedure: ProcedureSpec) -> int:
+    """Steps after which the hazard of a false alarm has about settled."""
+    stream, parameters = procedure.stream, dict(procedure.parameters)
+    shift = stream.shift if stream else parameters.get("shift")
+    if shift:
+        return math.ceil(30 / shift**2)
+    return (stream.window or 0) if stream else parameters.get("window", 0)
+
+
+def estimate_arl(times: np.ndarray, horizon: int, warm_up: int) -> Arl:
+    """The mean of min(T, horizon), plus an exponential remainder for the runs that outlast the horizon.
+
+    The remainder's hazard comes from the steps after the warm-up. So short ARLs need no approximation at all,
+    and early alarms do not distort long ones. The error is by the delta method.
+    """
+    settled = min(horizon // 2, max(horizon // 10, warm_up))
+    survives, seen = times > horizon, np.minimum(times, horizon)
+    late_alarm, exposure = ~survives & (times > settled), np.maximum(seen - settled, 0)
+    alarms = int(np.count_nonzero(~survives))
+    value, influence = seen.mean(), seen
+    if survives.any():
+        if not late_alarm.any():
+            return Arl(math.inf, math.nan, alarms)
+        remainder = exposure.sum() / late_alarm.sum()
+        value += survives.mean() * remainder
+        of_remainder = (exposure - remainder * late_alarm) / late_alarm.mean()
+        influence = seen + survives * remainder + survives.mean() * of_remainder
+    se = influence.std(ddof=1) / math.sqrt(len(times)) if len(times) > 1 else math.nan
+    return Arl(float(value), float(se), alarms)
+
+
+def survival_curve(times: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """P(T > t) at up to 500 even steps, as far as any run survives."""
+    last = int(min(horizon, times.max()))
+    steps = np.unique(np.linspace(0, last, 501).astype(int))
+    survival = 1 - np.searchsorted(np.sort(times), steps, side="right") / len(times)
+    return steps[survival > 0], survival[survival > 0]
+
+
+def exponential_fit(times: np.ndarray, horizon: int) -> tuple[float, float]:
+    """The paper's fit, least squares of log P(T > t) on t through the origin: its ARL and R^2."""
+    steps, survival = survival_curve(times, horizon)
+    logs = np.log(survival)
+    if not logs.any():
+        return math.nan, math.nan
+    rate = -(steps @ logs) / (steps @ steps.astype(float))
+    return 1 / rate, 1 - np.sum((logs + rate * steps) ** 2) / np.sum((logs - logs.mean()) ** 2)
+
+
+def too_few_runs(n_trials: int, horizon: int, target: float) -> str | None:
+    """Why these null runs cannot support the target, if they cannot."""
+    chance = -math.expm1(-horizon / target)
+    if n_trials * chance >= MIN_ALARMS:
+        return None
+    return (
+        f"{n_trials} null runs of {horizon} steps give about {n_trials * chance:.2g} false alarms at ARL "
+        f"{target:g}, and calibration needs {MIN_ALARMS}. At least {math.ceil(MIN_ALARMS / chance)} runs would do, "
+        f"and {math.ceil(_ALARMS_FOR_5_PERCENT / chance)} fix the ARL to about 5 %; or lengthen null_horizon."
+    )
+
+
+def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
+    """The level for `values` at which the ARL reaches the target, midway between two records."""
+    levels = np.unique(values[np.isfinite(values)])
+    if not len(levels):
+        raise InputError("the statistic was never finite in the null runs, so it cannot be calibrated.")
+
+    def reaches(level: float) -> bool:
+        return estimate_arl(runs.first_times(values > level), runs.horizon, runs.warm_up).value >= target
+
+    index = min(bisect.bisect_left(levels, True, key=reaches), len(levels) - 1)
+    return float(levels[index : index + 2].mean())
+
+
+def _note(runs: NullRuns, arl: Arl, target: float) -> str:
+    notes = []
+    if not arl.value - target <= max(2 * arl.se, 0.02 * target):
+        notes.append(f"No threshold gives the target; the next ARL above it is {arl.value:.3g}.")
+    elif arl.se > 0.15 * arl.value:
+        notes.append(
+            f"The null runs fix the ARL only to {100 * arl.se / arl.value:.0f} %; raise null_trials."
+        )
+    if runs.warm_up > runs.horizon / 2 and arl.alarms < 0.95 * runs.n_trials:
+        notes.append(f"The statistic warms up for about {runs.warm_up} steps; make null_horizon twice that.")
+    return " ".join(notes)
+
+
+def calibrate(runs: NullRuns, target: float) -> Calibration:
+    """With several components, each is set for the target alone, and then all are scaled by one factor."""
+    if reason := too_few_runs(runs.n_trials, runs.horizon, target):
+        raise InputError(reason)
+    units = np.ones(1)
+    if components := int(runs.component.max(initial=0)):
+        alone = (np.where(runs.component == k, runs.value, -np.inf) for k in range(components + 1))
+        units = np.maximum([_level_for(runs, values, target) for values in alone], 1e-9)
+    values = runs.value / units[runs.component]
+    thresholds = _level_for(runs, values, target) * units
+    arl = estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)
+    spread = math.exp(1.96 * arl.se / arl.value) if math.isfinite(arl.value) else 1.0
+    low, high = (_level_for(runs, values, bound) * units for bound in (target / spread, target * spread))
+    low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
+    return Calibration(thresholds, low, high, arl, _note(runs, arl, target))

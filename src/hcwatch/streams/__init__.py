@@ -1,0 +1,1 @@
+"""Per-stream statistics, their null laws and their P-value tables."""

@@ -1,0 +1,46 @@
+"""A run of consecutive steps of all streams: what detectors read."""
+
+import numpy as np
+
+from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.lookup import NODES, look_up
+
+# For scores that are -log P already.
+IDENTITY_TABLE = NODES.astype(np.float32)[np.newaxis]
+_BLOCK_VALUES = 110_000  # observations and scores together fit a 1 MB cache
+_MAX_ROWS = 1024
+
+
+class Block:
+    """Reusable buffers. Rows are steps; they are float32 and padded with zeros to a whole number of lanes."""
+
+    def __init__(self, n_streams: int, table: np.ndarray = IDENTITY_TABLE) -> None:
+        self.n_streams = n_streams
+        self.table = table
+        self.width = padded(n_streams)
+        self.capacity = min(max(_BLOCK_VALUES // self.width // 2 * 2, 2), _MAX_ROWS)
+        self._buffers = [aligned_zeros(self.capacity, self.width) for _ in range(3)]
+        self.serial = 0
+        self.open(0, 0)
+
+    def open(self, start: int, steps: int) -> None:
+        """Stand for the `steps` steps after the first `start`. A start of 0 tells detectors to begin afresh."""
+        self.start, self.steps = start, steps
+        self.observations = self._buffers[0][:steps]
+        self.scores = self._buffers[1][:steps]
+        self.serial += 1
+        self._neglogp: np.ndarray | None = None
+
+    def whole_pairs(self) -> np.ndarray:
+        """The observations, flat and rounded up to an even number of rows, as the generator fills them."""
+        return self._buffers[0][: self.steps + self.steps % 2].reshape(-1)
+
+    @property
+    def neglogp(self) -> np.ndarray:
+        """-log P of every score, looked up once and only if some detector asks."""
+        if self.table is IDENTITY_TABLE:
+            return self.scores
+        if self._neglogp is None:
+            self._neglogp = self._buffers[2][: self.steps]
+            look_up(self.scores, self.table, self.start, self._neglogp)
+        return self._neglogp

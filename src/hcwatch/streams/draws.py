@@ -1,0 +1,17 @@
+"""Random numbers that depend on a label alone."""
+
+import hashlib
+
+import numpy as np
+
+from hcwatch.kernels.normals import STATE_WORDS
+
+
+def generator_words(label: str) -> np.ndarray:
+    """The state of all lanes. Hashing scatters labels over a period of 2^128, so no two sequences meet."""
+    return np.frombuffer(hashlib.shake_128(label.encode()).digest(4 * STATE_WORDS), "<u4").copy()
+
+
+def uniform(label: str) -> float:
+    """One number in (0, 1)."""
+    return ((int.from_bytes(hashlib.shake_128(label.encode()).digest(8)) >> 12) + 0.5) / 2**52

@@ -1,0 +1,169 @@
+"""Every kernel's twin: the formula in plain double-precision NumPy. Observations are steps by streams."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from hcwatch.kernels.lookup import NODES
+
+
+def xoshiro128pp(words, count):
+    """Blackman and Vigna's generator on each lane: count by lanes."""
+    s = [part.copy() for part in words.reshape(4, -1)]
+    out = []
+
+    def rotate(x, k):
+        return (x << np.uint32(k)) | (x >> np.uint32(32 - k))
+
+    for _ in range(count):
+        out.append(rotate(s[0] + s[3], 7) + s[0])
+        t = s[1] << np.uint32(9)
+        s[2] ^= s[0]
+        s[3] ^= s[1]
+        s[1] ^= s[2]
+        s[0] ^= s[3]
+        s[2] ^= t
+        s[3] = rotate(s[3], 11)
+    return np.array(out)
+
+
+def normals(words, count):
+    first, second = xoshiro128pp(words, count // 16).reshape(-1, 2, 16).transpose(1, 0, 2)
+    radius = np.sqrt(-2 * np.log(first / 2**32 + ((second & 0xFF) + 0.5) / 2**40))
+    angle = np.pi * ((second >> 9) / 2**23 - 0.5)
+    sign = 1.0 - 2.0 * ((second >> 8) & 1)
+    return np.stack([radius * np.sin(angle), sign * radius * np.cos(angle)], axis=1).ravel()
+
+
+def cusum_scores(x, shift):
+    walk = np.vstack([np.zeros(x.shape[1]), np.cumsum(x.astype(float) - shift / 2, axis=0)])
+    return (walk - np.minimum.accumulate(walk))[1:]
+
+
+def window_scores(x, window):
+    """For each step, W by window length and stream."""
+    for t in range(1, len(x) + 1):
+        sums = np.cumsum(x[max(t - window, 0) : t][::-1], axis=0, dtype=float)
+        yield sums / np.sqrt(np.arange(1, len(sums) + 1))[:, None]
+
+
+def glr_scores(x, window, two_sided):
+    return np.array(
+        [(abs(w) if two_sided else np.maximum(w, 0)).max(axis=0) for w in window_scores(x, window)]
+    )
+
+
+def neglogp(scores, table):
+    rows = [np.interp(row, NODES, table[min(t, len(table) - 1)]) for t, row in enumerate(scores)]
+    return np.where(scores > 0, rows, 0)
+
+
+def _ordered(neglogp, alpha0):
+    n = neglogp.shape[1]
+    top = max(1, int(alpha0 * n + 1e-9))
+    return np.sort(np.exp(-neglogp), axis=1)[:, :top], np.arange(1, top + 1) / n, n
+
+
+def hc(neglogp, alpha0=0.2):
+    p, share, n = _ordered(neglogp, alpha0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(p < 1, math.sqrt(n) * (share - p) / np.sqrt(p * (1 - p)), -np.inf).max(axis=1)
+
+
+def hc_2008(neglogp, alpha0=0.2):
+    p, share, n = _ordered(neglogp, alpha0)
+    return np.where(p < 1, math.sqrt(n) * (share - p) / np.sqrt(share * (1 - share)), -np.inf).max(axis=1)
+
+
+def berk_jones(neglogp, alpha0=0.2):
+    p, share, n = _ordered(neglogp, alpha0)
+    return np.where(p < share, n * (special.rel_entr(share, p) + special.rel_entr(1 - share, 1 - p)), 0).max(
+        axis=1
+    )
+
+
+def logp_min(neglogp):
+    return neglogp.max(axis=1)
+
+
+def logp_sum(neglogp):
+    return neglogp.sum(axis=1)
+
+
+def ssbh(neglogp):
+    p, share, _ = _ordered(neglogp, 1)
+    return -(p / share).min(axis=1)
+
+
+def chen_chan(neglogp):
+    n, p = neglogp.shape[1], np.exp(-neglogp)
+    lambda2 = math.sqrt(math.log(20_000) / math.log(math.log(20_000)))
+    g1, g2 = 1 / (p * (2 + neglogp) ** 2) - 0.5, p**-0.5 - 2
+    return np.log(1 + math.log(n) / n * g1 + lambda2 / math.sqrt(n * math.log(n)) * g2).sum(axis=1)
+
+
+def adaptive(neglogp, table, shares, log_weights):
+    p = np.exp(-np.minimum(neglogp, 60))
+    above_zero = np.exp(-table[np.minimum(np.arange(len(p)), len(table) - 1), :1].astype(float))
+    h = np.where(neglogp > 0, 0.5 / np.sqrt(p), (1 - np.sqrt(above_zero)) / (1 - above_zero))
+    parts = [np.log(np.mean(1 / p, axis=1)), *(np.log(1 - e + e * h).sum(axis=1) for e in shares)]
+    return special.logsumexp(np.column_stack(parts) + log_weights, axis=1)
+
+
+def _mixture(x, window, log_ratio, p0):
+    p0 = x.shape[1] ** -0.5 if p0 is None else p0
+    with np.errstate(divide="ignore"):
+        rest = np.log1p(-p0)
+    terms = (np.logaddexp(rest, math.log(p0) + log_ratio(w)) for w in window_scores(x, window))
+    return np.array([each.sum(axis=1).max() for each in terms])
+
+
+def xs(x, window=200, p0=None):
+    return _mixture(x, window, lambda w: np.maximum(w, 0) ** 2 / 2, p0)
+
+
+def chan(x, window=200, p0=None):
+    return _mixture(x, window, lambda w: math.log(2 * (math.sqrt(2) - 1)) + np.maximum(w, 0) ** 2 / 4, p0)
+
+
+def oracle(x, shift, n_affected, window):
+    def log_ratio(w):
+        lengths = np.arange(1, len(w) + 1)[:, None]
+        return shift * w * np.sqrt(lengths) - lengths * shift**2 / 2
+
+    return _mixture(x, window, log_ratio, n_affected / x.shape[1])
+
+
+def cws(x):
+    """Each scale and stream keeps its own tail, with nothing shared."""
+    n = x.shape[1]
+    sizes = 1 / np.sqrt(2.0 ** np.arange(int(math.log2(n)) + 2) * math.log2(2 * n))
+    scales = np.concatenate([sizes, -sizes])[:, None]
+    sums, lengths, own, out = np.zeros((len(scales), n, n)), np.zeros((len(scales), n)), np.arange(n), []
+    for row in x:
+        sums += row
+        lengths += 1
+        value = scales * sums[:, own, own] - scales**2 * lengths / 2
+        sums[value <= 0], lengths[value <= 0] = 0, 0
+        squares = sums**2 / np.maximum(lengths, 1)[:, :, None]
+        squares[:, own, own] = 0
+        sparse = np.where(squares > 2 * math.log(n), squares, 0)
+        out.append([max(value.max(), 0), squares.sum(axis=2).max(), sparse.sum(axis=2).max()])
+    return np.array(out)
+
+
+def passage_weights(noise, n_paths, drifts, boundary, two_sided):
+    """The sum over walks of the weight at their first passage, by step and node."""
+    noise, total = iter(noise), np.zeros((len(boundary), len(NODES)))
+    for path in range(n_paths):
+        walk, reached = 0.0, np.zeros(len(NODES), bool)
+        for k, (offset, scale, far) in enumerate(boundary):
+            walk += drifts[path % len(drifts)] + next(noise)
+            score = ((abs(walk) if two_sided else walk) - offset) * scale
+            newly = (score > NODES) & ~reached
+            total[k, newly] += 1 / np.mean(np.exp(drifts * walk - drifts**2 * (k + 1) / 2))
+            reached |= newly
+            if score > far:
+                break
+    return total

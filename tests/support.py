@@ -1,0 +1,44 @@
+"""Short ways to build what many tests need."""
+
+from functools import cache
+
+import numpy as np
+
+from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.trials import Simulator
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.tables import build_table
+
+CUSUM = StreamSpec("cusum", "exact", 1.0)
+GLR = StreamSpec("glr", "monte_carlo", window=30, two_sided=True, paths=50_000, seed=1)
+
+
+@cache
+def table_of(stream):
+    return build_table(stream).neglogp
+
+
+def simulator(scenario, names, stream=CUSUM, **parameters):
+    procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
+    return Simulator(
+        scenario, procedures, table_of(stream) if any(each.stream for each in procedures) else None
+    )
+
+
+def trial_data(simulator, trial, steps, what="observations"):
+    return np.vstack(
+        [getattr(block, what)[:, : block.n_streams].copy() for block in simulator.blocks(trial, steps)]
+    )
+
+
+def null_runs(names, n_streams, n_trials, horizon, seed=1):
+    null = simulator(Scenario(seed, "null", n_streams), names)
+    records = [null.records(trial, horizon) for trial in range(n_trials)]
+    runs = {}
+    for index, name in enumerate(names):
+        rows = np.array([(trial, *row) for trial, highs in enumerate(records) for row in highs[index].rows])
+        warm_up = warm_up_of(ProcedureSpec.of(name, CUSUM))
+        runs[name] = NullRuns(n_trials, horizon, warm_up, *rows[:, :3].T.astype(int), rows[:, 3])
+    return runs
