@@ -1,7 +1,9 @@
 """The error that the command line shows without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -12,3 +14,19 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     """A "did you mean" sentence, or nothing when no choice is close."""
     close = difflib.get_close_matches(str(word).lower(), list(choices), n=1)
     return f" Did you mean '{close[0]}'?" if close else ""
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """End the program with a message and no traceback: status 2 for bad input, 1 for a failing system."""
+    try:
+        yield
+    except InputError as error:
+        print(f"hcwatch: error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        print(f"hcwatch: error: {error.strerror or error}{place}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -14,11 +14,11 @@ _MAX_ROWS = 1024
 class Block:
     """Reusable buffers. Rows are steps; they are float32 and padded with zeros to a whole number of lanes."""
 
-    def __init__(self, n_streams: int, table: np.ndarray = IDENTITY_TABLE) -> None:
+    def __init__(self, n_streams: int, table: np.ndarray = IDENTITY_TABLE, rows: int | None = None) -> None:
         self.n_streams = n_streams
         self.table = table
         self.width = padded(n_streams)
-        self.capacity = min(max(_BLOCK_VALUES // self.width // 2 * 2, 2), _MAX_ROWS)
+        self.capacity = rows or min(max(_BLOCK_VALUES // self.width // 2 * 2, 2), _MAX_ROWS)
         self._buffers = [aligned_zeros(self.capacity, self.width) for _ in range(3)]
         self.serial = 0
         self.open(0, 0)

@@ -1,0 +1,98 @@
+# Every experiment at a size that finishes in minutes. config/README.md explains the keys.
+seed: 1
+results_dir: results
+
+experiments:
+  sparsity: &table
+    kind: comparison
+    n_streams: 100
+    n_affected: [1, 3, 5, 10, 30, 50, 100]
+    shift: 1.0
+    procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, adaptive, oracle]
+    target_arl: 5000
+    null_trials: 600
+    null_horizon: 5000
+    validation_trials: 150
+    trials: 500
+  shift:
+    <<: *table
+    n_affected: 5
+    shift: [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8]
+  published_thresholds:
+    kind: published_thresholds
+    n_streams: 100
+    n_affected: [1, 5, 30]
+    shift: 1.0
+    null_trials: 600
+
+  trajectory:
+    kind: trajectory
+    n_streams: 500
+    n_affected: 22
+    shift: 0.79
+    change_time: 2000
+    horizon: 300
+    trials: 300
+  theory:
+    kind: theory
+  survival:
+    kind: survival
+    n_streams: 1000
+    shift: 1.0
+    null_trials: 300
+  grid: &quick
+    kind: delay_grid
+    n_streams: 500
+    r: [0.05, 0.1, 0.2]
+    beta: [0.55, 0.7, 0.85]
+    target_arl: 1000
+    null_trials: 300
+    null_horizon: 1000
+    validation_trials: 100
+    trials: 200
+  convergence:
+    <<: *quick
+    kind: convergence
+    n_streams: [100, 500, 2000]
+    beta: 0.7
+  detection:
+    kind: detection_probability
+    n_streams: 1000
+    r: [0.02, 0.05, 0.1]
+    beta: 0.7
+    trials: 500
+  tradeoff:
+    kind: tradeoff
+    n_streams: 1000
+    r: 0.005
+    beta: 0.7
+    null_trials: 100
+    trials: 100
+
+  heteroscedastic:
+    <<: *quick
+    kind: heteroscedastic
+    r: 0.1
+    beta: 0.7
+    statistic: [cusum, glr]
+  localisation:
+    <<: *table
+    kind: localisation
+    n_affected: [1, 3, 10, 30]
+    procedures: [hc, hc_2008, adaptive]
+  steady_state:
+    <<: *table
+    kind: steady_state
+    n_affected: [1, 5, 30]
+    change_time: [1, 201]
+    procedures: [hc, hc_2008, chen_chan, chan, adaptive, oracle]
+  glr:
+    <<: *table
+    statistic: glr
+    n_affected: [1, 5, 30, 100]
+    procedures: [hc, berk_jones, logp_min, chen_chan, chan, adaptive]
+  pvalues:
+    kind: pvalue_diagnostics
+    n_streams: 2000
+    shift: 1.0
+    trials: 100

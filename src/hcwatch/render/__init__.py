@@ -1,0 +1,1 @@
+"""Figures, tables and the report. They read the aggregated Parquet files and never simulate."""
