@@ -8,7 +8,7 @@ from scipy import special
 from hcwatch.kernels.lookup import NODES
 
 
-def xoshiro128pp(words, count):
+def xoshiro128p(words, count):
     """Blackman and Vigna's generator on each lane: count by lanes."""
     s = [part.copy() for part in words.reshape(4, -1)]
     out = []
@@ -17,7 +17,7 @@ def xoshiro128pp(words, count):
         return (x << np.uint32(k)) | (x >> np.uint32(32 - k))
 
     for _ in range(count):
-        out.append(rotate(s[0] + s[3], 7) + s[0])
+        out.append(s[0] + s[3])
         t = s[1] << np.uint32(9)
         s[2] ^= s[0]
         s[3] ^= s[1]
@@ -29,8 +29,8 @@ def xoshiro128pp(words, count):
 
 
 def normals(words, count):
-    first, second = xoshiro128pp(words, count // 16).reshape(-1, 2, 16).transpose(1, 0, 2)
-    radius = np.sqrt(-2 * np.log(first / 2**32 + ((second & 0xFF) + 0.5) / 2**40))
+    first, second = xoshiro128p(words, count // 16).reshape(-1, 2, 16).transpose(1, 0, 2)
+    radius = np.sqrt(-2 * np.log((first >> 1) / 2**31 + ((second & 0xFF) + 0.5) / 2**39))
     angle = np.pi * ((second >> 9) / 2**23 - 0.5)
     sign = 1.0 - 2.0 * ((second >> 8) & 1)
     return np.stack([radius * np.sin(angle), sign * radius * np.cos(angle)], axis=1).ravel()

@@ -170,7 +170,6 @@ sqrt = _unary(FLOATS, lambda builder, value: _call(builder, "llvm.sqrt.v16f32", 
 absolute = _unary(FLOATS, lambda builder, value: _call(builder, "llvm.fabs.v16f32", value.type, value))
 bits_of = _unary(WORDS, lambda builder, value: builder.bitcast(value, _IR[WORDS]))
 from_bits = _unary(FLOATS, lambda builder, value: builder.bitcast(value, _IR[FLOATS]))
-unsigned_value = _unary(FLOATS, lambda builder, value: builder.uitofp(value, _IR[FLOATS]))
 signed_value = _unary(FLOATS, lambda builder, value: builder.sitofp(value, _IR[FLOATS]))
 count = _unary(types.int64, _count)
 total = _unary(types.float32, lambda builder, value: _fold(builder, value, builder.fadd))
@@ -200,17 +199,6 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(values[0], first, _as_lanes(context, builder, values[2], otherwise, result))
 
     return result(mask, chosen, otherwise), emit
-
-
-@intrinsic
-def compress(typing: Any, value: Any, mask: Any) -> Any:
-    """The lanes where the mask holds, moved to the front; the rest are undefined."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name = "llvm.experimental.vector.compress.v16f32"
-        return _call(builder, name, _IR[FLOATS], *values, _IR[FLOATS](ir.Undefined))
-
-    return FLOATS(value, mask), emit
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -245,6 +233,53 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
 
     return types.none(array, types.int64, _lanes_of(array)), emit
+
+
+# For each 8-bit mask, the positions of its set bits, then filler.
+_SET_BITS_FIRST = np.argsort(~np.arange(256)[:, None] >> np.arange(8) & 1, kind="stable").astype(np.uint8)
+
+
+def _compressed_halves(context: Any, builder: Any, value: Any, mask: Any) -> list[tuple[Any, Any]]:
+    """Each half of the lanes with its chosen ones in front, and its mask as bits: a table look-up and a shuffle."""
+    table = context.insert_const_bytes(builder.module, _SET_BITS_FIRST.tobytes())
+    table = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+    halves = []
+    for first in (0, 8):
+        part = ir.VectorType(_I32, 8)(list(range(first, first + 8)))
+        half, chosen = (builder.shuffle_vector(each, each, part) for each in (value, mask))
+        bits = builder.zext(builder.bitcast(chosen, ir.IntType(8)), ir.IntType(64))
+        order = builder.zext(builder.load(builder.gep(table, [bits]), align=1), part.type)
+        moved = half.type(ir.Undefined)
+        for lane in map(_I32, range(8)):
+            picked = builder.extract_element(half, builder.extract_element(order, lane))
+            moved = builder.insert_element(moved, picked, lane)
+        halves.append((moved, bits))
+    return halves
+
+
+@intrinsic
+def append_where(typing: Any, array: Any, end: Any, value: Any, mask: Any) -> Any:
+    """Store the lanes where the mask holds from array[end] on, and return the new end.
+
+    Up to LANES places after `end` are overwritten, unchecked.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, position, lanes, chosen = values
+        # LLVM's own compress is one instruction with AVX-512, and a lane at a time without.
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            name = "llvm.experimental.vector.compress.v16f32"
+            moved = _call(builder, name, lanes.type, lanes, chosen, lanes.type(ir.Undefined))
+            pieces = [(moved, builder.zext(builder.bitcast(chosen, ir.IntType(LANES)), position.type))]
+        else:
+            pieces = _compressed_halves(context, builder, lanes, chosen)
+        for moved, bits in pieces:
+            address = _address(context, builder, array, data, position)
+            builder.store(moved, builder.bitcast(address, moved.type.as_pointer()), align=4)
+            position = builder.add(position, builder.ctpop(bits))
+        return position
+
+    return types.int64(array, types.int64, _lanes_of(array), mask), emit
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Standard normal draws: one xoshiro128++ generator a lane (Blackman and Vigna), then Box-Muller."""
+"""Standard normal draws: one xoshiro128+ generator a lane (Blackman and Vigna), then Box-Muller."""
 
 import numpy as np
 
@@ -10,15 +10,14 @@ from hcwatch.kernels.lanes import (
     bits_of,
     from_bits,
     load,
-    minimum,
+    signed_value,
     sqrt,
     store,
-    unsigned_value,
 )
 
 STATE_WORDS = 4 * LANES
 PAIR = 2 * LANES
-_BATCH = 32 * PAIR  # 4 kB, so that the second pass finds the first one's output in the nearest cache
+_BATCH = 32 * PAIR  # 4 kB, so that each pass finds the last one's output in the nearest cache
 
 
 @inline
@@ -29,17 +28,16 @@ def _rotate(word: Lanes, places: int) -> Lanes:
 @inline
 def _next_word(state: tuple) -> tuple[Lanes, tuple]:
     a, b, c, d = state
-    word = _rotate(a + d, 7) + a
+    word = a + d
     c ^= a
     d ^= b
     return word, (a ^ d, b ^ c, c ^ (b << 9), _rotate(d, 11))
 
 
 @inline
-def _squared_radius(first: Lanes, second: Lanes) -> Lanes:
-    """-2 log U. U takes 8 spare bits of the second word, which carries the tail to 7.5 sigma."""
-    uniform = unsigned_value(first) * 2.0**-32 + (unsigned_value(second & 0xFF) * 2.0**-40 + 2.0**-41)
-    return log2(minimum(uniform, 1.0)) * (-2 * LN2)
+def _uniform(first: Lanes, second: Lanes) -> Lanes:
+    """In (0, 1]. It takes 8 spare bits of the second word, which carries the tail to 7.4 sigma."""
+    return signed_value(first >> 1) * 2.0**-31 + (signed_value(second & 0xFF) * 2.0**-39 + 2.0**-40)
 
 
 @inline
@@ -55,12 +53,14 @@ def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
     state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
     for begin in range(0, len(out), _BATCH):
         end = min(begin + _BATCH, len(out))
-        # Two short loops overlap more of their iterations than one long chain does.
+        # Short loops keep their values in registers, and overlap more iterations than one long chain does.
         for i in range(begin, end, PAIR):
             first, state = _next_word(state)
             second, state = _next_word(state)
-            store(out, i, _squared_radius(first, second))
+            store(out, i, _uniform(first, second))
             store(out, i + LANES, from_bits(second))
+        for i in range(begin, end, PAIR):
+            store(out, i, log2(load(out, i)) * (-2 * LN2))
         for i in range(begin, end, PAIR):
             x, y = _point_on_circle(sqrt(load(out, i)), bits_of(load(out, i + LANES)))
             store(out, i, x)

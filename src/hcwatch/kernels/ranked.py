@@ -10,7 +10,7 @@ import numpy as np
 
 from hcwatch.kernels.elementary import ONE_BITS
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, compress, count, load, maximum, repeat, store, total, where
+from hcwatch.kernels.lanes import LANES, append_where, count, load, maximum, repeat, store, total, where
 from hcwatch.kernels.lookup import CELL_SHIFT, N_CELLS, neglogp_of, row_index
 
 HC_2004, HC_2008, BERK_JONES, SIMES, SMALLEST = range(5)
@@ -101,9 +101,7 @@ def _keep_above(source: np.ndarray, size: int, cut: float, kept: np.ndarray) -> 
     n_kept = 0
     for i in range(0, size, LANES):
         scores = load(source, i)
-        above = scores > cut
-        store(kept, n_kept, compress(scores, above))
-        n_kept += count(above)
+        n_kept = append_where(kept, n_kept, scores, scores > cut)
     store(kept, n_kept, repeat(0.0))
     return n_kept
 

@@ -7,8 +7,8 @@ from hcwatch.kernels.lookup import NODES, look_up
 
 # For scores that are -log P already.
 IDENTITY_TABLE = NODES.astype(np.float32)[np.newaxis]
-_BLOCK_VALUES = 110_000  # observations and scores together fit a 1 MB cache
-_MAX_ROWS = 1024
+_BLOCK_VALUES = 320_000  # enough to hide the Python around a kernel, and still inside the last cache
+_MAX_ROWS = 2048
 
 
 class Block:
