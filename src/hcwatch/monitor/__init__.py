@@ -1,0 +1,1 @@
+"""The detectors on users' data: reading, baseline, calibration, alarms and state."""

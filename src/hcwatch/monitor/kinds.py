@@ -1,0 +1,59 @@
+"""The kinds of stream, and the scale on which each is watched."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hcwatch.errors import InputError, suggest
+
+KINDS = ("mean", "variance", "poisson", "pvalue")
+_PVALUE_RANGE = (1e-300, 0.999)  # a P-value of exactly 1 is common, and must not count as extreme
+
+
+def kind_of_each(kinds: str | Mapping[str, str] | None, names: list[str]) -> np.ndarray:
+    given = (
+        dict.fromkeys(names, kinds)
+        if isinstance(kinds, str)
+        else {str(k): v for k, v in (kinds or {}).items()}
+    )
+    known = set(names)
+    for name, kind in given.items():
+        if name not in known:
+            raise InputError(f"a kind is given for {name!r}, which is not a stream.{suggest(name, names)}")
+        if kind not in KINDS:
+            raise InputError(f"kind is {kind!r}; allowed: {', '.join(KINDS)}.{suggest(kind, KINDS)}")
+    return np.array([given.get(name, "mean") for name in names])
+
+
+def check_values(values: np.ndarray, kinds: np.ndarray, names: list[str], first_row: int) -> None:
+    for kind, rule in [
+        ("poisson", "a count is a whole number from 0"),
+        ("pvalue", "a P-value lies between 0 and 1"),
+    ]:
+        columns = np.flatnonzero(kinds == kind)
+        own = values[:, columns]
+        wrong = np.isfinite(own) & ((own < 0) | (own > 1 if kind == "pvalue" else own != np.floor(own)))
+        for row, column in np.argwhere(wrong)[:1]:
+            raise InputError(
+                f"{names[columns[column]]!r} is {own[row, column]:g} in row {first_row + row}; {rule}."
+            )
+
+
+class Transform:
+    """Counts become signed root deviances from their training rate, and P-values upper normal quantiles."""
+
+    def __init__(self, kinds: np.ndarray, rates: np.ndarray) -> None:
+        self._counts, self._pvalues = np.flatnonzero(kinds == "poisson"), np.flatnonzero(kinds == "pvalue")
+        self._rates = rates[self._counts]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if not len(self._counts) + len(self._pvalues):
+            return values
+        from scipy import special
+
+        values = np.where(np.isfinite(values), values, np.nan)
+        counts = values[:, self._counts]
+        deviance = np.maximum(2 * special.kl_div(counts, self._rates), 0)
+        values[:, self._counts] = np.sign(counts - self._rates) * np.sqrt(deviance)
+        values[:, self._pvalues] = -special.ndtri(np.clip(values[:, self._pvalues], *_PVALUE_RANGE))
+        return values

@@ -1,0 +1,54 @@
+"""The monitor's findings in words."""
+
+from datetime import datetime
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.cells import position
+
+_UNITS = [
+    ("years", 365.25 * 86_400),
+    ("weeks", 7 * 86_400),
+    ("days", 86_400),
+    ("hours", 3600),
+    ("minutes", 60),
+    ("seconds", 1),
+]
+_MOST_CHANGES_SHOWN = 10
+
+
+def printable(text: object) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return "".join(each if each.isprintable() else "?" for each in str(text))
+
+
+def arl_in_words(arl: float, times: list[Any]) -> str:
+    words = f"one false alarm in {arl:,.0f} rows"
+    if len(times) < 2 or times[0] is None:
+        return words
+    span = arl * median(position(later) - position(earlier) for earlier, later in pairwise(times))
+    if not isinstance(times[0], datetime):
+        return f"{words}, about {span:,.6g} units of the time column"
+    unit, seconds = next((each for each in _UNITS if span >= 2 * each[1]), _UNITS[-1])
+    return f"{words}, about {span / seconds:,.1f} {unit}"
+
+
+def _moment(row: int, time: Any) -> str:
+    return f"row {row}" + ("" if time is None else f" ({time})")
+
+
+def alarm_in_words(alarm: Alarm) -> str:
+    lines = [
+        f"Alarm at {_moment(alarm.row, alarm.time)}. The change began near {_moment(alarm.start_row, alarm.start_time)}."
+    ]
+    shown = alarm.changes[:_MOST_CHANGES_SHOWN]
+    width = max((len(change.stream) for change in shown), default=0)
+    for change in shown:
+        what = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value"}.get(change.kind, "mean")
+        move = f"{what} {change.before:.5g} -> {change.after:.5g} ({change.size:+.3g}, standard error {change.size_se:.2g})"
+        lines.append(f"  {printable(change.stream):{width}}  {change.direction:4}  {move}")
+    if len(alarm.streams) > len(shown):
+        lines.append(f"  and {len(alarm.streams) - len(shown)} more; --json lists all")
+    return "\n".join(lines)
