@@ -71,18 +71,8 @@ def ratios() -> Iterator[tuple[str, float, float, int]]:
     large = ours(["hc"], 10_000, 20, 5000)
     yield "HC, N = 10,000", large, theirs(hc, 10_000, 1, 2000), 30
     yield "HC, N = 10,000, against multiple-hypothesis-testing", large, theirs(peer, 10_000, 1, 500), 30
-    yield (
-        "Seven P-value procedures, N = 10,000",
-        ours(SEVEN, 10_000, 6, 5000),
-        theirs(seven, 10_000, 1, 1000),
-        15,
-    )
-    yield (
-        "HC, N = 100 (NumPy batches 100 trials)",
-        ours(["hc"], 100, 1000, 5000),
-        theirs(hc, 100, 100, 2000),
-        30,
-    )
+    yield ("Seven P-value procedures, N = 10,000", ours(SEVEN, 10_000, 6, 5000), theirs(seven, 10_000, 1, 1000), 15)
+    yield ("HC, N = 100 (NumPy batches 100 trials)", ours(["hc"], 100, 1000, 5000), theirs(hc, 100, 100, 2000), 30)
     mixtures = theirs(lambda steps: plain.xs_and_chan(steps, 200), 10_000, 1, 40, skipped=200)
     yield "XS and Chan, N = 10,000", ours(["xs", "chan"], 10_000, 1, 5000), mixtures, 40
     windowed = theirs(lambda steps: plain.hc(plain.glr(steps, 200), glr_table), 10_000, 1, 200, skipped=200)

@@ -29,9 +29,7 @@ def evidence_path(simulator: Simulator, trial: int, steps: int) -> np.ndarray:
     for block in simulator.blocks(trial, steps):
         evidence = np.empty((len(SCALES) // 2, block.steps, 3))
         for pair, out in zip(zip(SCALES[::2], SCALES[1::2], strict=True), evidence, strict=True):
-            sparsity_evidence(
-                block.neglogp, n_streams, block.table, block.start, shares(n_streams, pair), out
-            )
+            sparsity_evidence(block.neglogp, n_streams, block.table, block.start, shares(n_streams, pair), out)
         parts.append(np.column_stack([evidence[0, :, 0], *evidence[:, :, 1:]]))
     return np.concatenate(parts).astype(np.float32)
 
@@ -55,9 +53,7 @@ def excess_delays(n_streams: int, shift: float, candidates: list[tuple]) -> np.n
     records = [null.records(trial, NULL_HORIZON) for trial in range(NULL_TRIALS)]
     rival_levels = []
     for index in range(len(rivals)):
-        rows = np.array(
-            [(trial, *row[1:]) for trial, highs in enumerate(records) for row in highs[index].rows]
-        )
+        rows = np.array([(trial, *row[1:]) for trial, highs in enumerate(records) for row in highs[index].rows])
         rival_levels.append(threshold(*rows.T)[np.newaxis])
     paths = np.array([evidence_path(null, trial, NULL_HORIZON) for trial in range(NULL_TRIALS)])
     trial, step = np.nonzero((paths > np.quantile(paths[:50], 0.997, axis=(0, 1))).any(axis=2))
@@ -65,15 +61,12 @@ def excess_delays(n_streams: int, shift: float, candidates: list[tuple]) -> np.n
     columns = []
     for affected in np.unique(np.geomspace(1, n_streams, 11).round().astype(int)).tolist():
         changed = Simulator(Scenario(SEED, "change", n_streams, affected, shift=shift), rivals, table)
-        delays = np.array(
-            [[stop.time for stop in changed.stops(k, 200, rival_levels)] for k in range(TRIALS)]
-        )
+        delays = np.array([[stop.time for stop in changed.stops(k, 200, rival_levels)] for k in range(TRIALS)])
         best = delays.mean(axis=0).min()
         paths = np.array([evidence_path(changed, trial, int(5 * best) + 4) for trial in range(TRIALS)])
         paths[:, -1] = 1e9
         ours = [
-            (combine(paths, c) > level).argmax(axis=1).mean() + 1
-            for c, level in zip(candidates, levels, strict=True)
+            (combine(paths, c) > level).argmax(axis=1).mean() + 1 for c, level in zip(candidates, levels, strict=True)
         ]
         columns.append((np.array(ours) - best) / max(best, 2))
     return np.column_stack(columns)

@@ -49,9 +49,7 @@ def window_scores(x, window):
 
 
 def glr_scores(x, window, two_sided):
-    return np.array(
-        [(abs(w) if two_sided else np.maximum(w, 0)).max(axis=0) for w in window_scores(x, window)]
-    )
+    return np.array([(abs(w) if two_sided else np.maximum(w, 0)).max(axis=0) for w in window_scores(x, window)])
 
 
 def neglogp(scores, table):
@@ -78,9 +76,7 @@ def hc_2008(neglogp, alpha0=0.2):
 
 def berk_jones(neglogp, alpha0=0.2):
     p, share, n = _ordered(neglogp, alpha0)
-    return np.where(p < share, n * (special.rel_entr(share, p) + special.rel_entr(1 - share, 1 - p)), 0).max(
-        axis=1
-    )
+    return np.where(p < share, n * (special.rel_entr(share, p) + special.rel_entr(1 - share, 1 - p)), 0).max(axis=1)
 
 
 def logp_min(neglogp):

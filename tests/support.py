@@ -22,15 +22,11 @@ def table_of(stream):
 
 def simulator(scenario, names, stream=CUSUM, **parameters):
     procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
-    return Simulator(
-        scenario, procedures, table_of(stream) if any(each.stream for each in procedures) else None
-    )
+    return Simulator(scenario, procedures, table_of(stream) if any(each.stream for each in procedures) else None)
 
 
 def trial_data(simulator, trial, steps, what="observations"):
-    return np.vstack(
-        [getattr(block, what)[:, : block.n_streams].copy() for block in simulator.blocks(trial, steps)]
-    )
+    return np.vstack([getattr(block, what)[:, : block.n_streams].copy() for block in simulator.blocks(trial, steps)])
 
 
 def null_runs(names, n_streams, n_trials, horizon, seed=1):

@@ -56,10 +56,7 @@ def test_too_few_runs_is_an_error():
 
 def test_a_statistic_that_cannot_meet_the_target_gets_a_note():
     ones = np.ones(100, int)
-    assert (
-        "No threshold"
-        in calibrate(NullRuns(100, 100, 0, np.arange(100), 0 * ones, ones, 1.0 * ones), 50).note
-    )
+    assert "No threshold" in calibrate(NullRuns(100, 100, 0, np.arange(100), 0 * ones, ones, 1.0 * ones), 50).note
 
 
 def test_bernoulli_affected_sets_are_conditioned_on_one():

@@ -32,12 +32,7 @@ def scenarios(draw, most_streams=300, largest_shift=3.0):
     n_streams = draw(st.integers(8, most_streams))
     change = draw(st.integers(1, n_streams)), None, draw(st.floats(0, largest_shift))
     return Scenario(
-        draw(st.integers(0, 99)),
-        "test",
-        n_streams,
-        *change,
-        draw(st.floats(0.5, 2)),
-        draw(st.integers(1, 90)),
+        draw(st.integers(0, 99)), "test", n_streams, *change, draw(st.floats(0.5, 2)), draw(st.integers(1, 90))
     )
 
 
@@ -70,9 +65,7 @@ def test_elementary_functions_meet_their_stated_errors():
 def test_cusum_and_lookup(scenario):
     trial = simulator(scenario, ["hc"])
     scores = trial_data(trial, 0, 200, "scores")
-    np.testing.assert_allclose(
-        scores, plain.cusum_scores(trial_data(trial, 0, 200), 1.0), rtol=1e-5, atol=1e-4
-    )
+    np.testing.assert_allclose(scores, plain.cusum_scores(trial_data(trial, 0, 200), 1.0), rtol=1e-5, atol=1e-4)
     expected = plain.neglogp(scores, table_of(CUSUM))
     np.testing.assert_allclose(trial_data(trial, 0, 200, "neglogp"), expected, rtol=1e-5, atol=1e-6)
 
@@ -98,9 +91,7 @@ def test_procedures_on_pvalues(scenario, stream):
     *values, mixture = all_values(trial, 100)
     for name, value in zip(ON_PVALUES, values, strict=True):
         atol = 2e-3 if name == "chen_chan" else 1e-6
-        np.testing.assert_allclose(
-            value[:, 0], getattr(plain, name)(neglogp), rtol=1e-5, atol=atol, err_msg=name
-        )
+        np.testing.assert_allclose(value[:, 0], getattr(plain, name)(neglogp), rtol=1e-5, atol=atol, err_msg=name)
     if stream == CUSUM:
         shares = adaptive.shares(scenario.n_streams, adaptive.SHARES_TIMES_ROOT_N)
         expected = plain.adaptive(neglogp, table_of(stream), shares, adaptive.LOG_WEIGHTS)
@@ -120,22 +111,16 @@ def test_oracle(n_streams, share, shift):
     n_affected = max(1, round(share * n_streams))
     scenario = Scenario(1, "test", n_streams, n_affected, shift=shift, change_time=90)
     trial = simulator(scenario, ["oracle"], shift=shift, n_affected=n_affected)
-    expected = plain.oracle(
-        trial_data(trial, 0, 100), shift, n_affected, oracle_window(n_streams, shift, n_affected)
-    )
+    expected = plain.oracle(trial_data(trial, 0, 100), shift, n_affected, oracle_window(n_streams, shift, n_affected))
     # At the first steps, the change times not yet reached stand for the first one.
     np.testing.assert_allclose(all_values(trial, 100)[0][:, 0], expected, rtol=1e-4, atol=5e-3)
 
 
-@pytest.mark.parametrize(
-    "scenario", [Scenario(1, "test", 2), Scenario(2, "test", 21, 3, None, -0.7, 1.0, 150)]
-)
+@pytest.mark.parametrize("scenario", [Scenario(1, "test", 2), Scenario(2, "test", 21, 3, None, -0.7, 1.0, 150)])
 def test_cws(scenario):
     trial = simulator(scenario, ["cws"])
     trial.records(1, 400)
-    np.testing.assert_allclose(
-        all_values(trial, 200)[0], plain.cws(trial_data(trial, 0, 200)), rtol=1e-4, atol=1e-3
-    )
+    np.testing.assert_allclose(all_values(trial, 200)[0], plain.cws(trial_data(trial, 0, 200)), rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
@@ -143,15 +128,9 @@ def test_passages(two_sided):
     drifts = np.linspace(0, 2, 16, dtype=np.float32)
     boundary = np.column_stack([0.2 * np.arange(1, 13), np.arange(1, 13) ** -0.5, np.full(12, 4.0)])
     moments = np.zeros((2, 12, len(NODES)))
-    add_passages(
-        generator_words("walks"), 64, drifts, boundary, two_sided, np.zeros(1024, np.float32), moments
-    )
-    expected = plain.passage_weights(
-        plain.normals(generator_words("walks"), 1024), 64, drifts, boundary, two_sided
-    )
-    np.testing.assert_allclose(
-        np.cumsum(moments[0, :, ::-1], axis=1)[:, ::-1], expected, rtol=1e-3, atol=1e-9
-    )
+    add_passages(generator_words("walks"), 64, drifts, boundary, two_sided, np.zeros(1024, np.float32), moments)
+    expected = plain.passage_weights(plain.normals(generator_words("walks"), 1024), 64, drifts, boundary, two_sided)
+    np.testing.assert_allclose(np.cumsum(moments[0, :, ::-1], axis=1)[:, ::-1], expected, rtol=1e-3, atol=1e-9)
 
 
 @given(scenarios(600, 1.0), st.sampled_from([CUSUM, GLR]), st.floats(0.3, 1))

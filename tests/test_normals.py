@@ -53,12 +53,8 @@ def test_lanes_and_successive_draws_are_uncorrelated(transform):
 
 
 def test_trials_seeds_and_purposes_are_uncorrelated():
-    scenarios = [
-        Scenario(seed, purpose, 64) for seed in (1, 2) for purpose in ("null", "validation", "change")
-    ]
-    rows = [
-        trial_data(simulator(each, ["xs"]), trial, 300).ravel() for each in scenarios for trial in range(10)
-    ]
+    scenarios = [Scenario(seed, purpose, 64) for seed in (1, 2) for purpose in ("null", "validation", "change")]
+    rows = [trial_data(simulator(each, ["xs"]), trial, 300).ravel() for each in scenarios for trial in range(10)]
     correlations = np.corrcoef(rows)[np.triu_indices(len(rows), 1)]
     assert abs(correlations).max() < 4.8 / math.sqrt(64 * 300)
 

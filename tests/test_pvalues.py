@@ -68,9 +68,7 @@ def test_monte_carlo_glr_is_within_15_percent_of_quadrature(two_sided):
     table = build_table(StreamSpec("glr", "monte_carlo", None, 200, two_sided, DEFAULT_PATHS, 1))
     for t, level in [(1, 5.8), (7, 6.1), (200, 2.0), (200, 4.5), (200, 6.6)]:
         truth = glr_tail_by_quadrature(level, t, two_sided)
-        estimate, error = (
-            np.interp(level, NODES, each[t - 1]) for each in (table.neglogp, table.standard_error)
-        )
+        estimate, error = (np.interp(level, NODES, each[t - 1]) for each in (table.neglogp, table.standard_error))
         assert abs(estimate + math.log(truth)) < min(math.log(1.15), 4 * error + 2e-3)
     assert truth < 1e-8
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import null_runs, simulator
+from support import null_runs, simulator, table_of
 
 import hcwatch
 from hcwatch.procedures.registry import ProcedureSpec
@@ -13,7 +13,6 @@ from hcwatch.simulation.calibration import calibrate, estimate_arl
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
 from hcwatch.streams.spec import StreamSpec
-from support import table_of
 
 AFFECTED = [1, 3, 5, 10, 30, 50, 100]
 # N = 100, shift 1, ARL 5000: thresholds, the relative error of their ARL, and delays good to 2 %.
@@ -29,10 +28,7 @@ REFERENCE = {
     "chan": ([4.25], 0.07, [26.4, 13.3, 9.7, 6.2, 2.9, 2.0, 1.1]),
     "cws": ([11.5, 179.5, 55.1], 0.07, [37.9, 17.3, 11.8, 7.4, 3.2, 2.1, 1.2]),
 }
-PAPER = {
-    "xs": (19.50, [30.1, 13.2, 9.3, 5.7, 2.5, 1.8, 1.0]),
-    "chan": (4.25, [25.7, 13.3, 9.7, 6.3, 2.9, 2.0, 1.1]),
-}
+PAPER = {"xs": (19.50, [30.1, 13.2, 9.3, 5.7, 2.5, 1.8, 1.0]), "chan": (4.25, [25.7, 13.3, 9.7, 6.3, 2.9, 2.0, 1.1])}
 
 
 @cache
@@ -72,12 +68,7 @@ def test_xs_and_chan_agree_with_the_paper(name):
 
 @pytest.mark.parametrize(
     ("name", "threshold", "expected"),
-    [
-        ("logp_min", 10.39, 1150),
-        ("ssbh", -3.06e-3, 1130),
-        ("logp_sum", 119.6, 1400),
-        ("chen_chan", 2.89, 1700),
-    ],
+    [("logp_min", 10.39, 1150), ("ssbh", -3.06e-3, 1130), ("logp_sum", 119.6, 1400), ("chen_chan", 2.89, 1700)],
 )
 def test_arl_at_the_published_thresholds(name, threshold, expected):
     arl = arl_at(name, [threshold])
@@ -86,9 +77,7 @@ def test_arl_at_the_published_thresholds(name, threshold, expected):
 
 def test_hc_at_its_published_threshold_alarms_no_later_than_one_small_pvalue():
     runs = stored_runs()
-    assert np.all(
-        runs["hc"].stopping_times(np.array([9.93])) <= runs["logp_min"].stopping_times(np.array([9.22]))
-    )
+    assert np.all(runs["hc"].stopping_times(np.array([9.93])) <= runs["logp_min"].stopping_times(np.array([9.22])))
     # The ARL of the largest CUSUM grows as 1 / P, and is 5000 at -log P = 11.846.
     bound = arl_at("logp_min", [9.22])
     assert abs(bound.value - 5000 * math.exp(9.22 - 11.846)) < 3.5 * bound.se

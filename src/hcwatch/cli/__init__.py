@@ -19,9 +19,7 @@ _COMMANDS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="hcwatch", description="Detect a change in a few of many data streams."
-    )
+    parser = argparse.ArgumentParser(prog="hcwatch", description="Detect a change in a few of many data streams.")
     parser.add_argument("--version", action="version", version=f"hcwatch {version('hcwatch')}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (_, purpose) in _COMMANDS.items():
@@ -30,7 +28,5 @@ def main() -> None:
     module, purpose = _COMMANDS[command]
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with plain_errors():
-        own_parser = argparse.ArgumentParser(
-            prog=f"hcwatch {command}", description=f"{purpose.capitalize()}."
-        )
+        own_parser = argparse.ArgumentParser(prog=f"hcwatch {command}", description=f"{purpose.capitalize()}.")
         getattr(import_module(f"hcwatch.cli.{module}"), command)(own_parser, sys.argv[2:])

@@ -48,41 +48,15 @@ def _add_arguments(parser: ArgumentParser) -> None:
     )
     baseline = parser.add_argument_group("baseline").add_mutually_exclusive_group(required=True)
     baseline.add_argument("--train", type=int, metavar="ROWS", help="learn from the first rows")
-    baseline.add_argument(
-        "--train-until", metavar="TIME", help="learn from the rows up to and including this time"
-    )
-    baseline.add_argument(
-        "--baseline", metavar="FILE", help="learn from another file, matching columns by name"
-    )
+    baseline.add_argument("--train-until", metavar="TIME", help="learn from the rows up to and including this time")
+    baseline.add_argument("--baseline", metavar="FILE", help="learn from another file, matching columns by name")
     add = parser.add_argument_group("detection").add_argument
     add("--arl", type=float, default=5000, help="mean rows between false alarms (default: 5000)")
-    add(
-        "--procedure",
-        type=str.lower,
-        default="hc",
-        metavar="NAME",
-        help=f"{', '.join(OFFERED)} (default: hc)",
-    )
-    add(
-        "--kind",
-        action="append",
-        default=[],
-        metavar="[COLUMNS=]KIND",
-        help=f"{', '.join(KINDS)} (default: mean)",
-    )
-    add(
-        "--statistic",
-        type=str.lower,
-        default="glr",
-        choices=["glr", "cusum"],
-        help="of each stream (default: glr)",
-    )
+    add("--procedure", type=str.lower, default="hc", metavar="NAME", help=f"{', '.join(OFFERED)} (default: hc)")
+    add("--kind", action="append", default=[], metavar="[COLUMNS=]KIND", help=f"{', '.join(KINDS)} (default: mean)")
+    add("--statistic", type=str.lower, default="glr", choices=["glr", "cusum"], help="of each stream (default: glr)")
     add("--shift", type=float, default=1.0, help="standard deviations that CUSUM is tuned to (default: 1)")
-    add(
-        "--window",
-        type=int,
-        help="rows that GLR looks back (default: a fifth of the training rows, 10 to 200)",
-    )
+    add("--window", type=int, help="rows that GLR looks back (default: a fifth of the training rows, 10 to 200)")
     add(
         "--settle",
         type=int,
@@ -96,23 +70,9 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--stream-column", metavar="NAME", help="in a long file, the column that names the stream")
     add("--value-column", metavar="NAME", help="in a long file, the column of values")
     add(
-        "--columns",
-        type=_names,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="A,B",
-        help="watch only these streams",
+        "--columns", type=_names, nargs="+", action="extend", default=[], metavar="A,B", help="watch only these streams"
     )
-    add(
-        "--exclude",
-        type=_names,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="A,B",
-        help="leave these out",
-    )
+    add("--exclude", type=_names, nargs="+", action="extend", default=[], metavar="A,B", help="leave these out")
     add(
         "--header",
         action=BooleanOptionalAction,
@@ -144,9 +104,7 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _joined(batches: list[Batch]) -> Batch:
-    return Batch(
-        [time for batch in batches for time in batch.times], np.vstack([batch.values for batch in batches])
-    )
+    return Batch([time for batch in batches for time in batch.times], np.vstack([batch.values for batch in batches]))
 
 
 def _last_training_moment(sheet: Sheet, text: str) -> float:
@@ -155,9 +113,7 @@ def _last_training_moment(sheet: Sheet, text: str) -> float:
     if (stamp := sheet.clock.read(text)) is None:
         raise InputError(f"--train-until is {text!r}, which is not a time like those in the file.")
     is_a_day = isinstance(stamp, datetime) and ":" not in text
-    return position(
-        stamp + timedelta(days=1, microseconds=-1) if isinstance(stamp, datetime) and is_a_day else stamp
-    )
+    return position(stamp + timedelta(days=1, microseconds=-1) if isinstance(stamp, datetime) and is_a_day else stamp)
 
 
 def _split_off_training(sheet: Sheet, arguments: Namespace) -> tuple[Batch, Iterator[Batch]]:
@@ -165,17 +121,11 @@ def _split_off_training(sheet: Sheet, arguments: Namespace) -> tuple[Batch, Iter
     taken: list[Batch] = []
     count = 0
     for batch in sheet.batches:
-        wanted = (
-            arguments.train - count
-            if until is None
-            else bisect.bisect_right(batch.times, until, key=position)
-        )
+        wanted = arguments.train - count if until is None else bisect.bisect_right(batch.times, until, key=position)
         taken.append(Batch(batch.times[:wanted], batch.values[:wanted]))
         count += len(taken[-1].times)
         if wanted < len(batch.times):
-            return _joined(taken), itertools.chain(
-                [Batch(batch.times[wanted:], batch.values[wanted:])], sheet.batches
-            )
+            return _joined(taken), itertools.chain([Batch(batch.times[wanted:], batch.values[wanted:])], sheet.batches)
     raise InputError(f"training takes all of its {count:,} rows, and leaves none to watch.")
 
 
@@ -185,16 +135,12 @@ def _open(arguments: Namespace) -> tuple[Sheet, list[str], Batch, Iterator[Batch
     layout = Layout(**given | {key: tuple(itertools.chain(*given[key])) for key in ("columns", "exclude")})
     with _reading(arguments.file):
         sheet = Sheet(
-            arguments.file,
-            layout,
-            1 if arguments.baseline else min(arguments.train or 19, _ROWS_TO_LEARN_A_FORMAT),
+            arguments.file, layout, 1 if arguments.baseline else min(arguments.train or 19, _ROWS_TO_LEARN_A_FORMAT)
         )
         if not arguments.baseline:
             return sheet, sheet.names, *_split_off_training(sheet, arguments)
     with _reading(arguments.baseline):
-        other = Sheet(
-            arguments.baseline, replace(layout, columns=(), exclude=()), _ROWS_TO_LEARN_A_FORMAT, sheet.names
-        )
+        other = Sheet(arguments.baseline, replace(layout, columns=(), exclude=()), _ROWS_TO_LEARN_A_FORMAT, sheet.names)
         training, order = _joined(list(other.batches)), positions(sheet.names, other.names, "the baseline")
     sheet.notes += [f"Baseline: {note}" for note in other.notes]
     if unmatched := [
@@ -206,12 +152,8 @@ def _open(arguments: Namespace) -> tuple[Sheet, list[str], Batch, Iterator[Batch
 
 def _kinds(given: list[str], names: list[str]) -> dict[str, str]:
     kinds: dict[str, str] = {}
-    for columns, _, kind in sorted(
-        (each.rpartition("=") for each in given), key=lambda parts: bool(parts[0])
-    ):
-        kinds |= dict.fromkeys(
-            [columns] if columns in names else _names(columns) or names, kind.strip().lower()
-        )
+    for columns, _, kind in sorted((each.rpartition("=") for each in given), key=lambda parts: bool(parts[0])):
+        kinds |= dict.fromkeys([columns] if columns in names else _names(columns) or names, kind.strip().lower())
     return kinds
 
 
@@ -240,8 +182,7 @@ class _Output:
 
     def alarm(self, alarm: Alarm) -> None:
         print(
-            self._separator + json.dumps(asdict(alarm)) if self._as_json else "\n" + alarm_in_words(alarm),
-            flush=True,
+            self._separator + json.dumps(asdict(alarm)) if self._as_json else "\n" + alarm_in_words(alarm), flush=True
         )
         self._separator, self.n_alarms = ",\n", self.n_alarms + 1
 
@@ -255,12 +196,8 @@ def _check(arguments: Namespace) -> None:
     if arguments.train is not None and arguments.train < 1:
         raise InputError(f"--train is {arguments.train}; it must be a positive number of rows.")
     if arguments.file == "-" and (arguments.plot or arguments.baseline == "-"):
-        raise InputError(
-            "standard input is read once and not kept, so it goes with neither --plot nor --baseline -"
-        )
-    if arguments.plot and (
-        arguments.plot.suffix.lower() not in _PLOT_FORMATS or not arguments.plot.parent.is_dir()
-    ):
+        raise InputError("standard input is read once and not kept, so it goes with neither --plot nor --baseline -")
+    if arguments.plot and (arguments.plot.suffix.lower() not in _PLOT_FORMATS or not arguments.plot.parent.is_dir()):
         raise InputError(
             f"--plot is {arguments.plot}; it must be in an existing folder and end in {', '.join(_PLOT_FORMATS)}."
         )
@@ -275,23 +212,15 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
     sheet, names, training, batches = _open(arguments)
     first_row = 0 if arguments.baseline else len(training.times)
     options = {
-        key: getattr(arguments, key)
-        for key in ("arl", "procedure", "statistic", "shift", "window", "settle", "seed")
+        key: getattr(arguments, key) for key in ("arl", "procedure", "statistic", "shift", "window", "settle", "seed")
     }
     for note in sheet.notes:
         output.warn(note)
     kinds = _kinds(arguments.kind, names)
-    watch = Monitor(
-        training.values, names=names, kinds=kinds, first_row=first_row, progress=_show_progress, **options
-    )
+    watch = Monitor(training.values, names=names, kinds=kinds, first_row=first_row, progress=_show_progress, **options)
     watch._trace = [] if arguments.plot else None
     rate = arl_in_words(arguments.arl, training.times)
-    facts = {
-        "procedure": arguments.procedure,
-        "arl": arguments.arl,
-        "arl_se": watch.arl_se,
-        "arl_in_words": rate,
-    }
+    facts = {"procedure": arguments.procedure, "arl": arguments.arl, "arl_se": watch.arl_se, "arl_in_words": rate}
     facts |= {
         "threshold": watch.threshold,
         "streams": watch.streams,
@@ -306,9 +235,7 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
     try:
         with _reading(arguments.file):
             for batch in batches:
-                found = watch.update(
-                    batch.values, [*map(sheet.clock.spell, batch.times)] if sheet.clock else None
-                )
+                found = watch.update(batch.values, [*map(sheet.clock.spell, batch.times)] if sheet.clock else None)
                 facts["rows_watched"] += len(batch.times)
                 for alarm in found:
                     output.alarm(alarm)
@@ -325,13 +252,4 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
         from hcwatch.render.monitor_plot import plot_run
 
         statistic = np.vstack(watch._trace)
-        plot_run(
-            arguments.plot,
-            names,
-            training.values,
-            _joined(kept),
-            first_row,
-            statistic,
-            watch.threshold,
-            alarms,
-        )
+        plot_run(arguments.plot, names, training.values, _joined(kept), first_row, statistic, watch.threshold, alarms)

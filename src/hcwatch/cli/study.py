@@ -52,18 +52,8 @@ def init(parser: ArgumentParser, words: list[str]) -> None:
 
 def run(parser: ArgumentParser, words: list[str]) -> None:
     """Snakemake finds `--workflow-profile slurm` beside the packaged Snakefile."""
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(_workflow_folder() / "Snakefile"),
-        *words,
-    ]
-    if not any(
-        word.startswith(("-c", "--cores", "-j", "--jobs", "--workflow-profile", "--profile"))
-        for word in words
-    ):
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(_workflow_folder() / "Snakefile"), *words]
+    if not any(word.startswith(("-c", "--cores", "-j", "--jobs", "--workflow-profile", "--profile")) for word in words):
         command += ["--cores", "all"]
     os.execv(sys.executable, command)
 
@@ -100,26 +90,17 @@ def plan(parser: ArgumentParser, words: list[str]) -> None:
     parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args(words)
     planned = _plan(arguments.configfile, arguments.config)
-    groups = [(name, planned.pending_for(name)) for name in planned.needs] + [
-        ("total", list(planned.pending))
-    ]
+    groups = [(name, planned.pending_for(name)) for name in planned.needs] + [("total", list(planned.pending))]
     width = max(len("experiment"), *(len(name) for name, _ in groups))
     print(f"{'experiment':{width}}  jobs to do  core-time  peak memory")
     for name, paths in groups:
         jobs = [planned.pending[path] for path in paths]
-        seconds, megabytes = (
-            sum(job["seconds"] for job in jobs),
-            max((job["megabytes"] for job in jobs), default=0),
-        )
+        seconds, megabytes = (sum(job["seconds"] for job in jobs), max((job["megabytes"] for job in jobs), default=0))
         print(f"{name:{width}}  {len(jobs):10}  {_duration(seconds):>9}  {megabytes:8,.0f} MB")
     rules = ", ".join(
         f"{count} {rule}" for rule, count in Counter(job["rule"] for job in planned.pending.values()).items()
     )
-    print(
-        f"\nJobs: {rules}. A shared job counts in each of its experiments."
-        if rules
-        else "\nNothing to simulate."
-    )
+    print(f"\nJobs: {rules}. A shared job counts in each of its experiments." if rules else "\nNothing to simulate.")
 
 
 def prune(parser: ArgumentParser, words: list[str]) -> None:
@@ -130,17 +111,14 @@ def prune(parser: ArgumentParser, words: list[str]) -> None:
         "--configfile", "--configfiles", nargs="+", action="extend", type=Path, metavar="FILE", help=purpose
     )
     parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE")
-    parser.add_argument(
-        "--remove", action="store_true", help="delete them; without this they are only listed"
-    )
+    parser.add_argument("--remove", action="store_true", help="delete them; without this they are only listed")
     arguments = parser.parse_args(words)
     plans = [_plan([file] if file else [], arguments.config) for file in arguments.configfile or [None]]
     results = plans[0].results
     if any(each.results.resolve() != results.resolve() for each in plans):
         raise InputError("these configs have different values of results_dir; prune them one at a time.")
     unused = [
-        results / path
-        for path in sorted(plans[0].stored.keys() - {path for each in plans for path in each.used})
+        results / path for path in sorted(plans[0].stored.keys() - {path for each in plans for path in each.used})
     ]
     megabytes = sum(path.stat().st_size for path in unused) / 2**20
     print(*unused, sep="\n", end="\n" * bool(unused))
@@ -152,8 +130,4 @@ def prune(parser: ArgumentParser, words: list[str]) -> None:
             for path in (results / "store" / "specs").glob("*.json"):
                 path.unlink()  # every run writes the ones that it needs
     ending = "Removed." if arguments.remove else "Add --remove to delete them."
-    print(
-        f"{len(unused)} unused files, {megabytes:.1f} MB. {ending}"
-        if unused
-        else "Every stored result is in use."
-    )
+    print(f"{len(unused)} unused files, {megabytes:.1f} MB. {ending}" if unused else "Every stored result is in use.")

@@ -36,9 +36,7 @@ def _chen_chan_term(neglogp: float, weight1: float, weight2: float) -> float:
 
 
 @kernel
-def chen_chan_rows(
-    neglogp: np.ndarray, n_streams: int, weight1: float, weight2: float, values: np.ndarray
-) -> None:
+def chen_chan_rows(neglogp: np.ndarray, n_streams: int, weight1: float, weight2: float, values: np.ndarray) -> None:
     """Sum of log(1 + weight1 g1(p) + weight2 g2(p))."""
     padding = (neglogp.shape[1] - n_streams) * _chen_chan_term(0.0, weight1, weight2)
     for step in range(len(neglogp)):

@@ -115,12 +115,8 @@ _binary([operator.xor, operator.ixor], None, ir.IRBuilder.xor)
 _binary([operator.lshift], None, ir.IRBuilder.shl)
 _binary([operator.rshift], None, ir.IRBuilder.lshr)
 _binary([operator.gt], _above, None, MASK)
-_binary(
-    [maximum], lambda builder, left, right: builder.select(_above(builder, left, right), left, right), None
-)
-_binary(
-    [minimum], lambda builder, left, right: builder.select(_above(builder, right, left), left, right), None
-)
+_binary([maximum], lambda builder, left, right: builder.select(_above(builder, left, right), left, right), None)
+_binary([minimum], lambda builder, left, right: builder.select(_above(builder, right, left), left, right), None)
 
 
 def _signed(name: str) -> Callable[..., Any]:

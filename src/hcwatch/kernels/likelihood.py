@@ -26,9 +26,7 @@ from hcwatch.kernels.lanes import (
     where,
 )
 
-LOG2_RATIO_LIMIT = (
-    60.0  # ratios and factors are held within 2^-60 and 2^60, so their product is a normal float
-)
+LOG2_RATIO_LIMIT = 60.0  # ratios and factors are held within 2^-60 and 2^60, so their product is a normal float
 _TILE = 64
 _LANE_INDEX = np.arange(LANES, dtype=np.float32)
 
@@ -73,9 +71,7 @@ def known_mixture(
                 store(factors, i, exp2(minimum(maximum(exponent, -LOG2_RATIO_LIMIT), LOG2_RATIO_LIMIT)))
             restart = (start + step) % window
             for i in range(0, window, LANES):
-                store(
-                    totals[step], i, load(totals[step], i) + _advance_tile(tile, i, factors, restart, share)
-                )
+                store(totals[step], i, load(totals[step], i) + _advance_tile(tile, i, factors, restart, share))
     for step in range(len(observations)):
         best = repeat(-math.inf)
         for i in range(0, window, LANES):

@@ -8,16 +8,7 @@ import numpy as np
 
 from hcwatch.kernels.elementary import ONE_BITS
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import (
-    LANES,
-    bits_of,
-    from_bits,
-    gather_pairs,
-    load,
-    minimum,
-    store,
-    where,
-)
+from hcwatch.kernels.lanes import LANES, bits_of, from_bits, gather_pairs, load, minimum, store, where
 
 CELL_SHIFT = 17  # 23 mantissa bits less 6: 64 cells a doubling
 N_CELLS = 10 * 64

@@ -4,16 +4,7 @@ import numpy as np
 
 from hcwatch.kernels.elementary import LN2, ONE_BITS, log2, sine_cosine
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import (
-    LANES,
-    Lanes,
-    bits_of,
-    from_bits,
-    load,
-    signed_value,
-    sqrt,
-    store,
-)
+from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, load, signed_value, sqrt, store
 
 STATE_WORDS = 4 * LANES
 PAIR = 2 * LANES

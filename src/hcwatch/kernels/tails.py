@@ -52,9 +52,7 @@ def _tail_totals(
 
 
 @inline
-def _extend_tails(
-    row: np.ndarray, scales: np.ndarray, diagonal: np.ndarray, slots: np.ndarray, now: int
-) -> float:
+def _extend_tails(row: np.ndarray, scales: np.ndarray, diagonal: np.ndarray, slots: np.ndarray, now: int) -> float:
     """One CUSUM step for each scale and stream; an emptied tail moves to slot `now`. Returns `diag`."""
     best = repeat(0.0)
     for k, scale in enumerate(scales):
@@ -76,9 +74,7 @@ def _largest_of(row: np.ndarray) -> float:
 
 
 @inline
-def _off_diagonal(
-    state: tuple, now: int, n_streams: int, level: float, totals: np.ndarray, floors: tuple
-) -> tuple:
+def _off_diagonal(state: tuple, now: int, n_streams: int, level: float, totals: np.ndarray, floors: tuple) -> tuple:
     """`dense` and `sparse` where they beat their floors: each tail's totals less its own stream's term."""
     pool, began, slots = state
     dense = sparse = 0.0
@@ -90,9 +86,7 @@ def _off_diagonal(
                 difference = pool[now, stream] - pool[slot, stream]
                 square = difference * difference
                 dense = max(dense, totals[0, slot] - square / length)
-                sparse = max(
-                    sparse, totals[1, slot] - (square / length if square > np.float32(level * length) else 0)
-                )
+                sparse = max(sparse, totals[1, slot] - (square / length if square > np.float32(level * length) else 0))
     return dense, sparse
 
 

@@ -35,9 +35,7 @@ def _push(lags: np.ndarray, i: int, newest: Lanes) -> None:
 
 
 @kernel
-def whiten(
-    rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.ndarray, doubt: np.ndarray
-) -> None:
+def whiten(rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.ndarray, doubt: np.ndarray) -> None:
     """Autoregressive residuals. A missing value is replaced by its forecast, and `doubt` bounds that forecast's
     standard deviation, so that the residuals after a gap are scaled down by enough; by `widest` at most."""
     for step in range(len(rows)):
@@ -76,12 +74,7 @@ def relearn(rows: np.ndarray, least_variance: np.ndarray, learnt: np.ndarray) ->
     for step in range(len(rows)):
         row = rows[step]
         for i in range(0, len(row), LANES):
-            value, seen, mean, variance = (
-                load(row, i),
-                load(learnt[0], i),
-                load(learnt[1], i),
-                load(learnt[2], i),
-            )
+            value, seen, mean, variance = (load(row, i), load(learnt[0], i), load(learnt[1], i), load(learnt[2], i))
             present, used = value > -math.inf, maximum(seen, 0.0)
             residual = (value - mean) * sqrt(used / (used + 1.0))
             standard = residual / sqrt(maximum(variance, load(least_variance, i)))
@@ -89,9 +82,7 @@ def relearn(rows: np.ndarray, least_variance: np.ndarray, learnt: np.ndarray) ->
             store(learnt[0], i, where(present, minimum(seen + 1.0, _LONGEST_MEMORY), seen))
             store(learnt[1], i, where(present, mean + (value - mean) / (used + 1.0), mean))
             store(
-                learnt[2],
-                i,
-                where(present, variance + (residual * residual - variance) / maximum(used, 1.0), variance),
+                learnt[2], i, where(present, variance + (residual * residual - variance) / maximum(used, 1.0), variance)
             )
 
 

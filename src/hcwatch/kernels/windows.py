@@ -7,18 +7,7 @@ up with the `len(scales)` sums before the current one: 1 / sqrt(length), and 0 f
 import numpy as np
 
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import (
-    LANES,
-    Lanes,
-    absolute,
-    largest,
-    load,
-    maximum,
-    minimum,
-    repeat,
-    store,
-    where,
-)
+from hcwatch.kernels.lanes import LANES, Lanes, absolute, largest, load, maximum, minimum, repeat, store, where
 
 TILE = 32  # streams whose histories share the nearest cache, and whose terms share one logarithm
 _LANE_INDEX = np.arange(LANES, dtype=np.float32)

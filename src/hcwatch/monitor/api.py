@@ -58,9 +58,7 @@ class Monitor:
         matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
         all_names = given or [str(k) for k in range(matrix.shape[1])]
         if len(all_names) != matrix.shape[1] or not all_names:
-            raise InputError(
-                f"the training data has {matrix.shape[1]} streams, and there are {len(all_names)} names."
-            )
+            raise InputError(f"the training data has {matrix.shape[1]} streams, and there are {len(all_names)} names.")
         positions([], all_names, "the training data")
         all_kinds = kind_of_each(kinds, all_names)
         check_values(matrix, all_kinds, all_names, 0)
@@ -69,14 +67,9 @@ class Monitor:
         watched, notes = watchable(matrix, all_kinds, all_names)
         notes += [f"{infinite.sum()} infinite training values count as missing."] * bool(infinite.any())
         window = min(max(len(matrix) // 5, 10), 200) if window is None else window
-        numbers = (
-            each.item() if isinstance(each, np.generic) else each for each in (shift, window, settle, seed)
-        )
+        numbers = (each.item() if isinstance(each, np.generic) else each for each in (shift, window, settle, seed))
         options = Options(
-            arl.item() if isinstance(arl, np.generic) else arl,
-            str(procedure).lower(),
-            str(statistic).lower(),
-            *numbers,
+            arl.item() if isinstance(arl, np.generic) else arl, str(procedure).lower(), str(statistic).lower(), *numbers
         )
         options.check(len(watched))
         matrix, own_kinds = np.ascontiguousarray(matrix[:, watched]), all_kinds[watched]
@@ -127,16 +120,10 @@ class Monitor:
         names = self._header["names"]
         matrix = as_matrix(rows, names if self._header["named"] else None, "the data")
         if matrix.ndim < 2:
-            matrix = (
-                matrix.reshape(-1, len(names))
-                if len(names) == 1 or not matrix.size
-                else matrix.reshape(1, -1)
-            )
+            matrix = matrix.reshape(-1, len(names)) if len(names) == 1 or not matrix.size else matrix.reshape(1, -1)
         if matrix.shape[1] != len(names):
             raise InputError(f"a row has {matrix.shape[1]} values, and the training data had {len(names)}.")
-        matrix = np.require(
-            matrix if len(names) == len(self._names) else matrix[:, self._watched], requirements="CW"
-        )
+        matrix = np.require(matrix if len(names) == len(self._names) else matrix[:, self._watched], requirements="CW")
         if self._has_rules:
             check_values(matrix, self._kinds, self._names, self._header["row"])
         if np.isinf(matrix).any():
@@ -146,11 +133,7 @@ class Monitor:
     def update(self, rows: Any, times: Any = None) -> list[Alarm]:
         """Take one row or a batch, with their time stamps if any, and return the new alarms."""
         matrix = self._watched_rows(rows)
-        stamps = (
-            [None] * len(matrix)
-            if times is None
-            else [*map(plain_time, times if np.ndim(times) else [times])]
-        )
+        stamps = [None] * len(matrix) if times is None else [*map(plain_time, times if np.ndim(times) else [times])]
         if len(stamps) != len(matrix):
             raise InputError(f"there are {len(matrix)} rows and {len(stamps)} time stamps.")
         alarms, done = [], 0
@@ -197,9 +180,7 @@ class Monitor:
     def _alarm(self, row: int, suspects: np.ndarray) -> Alarm:
         size = len(self._recent)
         places = np.arange(row + 1 - size, row + 1) % size
-        length = rows_since_the_change(
-            self._recent_scores[places[-min(self._watcher.elapsed, size) :]][:, suspects]
-        )
+        length = rows_since_the_change(self._recent_scores[places[-min(self._watcher.elapsed, size) :]][:, suspects])
         changes = []
         for stream in suspects.tolist():
             level, deviation, memory, _ = self._summary[:, stream].tolist()
@@ -211,12 +192,7 @@ class Monitor:
             if np.isfinite(column[-length:]).any():
                 changes.append(
                     describe_change(
-                        self._names[stream],
-                        str(self._kinds[stream]),
-                        column[-length:],
-                        level,
-                        deviation,
-                        memory,
+                        self._names[stream], str(self._kinds[stream]), column[-length:], level, deviation, memory
                     )
                 )
         now, start = self._times[places[-1]], self._times[places[-length]]
@@ -235,18 +211,14 @@ class Monitor:
             "running": self._running_arrays(),
             "detector": self._watcher.detector.state(),
         }
-        write_state(
-            Path(path), self._header | {"times": self._times, "elapsed": self._watcher.elapsed}, groups
-        )
+        write_state(Path(path), self._header | {"times": self._times, "elapsed": self._watcher.elapsed}, groups)
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> Self:
         """A monitor that goes on exactly as the saved one would have."""
         header, groups = read_state(Path(path))
         monitor = cls.__new__(cls)
-        monitor._assemble(
-            header, groups["streams"], Baseline(*groups["baseline"]), Calibrated(*groups["threshold"])
-        )
+        monitor._assemble(header, groups["streams"], Baseline(*groups["baseline"]), Calibrated(*groups["threshold"]))
         _copy_into(monitor._running_arrays(), groups["running"])
         monitor._watcher.detector.restore(groups["detector"])
         monitor._watcher.elapsed = header["elapsed"]

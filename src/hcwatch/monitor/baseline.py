@@ -79,9 +79,7 @@ def _autoregression(centred: np.ndarray) -> np.ndarray:
         both = ~np.isnan(forward + backward)
         f, b, pairs = np.where(both, forward, 0), np.where(both, backward, 0), both.sum(axis=0)
         energy = np.einsum("ij,ij->j", f, f) + np.einsum("ij,ij->j", b, b)
-        reflection = np.clip(2 * np.einsum("ij,ij->j", f, b) / (energy + 1e-300), -0.9999, 0.9999) * (
-            pairs >= 10
-        )
+        reflection = np.clip(2 * np.einsum("ij,ij->j", f, b) / (energy + 1e-300), -0.9999, 0.9999) * (pairs >= 10)
         forward, backward = forward - reflection * backward, backward - reflection * forward
         weights[:order] = weights[:order] - reflection * weights[:order][::-1]
         weights[order] = reflection
@@ -114,9 +112,7 @@ def fit_baseline(values: np.ndarray, kinds: np.ndarray) -> Baseline:
     known_scale = np.isin(kinds, ("poisson", "pvalue"))
     level = np.nanmean(values, axis=0)
     deviation = np.maximum(_root_mean_square(values - level), 1e-150)
-    weights = np.pad(_autoregression((values - level) / deviation), [(0, 0), (0, width - n_streams)]).astype(
-        np.float32
-    )
+    weights = np.pad(_autoregression((values - level) / deviation), [(0, 0), (0, width - n_streams)]).astype(np.float32)
     shape = np.tile(np.array([[_FREEDOMS[-1]], [0], [0], [1]], np.float32), width)
     # A first pass, with no allowance for gaps, finds the residuals that no gap touches.
     gaps = np.isnan(values)
@@ -128,20 +124,14 @@ def fit_baseline(values: np.ndarray, kinds: np.ndarray) -> Baseline:
     ]
     share = np.maximum(_root_mean_square(np.where(gaps & ~gaps.all(axis=0), np.nan, rough)), 1e-4)
     scale = np.maximum(share * deviation, known_scale)
-    widest = np.pad(math.sqrt(2) / np.minimum(share, 1), (0, width - n_streams), constant_values=1).astype(
-        np.float32
-    )
+    widest = np.pad(math.sqrt(2) / np.minimum(share, 1), (0, width - n_streams), constant_values=1).astype(np.float32)
     baseline = Baseline(level, scale, weights, widest, shape)
     scores = Scorer(baseline).residuals(values)
     missing = np.isnan(scores[:, :n_streams])
-    shape[0, :n_streams] = np.where(
-        known_scale, _FREEDOMS[-1], _heaviest_plausible_tails(scores[:, :n_streams])
-    )
+    shape[0, :n_streams] = np.where(known_scale, _FREEDOMS[-1], _heaviest_plausible_tails(scores[:, :n_streams]))
     shape[1, :n_streams] = kinds == "variance"
     normal_scores(scores, shape)
     scores = np.where(missing, np.nan, scores[:, :n_streams])
     shape[2, :n_streams] = np.nanmean(scores, axis=0)
-    shape[3, :n_streams] = np.maximum(
-        _root_mean_square(scores - shape[2, :n_streams]), np.where(known_scale, 1, 0.1)
-    )
+    shape[3, :n_streams] = np.maximum(_root_mean_square(scores - shape[2, :n_streams]), np.where(known_scale, 1, 0.1))
     return baseline

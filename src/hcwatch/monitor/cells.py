@@ -60,9 +60,7 @@ def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str:
         doubtful = cell if by_point != by_comma and "," not in doubtful else doubtful
         whole |= by_point is not None and by_point == by_comma
     if "," in doubtful or (doubtful and whole and delimiter == ";"):
-        raise InputError(
-            f"{doubtful!r} may have a decimal mark or a thousands mark. Pass --decimal . or --decimal ,"
-        )
+        raise InputError(f"{doubtful!r} may have a decimal mark or a thousands mark. Pass --decimal . or --decimal ,")
     return "."
 
 
@@ -76,9 +74,7 @@ def _moment(cell: Any, day_first: bool = False) -> datetime | None:
         if not _TIME_LIKE.search(text):
             return None
     try:
-        return dates.parse(
-            text, default=datetime(2000, 1, 1), dayfirst=day_first and bool(_DAY_AND_MONTH.search(text))
-        )
+        return dates.parse(text, default=datetime(2000, 1, 1), dayfirst=day_first and bool(_DAY_AND_MONTH.search(text)))
     except (ValueError, OverflowError):
         return None
 
@@ -99,17 +95,11 @@ class Clock:
     @classmethod
     def of(cls, cells: list[Any], decimal: str, date_order: str | None) -> "Clock":
         cells = [cell for cell in cells if not is_missing(cell)]
-        compact_dates = all(
-            re.fullmatch(r"(19|20)\d{6}", str(cell).strip()) and _moment(cell) for cell in cells
-        )
+        compact_dates = all(re.fullmatch(r"(19|20)\d{6}", str(cell).strip()) and _moment(cell) for cell in cells)
         numeric = bool(cells) and is_number(cells[0]) and not compact_dates
-        found = [
-            match for cell in cells if not numeric and (match := _DAY_AND_MONTH.match(str(cell).strip()))
-        ]
+        found = [match for cell in cells if not numeric and (match := _DAY_AND_MONTH.match(str(cell).strip()))]
         if found and not date_order:
-            orders = (
-                "dmy" if int(m[1]) > 12 or m[2] == "." else "mdy" if int(m[3]) > 12 else None for m in found
-            )
+            orders = ("dmy" if int(m[1]) > 12 or m[2] == "." else "mdy" if int(m[3]) > 12 else None for m in found)
             if not (date_order := next(filter(None, orders), None)):
                 raise InputError(
                     f"{found[0].string!r} may begin with the day or the month. Pass --date-order dmy or mdy."
@@ -124,11 +114,7 @@ class Clock:
             if number is None or not math.isfinite(number):
                 return None
             return (
-                int(cell)
-                if re.fullmatch(r"\s*\d+\s*", str(cell))
-                else int(number)
-                if number.is_integer()
-                else number
+                int(cell) if re.fullmatch(r"\s*\d+\s*", str(cell)) else int(number) if number.is_integer() else number
             )
         parts = _DAY_AND_MONTH.match(str(cell).strip())
         if parts and int(parts[3 if self.day_first else 1]) > 12:

@@ -53,9 +53,7 @@ def text_chunks(source: BufferedIOBase, encoding: str | None, notes: list[str]) 
             continue
         *lines, rest = re.split(r"\r*\n|\r(?=[^\r\n])", text if data else text + "\n")
         if len(rest) > _LONGEST_LINE or "\0" in text:
-            raise InputError(
-                f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB."
-            )
+            raise InputError(f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB.")
         numbered = enumerate((line.strip("\ufeff\x1a") for line in lines), count + 1)
         if kept := [Line(number, line) for number, line in numbered if line.strip()]:
             yield kept
@@ -65,22 +63,15 @@ def text_chunks(source: BufferedIOBase, encoding: str | None, notes: list[str]) 
 
 
 def split(lines: list[Line], delimiter: str) -> list[Line]:
-    rows, texts = (
-        [],
-        (line.cells.replace("\t", " ").strip() if delimiter == SPACES else line.cells for line in lines),
-    )
+    rows, texts = ([], (line.cells.replace("\t", " ").strip() if delimiter == SPACES else line.cells for line in lines))
     reader = csv.reader(
         (text + " " * (text.count('"') % 2) for text in texts), delimiter=delimiter, skipinitialspace=True
     )
     try:
-        rows = [
-            Line(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))
-        ]
+        rows = [Line(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))]
     except csv.Error as error:
         raise InputError(f"cannot split line {lines[reader.line_num - 1].number}: {error}.") from None
-    return [
-        row for row in rows if not row.cells[0].startswith("#") or is_missing(row.cells[0]) or row.number == 1
-    ]
+    return [row for row in rows if not row.cells[0].startswith("#") or is_missing(row.cells[0]) or row.number == 1]
 
 
 def usual_width(rows: list[Line]) -> int:
@@ -108,9 +99,7 @@ def guess_delimiter(lines: list[Line]) -> str:
 def _counts_up(cells: list[str]) -> bool:
     """0, 1, 2, ... or 1, 2, 3, ...: the header that data-frame libraries write."""
     numbers = [cell.strip() for cell in cells if cell.strip()]
-    return len(numbers) > 2 and any(
-        numbers == [str(k + first) for k in range(len(numbers))] for first in (0, 1)
-    )
+    return len(numbers) > 2 and any(numbers == [str(k + first) for k in range(len(numbers))] for first in (0, 1))
 
 
 def find_header(rows: list[Line], has_header: bool | None) -> tuple[list[str] | None, int]:
@@ -134,9 +123,7 @@ def find_header(rows: list[Line], has_header: bool | None) -> tuple[list[str] | 
             cells = [*cells[1:], ""] if all(is_missing(each[-1]) for each in body) else cells
         if len(cells) < width or any(map(str.strip, cells[width:])):
             if 2 * sum(map(is_number, cells)) > width > 2:
-                raise InputError(
-                    f"line {rows[index].number} has {len(cells)} fields, and most lines have {width}."
-                )
+                raise InputError(f"line {rows[index].number} has {len(cells)} fields, and most lines have {width}.")
             continue
         texts = sum(not is_number(cells[k]) and not is_missing(cells[k]) for k in numeric)
         is_data = (

@@ -25,19 +25,10 @@ def watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tupl
     sparse = np.count_nonzero(~np.isnan(training), axis=0) < MIN_TRAINING_ROWS
     high, low = np.fmax.reduce(training), np.fmin.reduce(training)
     if len(huge := np.flatnonzero(np.fmax(high, -low) > 1e150)):
-        raise InputError(
-            f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale."
-        )
+        raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
     constant = ~sparse & (high - low <= 1e-14 * abs(high)) & np.isin(kinds, ("mean", "variance"))
-    reasons = [
-        (sparse, f"fewer than {MIN_TRAINING_ROWS} training values"),
-        (constant, "constant in training"),
-    ]
-    notes = [
-        f"Not watched ({reason}): {listed(np.array(names)[which])}."
-        for which, reason in reasons
-        if which.any()
-    ]
+    reasons = [(sparse, f"fewer than {MIN_TRAINING_ROWS} training values"), (constant, "constant in training")]
+    notes = [f"Not watched ({reason}): {listed(np.array(names)[which])}." for which, reason in reasons if which.any()]
     if (sparse | constant).all():
         raise InputError(f"no stream can be watched. {' '.join(notes)}")
     return np.flatnonzero(~(sparse | constant)), notes
@@ -62,9 +53,7 @@ def concerns(training: np.ndarray, kinds: np.ndarray, baseline: Baseline, names:
     halves = np.array_split(np.nan_to_num(training - baseline.level), 2)
     gap = np.abs(halves[0].mean(axis=0) - halves[1].mean(axis=0))
     wanders &= gap > 0.5 * np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2)
-    wanders |= (
-        gap > 1.5 * np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2) + 1e-9 * baseline.scale
-    )
+    wanders |= gap > 1.5 * np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2) + 1e-9 * baseline.scale
     sizes = np.abs(centred)
     early, late = (half.mean(axis=0) for half in np.array_split(sizes, 2))
     error = 2 * sizes.std(axis=0) / math.sqrt(n_rows)
@@ -75,13 +64,8 @@ def concerns(training: np.ndarray, kinds: np.ndarray, baseline: Baseline, names:
         (wanders, "does not look stable: the level moves in"),
         (rescaled & ~np.isnan(training).any(axis=0), "does not look stable: the spread changes in"),
         (sizes.max(axis=0) > max(math.sqrt(n_rows / 3), 6), "has an outlier that hides smaller changes in"),
-        (
-            (kinds == "poisson") & (baseline.scale > 1.5),
-            "varies more than Poisson counts do, which is allowed for, in",
-        ),
+        ((kinds == "poisson") & (baseline.scale > 1.5), "varies more than Poisson counts do, which is allowed for, in"),
     ]
     return notes + [
-        f"The training data {text} {listed(np.array(names)[which])}."
-        for which, text in findings
-        if which.any()
+        f"The training data {text} {listed(np.array(names)[which])}." for which, text in findings if which.any()
     ]

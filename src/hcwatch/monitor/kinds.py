@@ -11,11 +11,7 @@ _PVALUE_RANGE = (1e-300, 0.999)  # a P-value of exactly 1 is common, and must no
 
 
 def kind_of_each(kinds: str | Mapping[str, str] | None, names: list[str]) -> np.ndarray:
-    given = (
-        dict.fromkeys(names, kinds)
-        if isinstance(kinds, str)
-        else {str(k): v for k, v in (kinds or {}).items()}
-    )
+    given = dict.fromkeys(names, kinds) if isinstance(kinds, str) else {str(k): v for k, v in (kinds or {}).items()}
     known = set(names)
     for name, kind in given.items():
         if name not in known:
@@ -26,17 +22,12 @@ def kind_of_each(kinds: str | Mapping[str, str] | None, names: list[str]) -> np.
 
 
 def check_values(values: np.ndarray, kinds: np.ndarray, names: list[str], first_row: int) -> None:
-    for kind, rule in [
-        ("poisson", "a count is a whole number from 0"),
-        ("pvalue", "a P-value lies between 0 and 1"),
-    ]:
+    for kind, rule in [("poisson", "a count is a whole number from 0"), ("pvalue", "a P-value lies between 0 and 1")]:
         columns = np.flatnonzero(kinds == kind)
         own = values[:, columns]
         wrong = np.isfinite(own) & ((own < 0) | (own > 1 if kind == "pvalue" else own != np.floor(own)))
         for row, column in np.argwhere(wrong)[:1]:
-            raise InputError(
-                f"{names[columns[column]]!r} is {own[row, column]:g} in row {first_row + row}; {rule}."
-            )
+            raise InputError(f"{names[columns[column]]!r} is {own[row, column]:g} in row {first_row + row}; {rule}.")
 
 
 class Transform:

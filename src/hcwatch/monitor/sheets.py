@@ -62,9 +62,7 @@ def _parquet_chunks(path: Path) -> tuple[list[str], Iterator[list[Line]]]:
 class Sheet:
     """Errors and notes count a text file's lines from 1, as an editor does."""
 
-    def __init__(
-        self, name: str, layout: Layout, rows_to_wait_for: int, only: list[str] | None = None
-    ) -> None:
+    def __init__(self, name: str, layout: Layout, rows_to_wait_for: int, only: list[str] | None = None) -> None:
         """`only` reads just those streams, of the ones that there are."""
         self.notes: list[str] = []
         self._layout, self._delimiter = layout, layout.delimiter
@@ -80,20 +78,14 @@ class Sheet:
         labels = self._header or [""] * self._width
         self._columns = [unicodedata.normalize("NFC", label) or str(k) for k, label in enumerate(labels)]
         self._is_long = bool(layout.stream_column or layout.value_column)
-        self._time = (
-            self._find(layout.time_column, "--time-column") if layout.time_column else self._guess_time()
-        )
+        self._time = self._find(layout.time_column, "--time-column") if layout.time_column else self._guess_time()
         self._kept = self._long_columns() if self._is_long else self._wide_columns()
         self.all_names = [self._columns[k] for k in self._kept]
         if only and not self._is_long:
             self._kept = [self._kept[k] for k in positions(only, self.all_names, "the baseline")]
         cells = (row.cells[k] for row in self._full_rows for k in self._kept)
         self._decimal = layout.decimal or decimal_mark(cells, self._delimiter)
-        self.clock = (
-            None
-            if self._time is None
-            else Clock.of(self._cells(self._time), self._decimal, layout.date_order)
-        )
+        self.clock = None if self._time is None else Clock.of(self._cells(self._time), self._decimal, layout.date_order)
         self.names = [self._columns[k] for k in self._kept]
         self.batches = self._pivoted() if self._is_long else self._wide_batches()
 
@@ -109,16 +101,8 @@ class Sheet:
         rows = delimited.split(lines, delimiter)
         self._width = delimited.usual_width(rows)
         self._header, first = delimited.find_header(rows, self._layout.header)
-        if (
-            self._width == 2
-            and first
-            and not self._header
-            and delimiter == ","
-            and not self._layout.delimiter
-        ):
-            raise InputError(
-                "its commas may be delimiters or decimal marks. Pass --delimiter , or --delimiter ';'"
-            )
+        if self._width == 2 and first and not self._header and delimiter == "," and not self._layout.delimiter:
+            raise InputError("its commas may be delimiters or decimal marks. Pass --delimiter , or --delimiter ';'")
         if skipped := first - (self._header is not None):
             self.notes.append(f"Skipped {skipped} lines of text before the data.")
         self._sample, self._chunks = rows[first:], (delimited.split(chunk, delimiter) for chunk in chunks)
@@ -133,9 +117,7 @@ class Sheet:
     def _find(self, name: str, option: str, among: list[str] | None = None) -> int:
         names, name = among or self._columns, unicodedata.normalize("NFC", name)
         if name not in names:
-            raise InputError(
-                f"{option} names {name!r}, but there are only {listed(names)}.{suggest(name, names)}"
-            )
+            raise InputError(f"{option} names {name!r}, but there are only {listed(names)}.{suggest(name, names)}")
         return names.index(name)
 
     def _guess_time(self) -> int | None:
@@ -151,13 +133,11 @@ class Sheet:
         ):
             numbers = np.array([to_float(cell, ".") for cell in self._cells(0)], float)
             if (
-                len(numbers) > 1
-                and np.all(np.diff(numbers) > 0)
+                (len(numbers) > 1
+                and np.all(np.diff(numbers) > 0))
                 or self._header[0].lower().startswith(("time", "date"))
             ):
-                self.notes.append(
-                    f"Column {name!r} is taken for the time; --columns or --time-column says otherwise."
-                )
+                self.notes.append(f"Column {name!r} is taken for the time; --columns or --time-column says otherwise.")
                 return 0
         return None
 
@@ -176,9 +156,7 @@ class Sheet:
             is_text = first is not None and not is_number(first) and not any(map(is_number, present))
             (texts if is_text and not self._layout.columns else kept).append(k)
         if texts:
-            self.notes.append(
-                f"Left out, as they hold no numbers: {listed([self._columns[k] for k in texts])}."
-            )
+            self.notes.append(f"Left out, as they hold no numbers: {listed([self._columns[k] for k in texts])}.")
         if not kept:
             raise InputError("found no columns of numbers.")
         positions([], [self._columns[k] for k in kept], "the file")
@@ -196,9 +174,7 @@ class Sheet:
             rows = []
             for row in chunk:
                 cells = row.cells
-                if len(cells) == self._width and not (
-                    self._header and str(cells[-1]).strip() == self._header[-1]
-                ):
+                if len(cells) == self._width and not (self._header and str(cells[-1]).strip() == self._header[-1]):
                     rows.append(row)
                 elif [str(cell).strip() for cell in cells[: self._width]] == self._header or (
                     len(cells) < self._width and not any(is_number(cell) or is_time(cell) for cell in cells)
@@ -207,9 +183,7 @@ class Sheet:
                 elif len(cells) >= self._width and not any(map(str.strip, cells[self._width :] or [])):
                     rows.append(row)
                 else:
-                    raise InputError(
-                        f"line {row.number} has {len(cells)} fields, and the others have {self._width}."
-                    )
+                    raise InputError(f"line {row.number} has {len(cells)} fields, and the others have {self._width}.")
             if rows:
                 yield rows
 
@@ -268,17 +242,12 @@ class Sheet:
                 times.append(position(stamps[cell]))
                 streams.append(unicodedata.normalize("NFC", str(row.cells[self._stream]).strip()))
             numbers.append(self._numbers(rows)[:, 0])
-        (moments, row_of), (names, column_of) = (
-            np.unique(each, return_inverse=True) for each in (times, streams)
-        )
+        (moments, row_of), (names, column_of) = (np.unique(each, return_inverse=True) for each in (times, streams))
         if len(moments) * len(names) > MAX_LONG_CELLS:
             raise InputError(
                 f"{len(moments):,} times by {len(names):,} streams is past the limit of {MAX_LONG_CELLS:,} cells."
             )
-        chosen, by_position = (
-            self._chosen(names.tolist()),
-            {position(stamp): stamp for stamp in stamps.values()},
-        )
+        chosen, by_position = (self._chosen(names.tolist()), {position(stamp): stamp for stamp in stamps.values()})
         place = row_of * len(names) + column_of
         order = np.argsort(place, kind="stable")
         for k in np.flatnonzero((np.diff(place[order]) == 0) & np.isin(column_of[order[1:]], chosen))[:1]:

@@ -26,10 +26,7 @@ def plain_time(time: Any) -> Any:
 
 
 def write_state(path: Path, header: dict[str, Any], groups: dict[str, list[np.ndarray]]) -> None:
-    header = header | {
-        "format": FORMAT_VERSION,
-        "groups": {name: len(arrays) for name, arrays in groups.items()},
-    }
+    header = header | {"format": FORMAT_VERSION, "groups": {name: len(arrays) for name, arrays in groups.items()}}
     members: dict[str, Any] = {
         f"{name}.{k}": array for name, arrays in groups.items() for k, array in enumerate(arrays)
     }

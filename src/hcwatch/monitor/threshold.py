@@ -81,9 +81,7 @@ def _bootstrap(
         records += [(run, *row) for row in highs.rows]
     progress(n_runs, n_runs)
     columns = np.reshape(records, (-1, 4)).T
-    result = calibrate(
-        NullRuns(n_runs, horizon, options.window, *columns[:3].astype(int), columns[3]), options.arl
-    )
+    result = calibrate(NullRuns(n_runs, horizon, options.window, *columns[:3].astype(int), columns[3]), options.arl)
     return Calibrated(result.thresholds, np.array(result.arl.se / result.arl.value), table)
 
 
@@ -94,10 +92,7 @@ def calibrated(
     key = hashlib.sha256(repr((code, options, kinds.tolist(), training.shape)).encode())
     key.update(training.tobytes())
     path = cache_folder() / "monitor" / f"{key.hexdigest()[:32]}.npz"
-    with (
-        contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile),
-        np.load(path) as cached,
-    ):
+    with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile), np.load(path) as cached:
         return Calibrated(**cached)
     result = _bootstrap(training, kinds, baseline, options, progress)
     with contextlib.suppress(OSError), atomic(path) as partial, partial.open("wb") as file:

@@ -34,9 +34,7 @@ class Options:
     def check(self, n_streams: int) -> None:
         for name, allowed in [("procedure", OFFERED), ("statistic", ["glr", "cusum"])]:
             if (value := getattr(self, name)) not in allowed:
-                raise InputError(
-                    f"{name} is {value!r}; allowed: {', '.join(allowed)}.{suggest(value, allowed)}"
-                )
+                raise InputError(f"{name} is {value!r}; allowed: {', '.join(allowed)}.{suggest(value, allowed)}")
         limits = {"arl": (2, MAX_STREAMS_TIMES_ARL // n_streams), "shift": (MIN_ASSUMED_SHIFT, 10)}
         limits |= {"window": (1, MAX_WINDOW), "settle": (0, 10**9), "seed": (0, 2**63)}
         for name, (low, high) in limits.items():
@@ -119,9 +117,7 @@ class Watcher:
         own = self.detector.select(neglogp)
         if own is None:
             own = HigherCriticism(Setting(self.n_streams), 0.2).select(neglogp)
-        named = np.unique(
-            np.concatenate([own, benjamini_hochberg(neglogp, _FALSE_DISCOVERY_RATE), [neglogp.argmax()]])
-        )
+        named = np.unique(np.concatenate([own, benjamini_hochberg(neglogp, _FALSE_DISCOVERY_RATE), [neglogp.argmax()]]))
         return named[np.argsort(-neglogp[named], kind="stable")]
 
     def stream_arrays(self) -> list[np.ndarray]:

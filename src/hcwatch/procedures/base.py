@@ -65,9 +65,7 @@ class Detector(ABC):
         return 0.3, 16
 
 
-def update_all(
-    detectors: Sequence[Detector], block: Block, floors: Sequence[np.ndarray | None]
-) -> list[np.ndarray]:
+def update_all(detectors: Sequence[Detector], block: Block, floors: Sequence[np.ndarray | None]) -> list[np.ndarray]:
     for detector, floor in zip(detectors, floors, strict=True):
         detector.expect(floor)
     return [detector.update(block, floor) for detector, floor in zip(detectors, floors, strict=True)]

@@ -65,9 +65,7 @@ class Cws(Detector):
             rows, out = block.observations[done : done + BURST], values[done : done + BURST]
             latest, fresh = int(self._began.argmax()), self._free_slots(len(rows))
             tails = self._scales, self._diagonal, (self._pool, self._began, self._slots)
-            cws_burst(
-                rows, block.start + done, self.n_streams, *tails, latest, fresh, floors, self._totals, out
-            )
+            cws_burst(rows, block.start + done, self.n_streams, *tails, latest, fresh, floors, self._totals, out)
             if floor is not None:
                 floors = np.maximum(floors, out.max(axis=0))
         return values

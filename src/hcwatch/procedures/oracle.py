@@ -35,9 +35,7 @@ class Oracle(Detector):
             self._ratios.fill(1)
         values = np.empty((block.steps, 1))
         totals = np.zeros((block.steps, self._ratios.shape[1]), np.float32)
-        known_mixture(
-            block.observations, block.start, *self._change, self._ratios, self._factors, totals, values
-        )
+        known_mixture(block.observations, block.start, *self._change, self._ratios, self._factors, totals, values)
         return values
 
     def state(self) -> list[np.ndarray]:

@@ -47,9 +47,7 @@ class RankDetector(Detector):
         if block.start == 0 or level < self._highest_floor:
             forget_cuts(*self._cuts)
         work = *self._cuts, self._kept, self._scratch
-        self._highest_floor = scan_ranks(
-            self._problem, block.scores, block.table, block.start, level, *work, values
-        )
+        self._highest_floor = scan_ranks(self._problem, block.scores, block.table, block.start, level, *work, values)
         return values
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:

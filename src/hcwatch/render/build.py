@@ -30,12 +30,7 @@ def render_experiment(experiment: Experiment) -> dict[str, Any]:
     set_theme()
     warnings.filterwarnings("ignore", "Glyph .* missing")
     kind, stem = experiment.row["kind"], experiment.row["slug"]
-    section: dict[str, Any] = experiment.row | {
-        "figures": [],
-        "tables": [],
-        "files": [],
-        "sizes": experiment.sizes,
-    }
+    section: dict[str, Any] = experiment.row | {"figures": [], "tables": [], "files": [], "sizes": experiment.sizes}
     for name in ARTIFACTS[kind][0]:
         draw, caption = FIGURES[kind, name]
         figure = draw(experiment)
@@ -48,11 +43,7 @@ def render_experiment(experiment: Experiment) -> dict[str, Any]:
     for name in ARTIFACTS[kind][1]:
         build, caption = TABLES[name]
         table, full = build(experiment), f"{experiment.row['experiment']}. {caption} {experiment.sizes}"
-        for suffix, text in [
-            ("tex", as_latex(table, full)),
-            ("md", as_markdown(table, full)),
-            ("csv", as_csv(table)),
-        ]:
+        for suffix, text in [("tex", as_latex(table, full)), ("md", as_markdown(table, full)), ("csv", as_csv(table))]:
             section["files"].append(f"tables/{stem}-{name}.{suffix}")
             write_text(experiment.results / section["files"][-1], text)
         section["tables"].append({"blocks": table.blocks, "caption": caption})
@@ -81,9 +72,7 @@ def _page(results: Path, experiments: list[Experiment], sections: list[dict[str,
     return environment.get_template("report.html.j2").render(
         overview={"blocks": worst_ratios(comparisons).blocks, "caption": OVERVIEW} if comparisons else None,
         sections=sections,
-        config=yaml.safe_dump(
-            config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
-        ),
+        config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110),
         seed=first["seed"],
         versions=json.loads(first["versions"]),
         times=times.sort("seconds", descending=True).rows(named=True),
@@ -91,9 +80,7 @@ def _page(results: Path, experiments: list[Experiment], sections: list[dict[str,
 
 
 def render(results: Path, threads: int) -> None:
-    experiments = [
-        Experiment(results, row) for row in read_frame(results, "experiments").iter_rows(named=True)
-    ]
+    experiments = [Experiment(results, row) for row in read_frame(results, "experiments").iter_rows(named=True)]
     if threads > 1 and len(experiments) >= _EXPERIMENTS_WORTH_A_PROCESS:
         # Spawned, because a forked polars can deadlock.
         with ProcessPoolExecutor(threads, multiprocessing.get_context("spawn")) as pool:

@@ -9,16 +9,11 @@ from hcwatch.render.markup import Table
 from hcwatch.render.results import Experiment
 
 _BANDS = "Bands are one standard error."
-_HOLLOW = (
-    f"{_BANDS} A hollow marker is a lower bound, labelled with the number of trials that reached the horizon."
-)
+_HOLLOW = f"{_BANDS} A hollow marker is a lower bound, labelled with the number of trials that reached the horizon."
 _MEAN = "The mean is marked unless trials were censored; those are counted in the corner."
 
 FIGURES: dict[tuple[str, str], tuple[Callable[[Experiment], Figure], str]] = {
-    ("comparison", "delay"): (
-        delay_figures.delay,
-        f"Mean delay on the same draws; lower is better. {_HOLLOW}",
-    ),
+    ("comparison", "delay"): (delay_figures.delay, f"Mean delay on the same draws; lower is better. {_HOLLOW}"),
     ("comparison", "ratio"): (
         delay_figures.ratio,
         "Each delay over the best competitor's in the same cell; a line that stays near 1 needs no knowledge of the "
@@ -109,10 +104,7 @@ TABLES: dict[str, tuple[Callable[[Experiment], Table], str]] = {
         "does not compete. ≥ marks a lower bound [trials censored at the horizon], and {n} counts trials that "
         "alarmed before the change and are left out.",
     ),
-    "fit": (
-        tables.fit,
-        "The ARL (standard error) at each threshold, beside the least-squares exponential fit.",
-    ),
+    "fit": (tables.fit, "The ARL (standard error) at each threshold, beside the least-squares exponential fit."),
     "localisation": (
         tables.localisation,
         "Means (standard errors) over the trials that alarmed after the change; precision over those that name any stream.",

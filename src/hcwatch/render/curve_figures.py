@@ -7,16 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hcwatch.render.results import SYMBOLS, Experiment, show
-from hcwatch.render.style import (
-    AXIS_LABELS,
-    NEUTRAL,
-    Look,
-    add_legend,
-    by_procedure,
-    curve,
-    new_figure,
-    plain_log,
-)
+from hcwatch.render.style import AXIS_LABELS, NEUTRAL, Look, add_legend, by_procedure, curve, new_figure, plain_log
 
 _GREY = "#aaaaaa"
 _DASHES = ["-", "--", ":", "-."]
@@ -76,9 +67,7 @@ def trajectory(experiment: Experiment) -> Figure:
 
 
 def histogram(experiment: Experiment) -> Figure:
-    panels = _panels(
-        experiment, experiment.frame("statistics").filter(pl.col("value").is_finite(), series="histogram")
-    )
+    panels = _panels(experiment, experiment.frame("statistics").filter(pl.col("value").is_finite(), series="histogram"))
     figure, axes = new_figure([title for title, _, _ in panels] or ["no finite values"], columns=2)
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
         values, times = rows["value"].to_numpy(), rows["time"].to_numpy()
@@ -134,9 +123,7 @@ def detection(experiment: Experiment) -> Figure:
 
 def tradeoff(experiment: Experiment) -> Figure:
     panels = _panels(experiment, experiment.frame("tradeoff"))
-    figure, axes = new_figure(
-        [title for title, _, _ in panels for _ in range(2)] or ["too few alarms"], columns=2
-    )
+    figure, axes = new_figure([title for title, _, _ in panels for _ in range(2)] or ["too few alarms"], columns=2)
     run_length, mark = Look("ARL", "#000000"), Look("asymptotic delay", NEUTRAL, None, "--")
     bound, looks = Look("censored: a lower bound", NEUTRAL, None, ":"), []
     for left, right, (_, look, rows) in zip(axes[::2], axes[1::2], panels, strict=False):
@@ -194,16 +181,7 @@ def validity(experiment: Experiment) -> Figure:
         for source, look in _SOURCES.items():
             rows = frame.filter(pl.col("count") >= 10, pvalues=source)
             ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
-            curve(
-                axis,
-                look,
-                rows["level"],
-                ratio,
-                error,
-                markeredgewidth=1,
-                markeredgecolor=look.color,
-                markersize=4,
-            )
+            curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
         axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log")
     for axis, _ in panels:
         plain_log(axis, "y")

@@ -36,9 +36,7 @@ def _joined(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _delay_lines(
-    experiment: Experiment, axis: Axes, frame: pl.DataFrame, key: str, column: str = "edd"
-) -> list[Look]:
+def _delay_lines(experiment: Experiment, axis: Axes, frame: pl.DataFrame, key: str, column: str = "edd") -> list[Look]:
     """A censored mean is only a bound: it is hollow, off the line, and labelled with the number censored."""
     looks, labelled = [], dict.fromkeys(frame[key], 0)
     for look, rows in by_procedure(experiment, frame.sort(key)):
@@ -47,9 +45,7 @@ def _delay_lines(
         for x, y, count in bounds.drop_nulls(column).select(key, column, "censored").rows():
             axis.plot(x, y, marker=look.marker, color=look.color, markerfacecolor="none", markeredgewidth=1)
             offset, labelled[x] = (5, 3 - 8 * labelled[x]), labelled[x] + 1
-            axis.annotate(
-                str(count), (x, y), xytext=offset, textcoords="offset points", fontsize=6, color=look.color
-            )
+            axis.annotate(str(count), (x, y), xytext=offset, textcoords="offset points", fontsize=6, color=look.color)
         looks.append(look)
     grid_axis(axis, key, experiment.settings[key])
     return looks
@@ -114,13 +110,10 @@ def grid(experiment: Experiment) -> Figure:
     norm = LogNorm(1, whole.max(initial=2))
     for axis, (_, rows) in zip(axes, panels, strict=False):
         edd, error, censored = (
-            rows.sort(down, across)[name].to_numpy().reshape(len(ys), len(xs))
-            for name in ("edd", "edd_se", "censored")
+            rows.sort(down, across)[name].to_numpy().reshape(len(ys), len(xs)) for name in ("edd", "edd_se", "censored")
         )
         ticks: dict[str, Any] = {"xticklabels": [*map(show, xs)], "yticklabels": [*map(show, ys)]}
-        sns.heatmap(
-            edd, mask=censored > 0, ax=axis, norm=norm, cmap="crest", cbar=False, linewidths=0.5, **ticks
-        )
+        sns.heatmap(edd, mask=censored > 0, ax=axis, norm=norm, cmap="crest", cbar=False, linewidths=0.5, **ticks)
         for (row, column), value in np.ndenumerate(edd if edd.size <= 100 else np.empty((0, 0))):
             count = censored[row, column]
             text = f"≥{value:.0f}\n[{count}]" if count else f"{value:.1f}\n({error[row, column]:.2f})"
@@ -137,22 +130,16 @@ def histogram(experiment: Experiment) -> Figure:
     """Of one cell of the grid, for each N; less the asymptotic delay in a convergence experiment."""
     keys = experiment.varying("n_streams")
     chosen = {key: experiment.settings[key][len(experiment.settings[key]) // 2] for key in keys}
-    chosen |= {
-        key: value for key in ("r", "beta") if (value := experiment.settings[f"histogram_{key}"]) is not None
-    }
+    chosen |= {key: value for key in ("r", "beta") if (value := experiment.settings[f"histogram_{key}"]) is not None}
     sizes = experiment.settings["n_streams"]
     sizes = sorted({sizes[0], sizes[len(sizes) // 2], sizes[-1]})
     relative = experiment.row["kind"] == "convergence"
     trials = experiment.frame("trials").filter(pl.col("n_streams").is_in(sizes), **chosen)
-    panels = [
-        (look, n, rows.filter(n_streams=n)) for look, rows in by_procedure(experiment, trials) for n in sizes
-    ]
+    panels = [(look, n, rows.filter(n_streams=n)) for look, rows in by_procedure(experiment, trials) for n in sizes]
     titles = [_joined(look.label, f"N = {n:,}", describe(chosen, chosen)) for look, n, _ in panels]
     figure, axes = new_figure(titles, columns=3 if len(sizes) == 3 else 2)
     for axis, (look, n_streams, rows) in zip(axes, panels, strict=False):
-        summary = experiment.frame("delays").filter(
-            n_streams=n_streams, procedure=rows["procedure"][0], **chosen
-        )
+        summary = experiment.frame("delays").filter(n_streams=n_streams, procedure=rows["procedure"][0], **chosen)
         origin = (summary["asymptotic_delay"][0] or 0) * relative
         delays = rows.filter(~pl.col("censored"))["delay"].drop_nulls().to_numpy() - origin
         if len(delays):
@@ -160,9 +147,7 @@ def histogram(experiment: Experiment) -> Figure:
             bins = np.arange(delays.min() - 0.5, delays.max() + width, width)
             sns.histplot(x=delays, bins=bins, ax=axis, color=look.color, linewidth=0.3)
         if count := summary["censored"][0]:
-            axis.text(
-                0.98, 0.95, f"{count} censored", transform=axis.transAxes, ha="right", va="top", fontsize=8
-            )
+            axis.text(0.98, 0.95, f"{count} censored", transform=axis.transAxes, ha="right", va="top", fontsize=8)
         elif len(delays):
             axis.axvline(delays.mean(), color=NEUTRAL, linestyle="--")
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -174,9 +159,7 @@ def histogram(experiment: Experiment) -> Figure:
 def localisation(experiment: Experiment) -> Figure:
     key = experiment.main_key
     groups = experiment.groups(experiment.frame("localisation"), key)
-    panels = [
-        (title, look, rows) for title, frame in groups for look, rows in by_procedure(experiment, frame)
-    ]
+    panels = [(title, look, rows) for title, frame in groups for look, rows in by_procedure(experiment, frame)]
     measures = [(*panel, measure) for panel in panels for measure in ("precision", "recall")]
     titles = [_joined(f"at the alarm of {look.label}", title) for title, look, _, _ in measures]
     figure, axes = new_figure(titles or ["no alarms"], columns=2)
@@ -202,20 +185,10 @@ def arl(experiment: Experiment) -> Figure:
             for value, error, bound in rows.select("arl", "arl_se", "arl_lower_bound").rows():
                 if value is None:
                     axis.plot(
-                        bound,
-                        place,
-                        marker=look.marker,
-                        color=look.color,
-                        markerfacecolor="none",
-                        markeredgewidth=1,
+                        bound, place, marker=look.marker, color=look.color, markerfacecolor="none", markeredgewidth=1
                     )
                     axis.annotate(
-                        "lower bound",
-                        (bound, place),
-                        (-7, -2),
-                        textcoords="offset points",
-                        ha="right",
-                        fontsize=7,
+                        "lower bound", (bound, place), (-7, -2), textcoords="offset points", ha="right", fontsize=7
                     )
                 else:
                     axis.errorbar(value, place, xerr=error, marker=look.marker, color=look.color, capsize=3)

@@ -54,9 +54,7 @@ def _latex_character(character: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return re.sub(
-        r"(?<![\w-])-(?=\d)", "$-$", "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
-    )
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(_latex_character, unicodedata.normalize("NFC", text))))
 
 
 def _tabular(block: Block, rows: list[Row]) -> list[str]:
@@ -68,8 +66,7 @@ def _tabular(block: Block, rows: list[Row]) -> list[str]:
         if row.apart and index and not rows[index - 1].apart:
             lines.append(r"\midrule")
         cells = [
-            rf"\textbf{{{latex_text(cell)}}}" if k in row.bold else latex_text(cell)
-            for k, cell in enumerate(row.cells)
+            rf"\textbf{{{latex_text(cell)}}}" if k in row.bold else latex_text(cell) for k, cell in enumerate(row.cells)
         ]
         lines.append(" & ".join(rf"\textit{{{cell}}}" if row.apart else cell for cell in cells) + r" \\")
     return [*lines, r"\bottomrule", r"\end{tabular}"]
@@ -97,13 +94,8 @@ def as_markdown(table: Table, caption: str) -> str:
     for block in table.blocks:
         lines = [[*map(_markdown_text, block.header)], ["---"] + ["--:"] * (len(block.header) - 1)]
         for row in block.rows:
-            marks = [
-                "**" if k in row.bold else "*" if row.apart and cell else ""
-                for k, cell in enumerate(row.cells)
-            ]
-            lines.append(
-                [mark + _markdown_text(cell) + mark for mark, cell in zip(marks, row.cells, strict=True)]
-            )
+            marks = ["**" if k in row.bold else "*" if row.apart and cell else "" for k, cell in enumerate(row.cells)]
+            lines.append([mark + _markdown_text(cell) + mark for mark, cell in zip(marks, row.cells, strict=True)])
         parts += [_markdown_text(block.title), "\n".join(f"| {' | '.join(line)} |" for line in lines)]
     return "\n\n".join(filter(None, [*parts, _markdown_text(caption)])) + "\n"
 

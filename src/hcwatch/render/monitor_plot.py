@@ -31,9 +31,7 @@ def plot_run(
     set_theme()
     shown = list(dict.fromkeys(name for alarm in alarms for name in alarm.streams))[:_MOST_STREAMS]
     figure = Figure((8, 2.8 + 1.2 * len(shown)), layout="constrained")
-    axes = figure.subplots(
-        1 + len(shown), 1, sharex=True, squeeze=False, height_ratios=[2] + [1] * len(shown)
-    )[:, 0]
+    axes = figure.subplots(1 + len(shown), 1, sharex=True, squeeze=False, height_ratios=[2] + [1] * len(shown))[:, 0]
     has_times = watched.times[0] is not None
     x = np.array(watched.times) if has_times else first_row + np.arange(len(statistic))
     level = threshold[0] if len(threshold) == 1 else 1.0
@@ -45,9 +43,7 @@ def plot_run(
     axes[0].set_ylabel("statistic" + (", capped" if values.max() == 3 * level else ""))
     for axis, name in zip(axes[1:], shown, strict=True):
         column = names.index(name)
-        sns.lineplot(
-            x=x, y=watched.values[:, column], ax=axis, estimator=None, color="#333333", linewidth=0.6
-        )
+        sns.lineplot(x=x, y=watched.values[:, column], ax=axis, estimator=None, color="#333333", linewidth=0.6)
         normal = training[:, column][np.isfinite(training[:, column])]
         axis.axhspan(*np.quantile(normal, [0.025, 0.975]), color="#56B4E9", alpha=0.25, linewidth=0)
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))
@@ -58,8 +54,6 @@ def plot_run(
     if isinstance(watched.times[0], datetime):
         axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
     axes[-1].set_xlabel("time" if has_times else "row")
-    add_legend(
-        figure, [_THRESHOLD, _ALARM, *[Look("middle 95 % of training", "#D5ECF9", "s", "")] * bool(shown)]
-    )
+    add_legend(figure, [_THRESHOLD, _ALARM, *[Look("middle 95 % of training", "#D5ECF9", "s", "")] * bool(shown)])
     with atomic(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)

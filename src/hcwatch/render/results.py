@@ -30,9 +30,7 @@ def show(value: Any) -> str:
 
 
 def describe(row: dict[str, Any], keys: Iterable[str]) -> str:
-    return ", ".join(
-        show(row[key]) if key == "statistic" else f"{SYMBOLS[key]} = {show(row[key])}" for key in keys
-    )
+    return ", ".join(show(row[key]) if key == "statistic" else f"{SYMBOLS[key]} = {show(row[key])}" for key in keys)
 
 
 def title_of(label: str, method: str) -> str:
@@ -90,9 +88,7 @@ class Experiment:
 
     def _runs(self, frame: pl.DataFrame, kind: str) -> str:
         """The commonest size of the null or validation runs, and the procedures that differ from it."""
-        rows = frame.filter(pl.col(f"{kind}_trials") > 0).unique(
-            ["procedure", f"{kind}_horizon"], maintain_order=True
-        )
+        rows = frame.filter(pl.col(f"{kind}_trials") > 0).unique(["procedure", f"{kind}_horizon"], maintain_order=True)
         sizes: dict[str, list[str]] = {}
         for row in rows.iter_rows(named=True):
             size = f"{row[f'{kind}_trials']:,} {kind} runs of up to {row[f'{kind}_horizon']:,} steps"
@@ -110,20 +106,14 @@ class Experiment:
         unused = set() if has_change else {"sigma", "change_time"}
         if kind != "survival" and "calibrated" not in thresholds["source"]:
             unused.add("target_arl")
-        parts = [
-            f"{SYMBOLS[key]} {_spread(settings[key])}"
-            for key in SYMBOLS
-            if settings[key] and key not in unused
-        ]
+        parts = [f"{SYMBOLS[key]} {_spread(settings[key])}" for key in SYMBOLS if settings[key] and key not in unused]
         parts += [
             f"{key.replace('_', ' ')} {settings[key]}"
             for key in ("assumed_shift", "pvalues", "window")
             if settings[key]
         ]
         if kind != "survival":
-            parts.append(
-                f"{settings['trials']:,} trials" + has_change * f" with horizon {settings['horizon']:,}"
-            )
+            parts.append(f"{settings['trials']:,} trials" + has_change * f" with horizon {settings['horizon']:,}")
         null = self.frame(kind) if kind in ("survival", "tradeoff") else thresholds
         parts += [self._runs(null, "null"), self._runs(thresholds, "validation"), f"seed {self.row['seed']}"]
         return f"Sizes: {'; '.join(filter(None, parts))}."

@@ -38,12 +38,7 @@ class Look(NamedTuple):
     @property
     def handle(self) -> Line2D:
         return Line2D(
-            [],
-            [],
-            color=self.color,
-            marker=self.marker or "",
-            linestyle=self.linestyle,
-            label=literal(self.label),
+            [], [], color=self.color, marker=self.marker or "", linestyle=self.linestyle, label=literal(self.label)
         )
 
 
@@ -55,10 +50,7 @@ def literal(text: str) -> str:
 def set_theme() -> None:
     settings = {"pdf.fonttype": 42, "grid.color": "#e8e8e8", "axes.grid": True, "lines.markersize": 5.5}
     sns.set_theme(
-        "paper",
-        "ticks",
-        font="DejaVu Sans",
-        rc=settings | {"axes.spines.top": False, "axes.spines.right": False},
+        "paper", "ticks", font="DejaVu Sans", rc=settings | {"axes.spines.top": False, "axes.spines.right": False}
     )
 
 
@@ -77,14 +69,10 @@ def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple
     columns = min(2 if len(shown) == 4 and columns == 3 else columns, len(shown))
     rows = math.ceil(len(shown) / columns)
     height = 3.7 if len(shown) == 1 else 2.9 if columns < 3 else 2.4
-    figure = Figure(
-        (6.0 if columns == 1 else max(7.4, 2.6 * columns), height * rows + 0.6), layout="constrained"
-    )
+    figure = Figure((6.0 if columns == 1 else max(7.4, 2.6 * columns), height * rows + 0.6), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for axis, title in zip(axes, shown, strict=False):
-        axis.set_title(
-            literal(title.replace(", ", ",\n", 1) if len(title) > 90 / columns + 8 else title), fontsize=9
-        )
+        axis.set_title(literal(title.replace(", ", ",\n", 1) if len(title) > 90 / columns + 8 else title), fontsize=9)
     for axis in axes[len(shown) :]:
         axis.remove()
     if len(titles) > len(shown):
@@ -106,12 +94,7 @@ def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: 
     x, y = np.asarray(x, float), np.asarray(y, float)
     if not np.isfinite(y).any():
         return
-    appearance = {
-        "color": look.color,
-        "marker": look.marker,
-        "linestyle": look.linestyle,
-        "markeredgewidth": 0,
-    }
+    appearance = {"color": look.color, "marker": look.marker, "linestyle": look.linestyle, "markeredgewidth": 0}
     appearance["markersize"] = 9 if look.marker == "*" else 5.5
     sns.lineplot(x=x, y=y, ax=axis, estimator=None, sort=False, legend=False, **(appearance | options))
     if error is not None:

@@ -28,9 +28,7 @@ def _title(row: Values) -> str:
 
 
 def _delay(row: Values) -> str:
-    text = (
-        f"≥{row['edd']:.1f} [{row['censored']}]" if row["censored"] else estimate(row["edd"], row["edd_se"])
-    )
+    text = f"≥{row['edd']:.1f} [{row['censored']}]" if row["censored"] else estimate(row["edd"], row["edd_se"])
     return text + (f" {{{row['false_alarms']}}}" if row["false_alarms"] else "")
 
 
@@ -41,13 +39,9 @@ def _versus_paper(row: Values) -> str:
     return f"{ours} / {row['published_edd']:.1f} ({row['published_z']:+.1f})"
 
 
-def _wide(
-    experiment: Experiment, frame: pl.DataFrame, text: Callable[[Values], str], heading: str = ""
-) -> list[Block]:
+def _wide(experiment: Experiment, frame: pl.DataFrame, text: Callable[[Values], str], heading: str = "") -> list[Block]:
     """Procedures down, the main grid key across, and a block for each value of the other keys."""
-    key = {"convergence": "n_streams", "heteroscedastic": "sigma"}.get(
-        experiment.row["kind"], experiment.main_key
-    )
+    key = {"convergence": "n_streams", "heteroscedastic": "sigma"}.get(experiment.row["kind"], experiment.main_key)
     blocks = []
     for title, part in experiment.groups(frame, key):
         cells = {(row["procedure"], row[key]): row for row in part.iter_rows(named=True)}
@@ -57,14 +51,10 @@ def _wide(
             for label, method in experiment.procedures:
                 own = [cells.get((label, value)) for value in shown]
                 if any(own):
-                    bold = frozenset(
-                        k + 1 for k, row in enumerate(own) if row and row["best"] and not heading
-                    )
+                    bold = frozenset(k + 1 for k, row in enumerate(own) if row and row["best"] and not heading)
                     texts = [text(row) if row else _NOTHING for row in own]
                     rows.append(Row([title_of(label, method), *texts], bold, method == "oracle"))
-            blocks.append(
-                Block("; ".join(filter(None, [heading, title])), [SYMBOLS[key], *map(show, shown)], rows)
-            )
+            blocks.append(Block("; ".join(filter(None, [heading, title])), [SYMBOLS[key], *map(show, shown)], rows))
     return blocks
 
 
@@ -76,11 +66,7 @@ def delays(experiment: Experiment) -> Table:
 
 
 def _arl(row: Values) -> str:
-    return (
-        f">{row['arl_lower_bound']:,.0f}"
-        if row["arl_lower_bound"]
-        else estimate(row["arl"], row["arl_se"], 0)
-    )
+    return f">{row['arl_lower_bound']:,.0f}" if row["arl_lower_bound"] else estimate(row["arl"], row["arl_se"], 0)
 
 
 def _fixed(value: float | None, form: str) -> str:
@@ -101,9 +87,7 @@ _THRESHOLD_COLUMNS: dict[str, Callable[[Values], str]] = {
     ),
     "target": lambda row: show(row["target_arl"]) if row["target_arl"] else row["source"],
     "threshold": lambda row: ", ".join(
-        _level(row[key])
-        for key in ("threshold", "threshold_dense", "threshold_sparse")
-        if row[key] is not None
+        _level(row[key]) for key in ("threshold", "threshold_dense", "threshold_sparse") if row[key] is not None
     ),
     "95 % interval": lambda row: (
         _NOTHING
@@ -114,9 +98,7 @@ _THRESHOLD_COLUMNS: dict[str, Callable[[Values], str]] = {
     "fitted ARL": lambda row: _fixed(row["fit_arl"], ",.0f"),
     "R²": lambda row: _fixed(row["fit_r2"], ".3f"),
     "paper's (z)": lambda row: (
-        _NOTHING
-        if row["published_z"] is None
-        else f"{_level(row['published_threshold'])} ({row['published_z']:+.1f})"
+        _NOTHING if row["published_z"] is None else f"{_level(row['published_threshold'])} ({row['published_z']:+.1f})"
     ),
 }
 
@@ -127,9 +109,7 @@ def _long(frame: pl.DataFrame, columns: dict[str, Callable[[Values], str]], titl
     texts = {name: [text(row) for row in rows] for name, text in columns.items()}
     texts = {name: column for name, column in texts.items() if set(column) != {_NOTHING}}
     cells = zip(rows, zip(*texts.values(), strict=True), strict=True)
-    return Block(
-        title, list(texts), [Row(list(each), apart=row["method"] == "oracle") for row, each in cells]
-    )
+    return Block(title, list(texts), [Row(list(each), apart=row["method"] == "oracle") for row, each in cells])
 
 
 def thresholds(experiment: Experiment) -> Table:
@@ -160,9 +140,7 @@ def localisation(experiment: Experiment) -> Table:
     columns: dict[str, Callable[[Values], str]] = {
         "alarm of": _title,
         SYMBOLS[key]: lambda row: show(row[key]),
-        "selection": lambda row: {"own": "its own"}.get(
-            row["selection"], row["selection"].replace("_", "-").title()
-        ),
+        "selection": lambda row: {"own": "its own"}.get(row["selection"], row["selection"].replace("_", "-").title()),
         "alarms": lambda row: show(row["alarms"]),
         "naming any": lambda row: show(row["naming"]),
         "streams named": lambda row: estimate(row["named"], row["named_se"]),
@@ -175,15 +153,10 @@ def localisation(experiment: Experiment) -> Table:
 def worst_ratios(comparisons: list[Experiment]) -> Table:
     """For each procedure, the cell in which it is furthest behind the best competitor."""
     frames = [
-        each.frame("delays").with_columns(sparsity=pl.lit(each.given("n_affected", "beta")))
-        for each in comparisons
+        each.frame("delays").with_columns(sparsity=pl.lit(each.given("n_affected", "beta"))) for each in comparisons
     ]
     cells = pl.concat(frames).drop_nulls("ratio").with_columns(cells=pl.len().over("statistic", "procedure"))
-    worst = (
-        cells.sort("ratio", maintain_order=True)
-        .group_by("statistic", "procedure", maintain_order=True)
-        .last()
-    )
+    worst = cells.sort("ratio", maintain_order=True).group_by("statistic", "procedure", maintain_order=True).last()
     columns: dict[str, Callable[[Values], str]] = {
         "procedure": _title,
         "worst ratio": lambda row: (
@@ -194,9 +167,5 @@ def worst_ratios(comparisons: list[Experiment]) -> Table:
         "where": lambda row: f"{row['experiment']}: {describe(row, ['n_streams', row['sparsity'], 'shift'])}",
         "cells": lambda row: show(row["cells"]),
     }
-    parts = worst.sort("statistic", "ratio", maintain_order=True).partition_by(
-        "statistic", maintain_order=True
-    )
-    return Table(
-        [_long(part, columns, f"P-values from {show(part['statistic'][0])}") for part in parts], worst
-    )
+    parts = worst.sort("statistic", "ratio", maintain_order=True).partition_by("statistic", maintain_order=True)
+    return Table([_long(part, columns, f"P-values from {show(part['statistic'][0])}") for part in parts], worst)

@@ -134,9 +134,7 @@ def _note(runs: NullRuns, arl: Arl, target: float) -> str:
     if not arl.value - target <= max(2 * arl.se, 0.02 * target):
         notes.append(f"No threshold gives the target; the next ARL above it is {arl.value:.3g}.")
     elif arl.se > 0.15 * arl.value:
-        notes.append(
-            f"The null runs fix the ARL only to {100 * arl.se / arl.value:.0f} %; raise null_trials."
-        )
+        notes.append(f"The null runs fix the ARL only to {100 * arl.se / arl.value:.0f} %; raise null_trials.")
     if runs.warm_up > runs.horizon / 2 and arl.alarms < 0.95 * runs.n_trials:
         notes.append(f"The statistic warms up for about {runs.warm_up} steps; make null_horizon twice that.")
     return " ".join(notes)

@@ -55,9 +55,7 @@ class Scenario:
         """How many streams change in this trial. Streams are exchangeable, so they are the first ones."""
         if self.beta is None:
             return self.n_affected or 0
-        return 1 + int(
-            np.searchsorted(self._cumulative_counts, uniform(f"{self.trial_label(trial)}/affected"))
-        )
+        return 1 + int(np.searchsorted(self._cumulative_counts, uniform(f"{self.trial_label(trial)}/affected")))
 
 
 def shift_from_r(r: float, n_streams: int) -> float:

@@ -116,9 +116,7 @@ class Simulator:
         parts: list[list[np.ndarray]] = [[] for _ in self.detectors]
         for block in self.blocks(trial, int(times[-1])):
             steps = times[(times > block.start) & (times <= block.start + block.steps)] - block.start - 1
-            floors = [
-                None if len(steps) else np.full(len(each.components), np.inf) for each in self.detectors
-            ]
+            floors = [None if len(steps) else np.full(len(each.components), np.inf) for each in self.detectors]
             for own, values in zip(parts, update_all(self.detectors, block, floors), strict=True):
                 own.append(values[steps])
         return [np.concatenate(own) for own in parts]

@@ -53,9 +53,7 @@ class CusumLaw:
             # The likeliest way to a far score takes steps of score / t, so early times need a wide kernel.
             density = self._density(8 + 26 / math.sqrt(t))
             half = len(density) // 2
-            extended = np.concatenate(
-                [np.zeros(half), tilted * self._weights, np.full(half, tilted[-1] * _STEP)]
-            )
+            extended = np.concatenate([np.zeros(half), tilted * self._weights, np.full(half, tilted[-1] * _STEP)])
             previous, tilted = tilted, self._first_step + np.convolve(extended, density, "valid")
             tilted[tilted < _NEGLIGIBLE] = 0
             # What is still to come is about the last change times the relaxation time.

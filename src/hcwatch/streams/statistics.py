@@ -64,9 +64,7 @@ class Glr:
         """Write the scores of the steps after `start`; a start of 0 begins afresh."""
         sums = self.sums
         for steps, position in sums.extend(observations, start):
-            glr_scores(
-                sums.history, position, start + steps.start, sums.scales, self.two_sided, scores[steps]
-            )
+            glr_scores(sums.history, position, start + steps.start, sums.scales, self.two_sided, scores[steps])
 
     def arrays(self) -> list[np.ndarray]:
         return [self.sums.history]

@@ -25,9 +25,7 @@ _CURVES = {
 }
 
 
-def _rows(
-    name: str, experiment: schema.Experiment, arms: list[Arm], reader: Reader
-) -> Iterator[tuple[str, Row]]:
+def _rows(name: str, experiment: schema.Experiment, arms: list[Arm], reader: Reader) -> Iterator[tuple[str, Row]]:
     if isinstance(experiment, schema.Theory):
         yield from summarise_curves.theory(name, experiment)
     elif isinstance(experiment, schema.Delays):
@@ -42,9 +40,7 @@ def _job(results: Path, path: str) -> Row:
     spec = metadata["spec"]
     estimates = {"estimated_seconds": spec["seconds"], "estimated_megabytes": spec["megabytes"]}
     return (
-        {"job": path, "rule": spec["rule"], "finished": (results / path).stat().st_mtime}
-        | estimates
-        | metadata["used"]
+        {"job": path, "rule": spec["rule"], "finished": (results / path).stat().st_mtime} | estimates | metadata["used"]
     )
 
 

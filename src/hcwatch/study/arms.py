@@ -64,7 +64,9 @@ class Arm:
         if shift is None:
             raise self._refuse("shift", "is missing; CUSUM needs shift, r or assumed_shift.")
         if shift < MIN_ASSUMED_SHIFT:
-            message = f"gives a shift of {shift:.3g}, and CUSUM assumes at least {MIN_ASSUMED_SHIFT}; set assumed_shift."
+            message = (
+                f"gives a shift of {shift:.3g}, and CUSUM assumes at least {MIN_ASSUMED_SHIFT}; set assumed_shift."
+            )
             raise self._refuse("shift" if self.cell.r is None else "r", message)
         return StreamSpec("cusum", source, shift, paths=paths, seed=seed)
 
@@ -79,15 +81,11 @@ class Arm:
         parameters = {key: self.setting(key) for key in detector.defaults if self.setting(key) is not None}
         if entry.name == "oracle":
             if not self.changed.shift or self.changed.is_null:
-                raise self._refuse(
-                    "procedures", "has oracle, which needs a shift other than 0 and n_affected or beta."
-                )
+                raise self._refuse("procedures", "has oracle, which needs a shift other than 0 and n_affected or beta.")
             parameters = {"shift": self.changed.shift, "n_affected": float(self.changed.mean_affected)}
         spec = ProcedureSpec.of(entry.name, self.stream() if detector.reads_pvalues else None, **parameters)
         if objection := detector.objection(self.cell.n_streams, **dict(spec.parameters)):
-            raise self._refuse(
-                "procedures", f"has {entry.name} with n_streams {self.cell.n_streams}: {objection}."
-            )
+            raise self._refuse("procedures", f"has {entry.name} with n_streams {self.cell.n_streams}: {objection}.")
         return spec
 
     @cached_property
@@ -183,13 +181,9 @@ class Arm:
         if isinstance(experiment, schema.Localisation) and not detector.reads_pvalues:
             raise self._refuse("procedures", f"has {label}, which has no P-values to name streams by.")
         if len(detector.components) > 1 and not isinstance(experiment, schema.Delays | schema.Survival):
-            raise self._refuse(
-                "procedures", f"has {label}; a {experiment.kind} experiment needs a single statistic."
-            )
+            raise self._refuse("procedures", f"has {label}; a {experiment.kind} experiment needs a single statistic.")
         if len(self.given) > 1 and not isinstance(experiment, schema.Delays):
-            raise self._refuse(
-                "procedures", f"gives {label} a threshold sequence, which {experiment.kind} cannot use."
-            )
+            raise self._refuse("procedures", f"gives {label} a threshold sequence, which {experiment.kind} cannot use.")
         if isinstance(experiment, schema.Trajectory) and self.cell.change_time < 2:
             raise self._refuse("change_time", "is 1; a trajectory needs at least 2.")
 
@@ -207,9 +201,7 @@ class Arm:
                 return [(self.values(True), trials), (self.values(False), trials)]
             case schema.Tradeoff():
                 return [self.null, self.changed_records]
-        return [
-            need for stream, run in self.exceedances.items() for need in [(Table(stream), 1), (run, trials)]
-        ]
+        return [need for stream, run in self.exceedances.items() for need in [(Table(stream), 1), (run, trials)]]
 
 
 def arms_of(config: Config) -> dict[str, list[Arm]]:
@@ -218,7 +210,7 @@ def arms_of(config: Config) -> dict[str, list[Arm]]:
     for name, experiment in config.experiments.items():
         if not isinstance(experiment, Simulated):
             continue
-        keys = "n_streams n_affected beta shift r sigma change_time statistic target_arl".split()
+        keys = ["n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time", "statistic", "target_arl"]
         grids = [getattr(experiment, key) or (None,) for key in keys]
         count += math.prod(map(len, grids)) * len(experiment.procedures)
         if count > MAX_ARMS:
@@ -227,8 +219,6 @@ def arms_of(config: Config) -> dict[str, list[Arm]]:
             )
         cells = itertools.starmap(Cell, itertools.product(*grids))
         arms[name] = [
-            Arm(config.seed, name, experiment, entry, cell)
-            for cell in cells
-            for entry in experiment.procedures
+            Arm(config.seed, name, experiment, entry, cell) for cell in cells for entry in experiment.procedures
         ]
     return arms

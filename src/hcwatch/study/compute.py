@@ -41,9 +41,7 @@ def threshold_columns(threshold: Threshold, reader: Reader) -> tuple[Columns, st
     columns = {"threshold": result.thresholds, "threshold_low": result.low, "threshold_high": result.high}
     summary = {"null_arl": result.arl.value, "null_arl_se": result.arl.se, "null_alarms": result.arl.alarms}
     summary |= {"fit_arl": fit_arl, "fit_r2": r_squared}
-    return columns | {
-        name: np.full(len(result.thresholds), value) for name, value in summary.items()
-    }, result.note
+    return columns | {name: np.full(len(result.thresholds), value) for name, value in summary.items()}, result.note
 
 
 class Trials:
@@ -60,9 +58,7 @@ class Trials:
         ]
 
     def _records(self, trial: int) -> list[np.ndarray]:
-        return [
-            np.reshape(highs.rows, (-1, 3)) for highs in self._simulator.records(trial, self._run.last_time)
-        ]
+        return [np.reshape(highs.rows, (-1, 3)) for highs in self._simulator.records(trial, self._run.last_time)]
 
     def _stops(self, trial: int) -> list[np.ndarray]:
         level, affected, rows = self._run.level, self._run.scenario.affected(trial), []
@@ -76,10 +72,7 @@ class Trials:
 
     def _values(self, trial: int) -> list[np.ndarray]:
         times = np.array(self._run.times or range(1, self._run.last_time + 1))
-        return [
-            np.column_stack([0 * times, times, values[:, 0]])
-            for values in self._simulator.values(trial, times)
-        ]
+        return [np.column_stack([0 * times, times, values[:, 0]]) for values in self._simulator.values(trial, times)]
 
     def _exceedances(self, trial: int) -> list[np.ndarray]:
         rows = [
@@ -105,10 +98,6 @@ class Trials:
         results = []
         for rows in zip(*by_trial, strict=True):
             named = zip(_COLUMNS[self._run.mode], np.concatenate(rows).T, strict=True)
-            columns = {
-                name: column.astype(np.float64 if name == "value" else np.int32) for name, column in named
-            }
-            results.append(
-                {"trial": np.repeat(np.array(trials, np.int32), [len(each) for each in rows]), **columns}
-            )
+            columns = {name: column.astype(np.float64 if name == "value" else np.int32) for name, column in named}
+            results.append({"trial": np.repeat(np.array(trials, np.int32), [len(each) for each in rows]), **columns})
         return results

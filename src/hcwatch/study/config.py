@@ -68,9 +68,7 @@ def _describe(error: Any) -> str:
     location, cause = [*error["loc"]], error.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
         location.append(cause.key)
-    path = "".join(
-        f"[{part}]" if isinstance(part, int) else f".{part}" for part in location if part != "[key]"
-    )
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location if part != "[key]")
     if cause is None:
         cause = "is missing." if error["type"] == "missing" else f"is {error['input']!r:.80}: {error['msg']}."
     return f"{path.lstrip('.')} {cause}"
@@ -80,9 +78,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any]) -> Config:
     """Later files, and then the overrides, replace earlier values key by key. No files means the default one."""
     files = files or [path for path in DEFAULT_FILES if path.exists()][:1]
     if not files:
-        raise InputError(
-            f"there is no {DEFAULT_FILES[0]} here. Pass --configfile, or start with `hcwatch init .`"
-        )
+        raise InputError(f"there is no {DEFAULT_FILES[0]} here. Pass --configfile, or start with `hcwatch init .`")
     given: Any = {}
     for part in [*map(_read, files), overrides]:
         given = _merged(given, part)

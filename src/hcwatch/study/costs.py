@@ -60,9 +60,7 @@ def _steps(runs: Sequence[Run]) -> list[float]:
     for run in runs:
         until_false_alarm = run.calibrated.target_arl if run.calibrated else run.last_time / 3
         if not run.scenario.is_null:
-            until_false_alarm = min(
-                until_false_alarm, run.scenario.change_time + 1.3 * _typical_delay(run) + 2
-            )
+            until_false_alarm = min(until_false_alarm, run.scenario.change_time + 1.3 * _typical_delay(run) + 2)
         steps.append(min(until_false_alarm, run.last_time))
     return steps
 
@@ -91,9 +89,7 @@ def _trial(runs: Sequence[Run]) -> Cost:
         nanoseconds += per_step * own_steps * (0.3 if shares_a_pass else 1)
         stream_bytes += detector.cost(n_streams, each.last_time, **parameters)[1] + 4
         passes += (
-            2
-            + own_steps * min(n_streams / 400_000, 0.2)
-            + (math.log(own_steps + 1) if run.mode == "stops" else 0)
+            2 + own_steps * min(n_streams / 400_000, 0.2) + (math.log(own_steps + 1) if run.mode == "stops" else 0)
         )
         if run.mode == "values":
             nanoseconds += (len(run.times) or own_steps) * (8 + 3000 / n_streams)

@@ -21,18 +21,12 @@ SCHEMAS: dict[str, dict[str, Any]] = {
     "experiments": _columns("experiment kind slug config settings versions", "seed"),
     "thresholds": _WHO
     | _columns("pvalues source", real="assumed_shift assumed_affected target_arl threshold threshold_se")
-    | _columns(
-        real="threshold_low threshold_high threshold_dense threshold_sparse arl arl_se arl_lower_bound"
-    )
-    | _columns(
-        whole="validation_trials validation_horizon validation_alarms null_trials null_horizon null_alarms"
-    )
+    | _columns(real="threshold_low threshold_high threshold_dense threshold_sparse arl arl_se arl_lower_bound")
+    | _columns(whole="validation_trials validation_horizon validation_alarms null_trials null_horizon null_alarms")
     | _columns(real="null_arl null_arl_se fit_arl fit_r2 published_threshold published_z")
     | _columns("note"),
     "delays": _ARM
-    | _columns(
-        whole="horizon trials false_alarms censored asymptotic_delay", real="edd edd_se ratio ratio_se"
-    )
+    | _columns(whole="horizon trials false_alarms censored asymptotic_delay", real="edd edd_se ratio ratio_se")
     | _columns(real="published_edd published_se published_z", flags="best"),
     "trials": _ARM | _columns(whole="trial affected alarm_time delay", flags="censored false_alarm"),
     "localisation": _ARM
@@ -44,9 +38,7 @@ SCHEMAS: dict[str, dict[str, Any]] = {
     "theory": _columns("experiment against", "asymptotic_delay", "r beta sigma boundary"),
     "detection": _ARM | _columns(whole="time asymptotic_delay", real="threshold probability probability_se"),
     "tradeoff": _ARM
-    | _columns(
-        whole="null_trials null_horizon censored asymptotic_delay", real="threshold arl arl_se edd edd_se"
-    ),
+    | _columns(whole="null_trials null_horizon censored asymptotic_delay", real="threshold arl arl_se edd edd_se"),
     "pvalue_tails": _ARM | _columns("pvalues", "time", "value neglogp neglogp_se"),
     "pvalue_validity": _ARM | _columns("pvalues", "time count samples", "level share share_se"),
     "jobs": _columns("job rule", real="seconds estimated_seconds megabytes estimated_megabytes finished"),
@@ -59,7 +51,7 @@ def who(arm: Arm) -> Row:
 
 
 def identity(arm: Arm) -> Row:
-    keys = "n_affected change_time beta shift r sigma target_arl".split()
+    keys = ["n_affected", "change_time", "beta", "shift", "r", "sigma", "target_arl"]
     return who(arm) | {key: getattr(arm.cell, key) for key in keys}
 
 
@@ -67,10 +59,7 @@ def frame_of(name: str, rows: list[Row]) -> pl.DataFrame:
     """A row that holds arrays stands for as many rows. Missing values and NaN become null."""
     schema = SCHEMAS[name]
     assert all(row.keys() <= schema.keys() for row in rows)
-    sizes = [
-        max((len(value) for value in row.values() if isinstance(value, np.ndarray)), default=1)
-        for row in rows
-    ]
+    sizes = [max((len(value) for value in row.values() if isinstance(value, np.ndarray)), default=1) for row in rows]
     columns = []
     for column, kind in schema.items():
         values = [row.get(column) for row in rows]

@@ -30,10 +30,7 @@ class _Progress:
         if now - self._printed >= _SECONDS_BETWEEN_LINES:
             self._printed = now
             trials = f"trial {trial - part['first'] + 1} of {part['last'] - part['first']}"
-            print(
-                f"{now - self._began:.0f} s: batch {part['batch'] + 1} of {self._batches}, {trials}",
-                flush=True,
-            )
+            print(f"{now - self._began:.0f} s: batch {part['batch'] + 1} of {self._batches}, {trials}", flush=True)
 
 
 def _checked(item: Any, part: dict[str, Any]) -> Any:
@@ -50,9 +47,7 @@ def _compute(spec: dict[str, Any], reader: Reader, notes: dict[str, str]) -> lis
         if spec["rule"] == "pvalue_table":
             results.append(table_columns(_checked(Table(StreamSpec(**part["item"]["stream"])), part)))
         elif spec["rule"] == "calibrate":
-            columns, notes[part["key"]] = threshold_columns(
-                _checked(threshold_from_json(part["item"]), part), reader
-            )
+            columns, notes[part["key"]] = threshold_columns(_checked(threshold_from_json(part["item"]), part), reader)
             results.append(columns)
         else:
             runs = [_checked(run_from_json(each["item"]), each) for each in parts]
@@ -65,9 +60,7 @@ def run_job(results: Path, job: str) -> None:
     print(f"{spec['rule']}: {len(spec['parts'])} parts, estimated {spec['seconds']:.0f} s", flush=True)
     notes: dict[str, str] = {}
     computed = _compute(spec, Reader(results, spec["sources"]), notes)
-    part = np.repeat(
-        np.arange(len(computed), dtype=np.int32), [len(next(iter(each.values()))) for each in computed]
-    )
+    part = np.repeat(np.arange(len(computed), dtype=np.int32), [len(next(iter(each.values()))) for each in computed])
     columns = {"part": part, "trial": np.zeros_like(part)}
     columns |= {name: np.concatenate([each[name] for each in computed]) for name in computed[0]}
     table = table_from(columns)

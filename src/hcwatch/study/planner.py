@@ -57,9 +57,7 @@ class Plan:
 
     @property
     def rows(self) -> float:
-        return sum(
-            cost_of([item]).rows * count for needs in self.needs.values() for item, count in needs.items()
-        )
+        return sum(cost_of([item]).rows * count for needs in self.needs.values() for item, count in needs.items())
 
     def pending_for(self, experiment: str) -> list[str]:
         paths = {path for item in self.needs[experiment] for path, _, _ in self.sources[key_of(item)]}
@@ -113,16 +111,7 @@ def _pass_of(item: Item) -> Hashable:
     procedure = item.procedure
     # Oracles and CWS share only the draws, and would crowd each other out of the cache.
     family = procedure if procedure.name in (CUSTOM, "oracle", "cws") else procedure.detector_class.family
-    return (
-        rule_of(item),
-        item.mode,
-        item.scenario,
-        item.last_time,
-        item.times,
-        item.level,
-        procedure.stream,
-        family,
-    )
+    return (rule_of(item), item.mode, item.scenario, item.last_time, item.times, item.level, procedure.stream, family)
 
 
 def _company_of(batch: _Batch) -> Hashable:
@@ -147,18 +136,13 @@ def _pack(batches: list[_Batch], job_seconds: float) -> list[list[_Batch]]:
     for batch in (piece for whole in batches for piece in _split(whole, job_seconds)):
         job = filling.get(_company_of(batch), [])
         together = [*job, batch]
-        full = (
-            sum(b.seconds for b in together) > job_seconds
-            or sum(b.rows for b in together) > _MOST_ROWS_IN_A_JOB
-        )
+        full = sum(b.seconds for b in together) > job_seconds or sum(b.rows for b in together) > _MOST_ROWS_IN_A_JOB
         if full or not 0 < len(job) < 200:
             job = filling[_company_of(batch)] = []
             jobs.append(job)
         job.append(batch)
         if len(jobs) > MAX_JOBS:
-            raise InputError(
-                f"the study needs over {MAX_JOBS:,} jobs, the limit. Shrink it, or raise job_seconds."
-            )
+            raise InputError(f"the study needs over {MAX_JOBS:,} jobs, the limit. Shrink it, or raise job_seconds.")
     return jobs
 
 
@@ -185,17 +169,12 @@ def _add_job(plan: Plan, batches: list[_Batch]) -> None:
 
 
 def make_plan(config: Config) -> Plan:
-    needs = {
-        name: _with_inputs(need for arm in arms for need in arm.needs())
-        for name, arms in arms_of(config).items()
-    }
+    needs = {name: _with_inputs(need for arm in arms for need in arm.needs()) for name, arms in arms_of(config).items()}
     for name, own in needs.items():
         _check_size(name, own)
     results = Path(config.results_dir)
     if any(path.is_file() for path in (results, *results.parents)):
-        raise InputError(
-            f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be."
-        )
+        raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
     plan = Plan(config, results, needs, finished_jobs(results))
     available: dict[str, list[Segment]] = defaultdict(list)
     for path, spec in plan.stored.items():
@@ -211,9 +190,7 @@ def make_plan(config: Config) -> Plan:
     for procedure in {item.procedure for item, *_ in passes.values() if isinstance(item, Run)}:
         if procedure.name == CUSTOM:
             procedure.build(Setting(2))  # a wrong signature stops the run before any job
-    batches = [
-        _Batch(tuple(items), first, last, cost_of(items)) for (_, first, last), items in passes.items()
-    ]
+    batches = [_Batch(tuple(items), first, last, cost_of(items)) for (_, first, last), items in passes.items()]
     total = sum(batch.seconds for batch in batches)
     # Long enough to dwarf a job's start, and short enough to keep all cores busy and lose little to a kill.
     job_seconds = config.job_seconds or min(max(total / 40, 4), max(120, total / 1000), 7200)

@@ -5,9 +5,7 @@ from functools import cache
 from pathlib import Path
 
 TRIALS, TARGET_ARL, HORIZON = 500, 5000, 1000
-COVERAGE = (
-    "the paper gives thresholds for hc, logp_min, logp_sum, ssbh, chen_chan, xs and chan at 100 and 10000."
-)
+COVERAGE = "the paper gives thresholds for hc, logp_min, logp_sum, ssbh, chen_chan, xs and chan at 100 and 10000."
 
 
 @cache

@@ -69,17 +69,13 @@ class Procedure(Tunable):
         if self.parameters and (
             self.name != CUSTOM or self.parameters.keys() & {"file", "digest", "name", "stream", "setting"}
         ):
-            raise KeyProblem(
-                "parameters", "goes with file, and cannot hold file, digest, name, stream or setting."
-            )
+            raise KeyProblem("parameters", "goes with file, and cannot hold file, digest, name, stream or setting.")
         detector = PROCEDURES.get(self.name)
         own = {*(detector.defaults if detector else ())}
         if not detector or detector.reads_pvalues:
             own.add("window")
         for key in self.model_fields_set & {*PARAMETERS} - own:
-            raise KeyProblem(
-                key, f"does not apply to {self.name}, which takes: {', '.join(sorted(own)) or 'none'}."
-            )
+            raise KeyProblem(key, f"does not apply to {self.name}, which takes: {', '.join(sorted(own)) or 'none'}.")
         components = detector.components if detector else ("statistic",)
         if self.threshold and {len(row) for row in self.threshold_rows} != {len(components)}:
             raise KeyProblem("threshold", f"needs one number a step for each of: {', '.join(components)}.")
@@ -123,9 +119,7 @@ class Simulated(Tunable):
     sigma: Annotated[tuple[Strength, ...], LIST, SORTED] = (1.0,)
     change_time: Annotated[tuple[Steps, ...], LIST, SORTED] = (1,)
     statistic: Annotated[tuple[Statistic, ...], LIST, SORTED] = ("cusum",)
-    target_arl: Annotated[tuple[Annotated[float, number(1, 10**9, above=True)], ...], LIST, SORTED] = (
-        5000.0,
-    )
+    target_arl: Annotated[tuple[Annotated[float, number(1, 10**9, above=True)], ...], LIST, SORTED] = (5000.0,)
     pvalues: Annotated[str, choice("exact", "monte_carlo", "asymptotic")] | None = None
     table_paths: Annotated[int, number(10_000, 10**8, whole=True)] = DEFAULT_PATHS
     assumed_shift: Annotated[float, number(MIN_ASSUMED_SHIFT, 100)] | None = None
@@ -139,20 +133,14 @@ class Simulated(Tunable):
         for first, second in [("n_affected", "beta"), ("shift", "r")]:
             one, other = getattr(self, first), getattr(self, second)
             if one and other:
-                raise KeyProblem(
-                    second, f"is {list(other)} and {first} is {list(one)}; give only one of them."
-                )
+                raise KeyProblem(second, f"is {list(other)} and {first} is {list(one)}; give only one of them.")
             if not (one or other) and self.needs_change:
                 raise KeyProblem(first, f"is missing; give {first} or {second}.")
         if self.n_affected and self.n_affected[-1] > self.n_streams[0]:
-            message = (
-                f"has {self.n_affected[-1]}; it must be at most n_streams, which has {self.n_streams[0]}."
-            )
+            message = f"has {self.n_affected[-1]}; it must be at most n_streams, which has {self.n_streams[0]}."
             raise KeyProblem("n_affected", message)
         if self.pvalues == "exact" and "glr" in self.statistic:
-            raise KeyProblem(
-                "pvalues", "is exact, which only cusum has; glr takes monte_carlo or asymptotic."
-            )
+            raise KeyProblem("pvalues", "is exact, which only cusum has; glr takes monte_carlo or asymptotic.")
         labels = [procedure.label for procedure in self.procedures]
         for label in labels:
             if labels.count(label) > 1:
@@ -190,8 +178,7 @@ class Heteroscedastic(Delays):
 
 class PublishedThresholds(Delays):
     procedures: Procedures = tuple(
-        Procedure(name=name, label=name)
-        for name in ("hc", "logp_min", "logp_sum", "ssbh", "chen_chan", "xs", "chan")
+        Procedure(name=name, label=name) for name in ("hc", "logp_min", "logp_sum", "ssbh", "chen_chan", "xs", "chan")
     )
 
 

@@ -17,14 +17,7 @@ from hcwatch.simulation.calibration import NullRuns, warm_up_of
 from hcwatch.study.items import Item, Run, key_of
 
 FORMAT_VERSION = 1
-RULES = (
-    "pvalue_table",
-    "simulate_null",
-    "calibrate",
-    "validate",
-    "simulate_alternative",
-    "evaluate_baselines",
-)
+RULES = ("pvalue_table", "simulate_null", "calibrate", "validate", "simulate_alternative", "evaluate_baselines")
 Segment = tuple[str, int, int]  # a job's path under the results folder, and a range of trials in it
 Columns = dict[str, np.ndarray]
 
@@ -106,9 +99,7 @@ class Reader:
                 break
             columns, metadata = self._file(path)
             parts = enumerate(metadata["spec"]["parts"])
-            index = next(
-                k for k, part in parts if part["key"] == key and part["first"] <= first < part["last"]
-            )
+            index = next(k for k, part in parts if part["key"] == key and part["first"] <= first < part["last"])
             trial = columns["trial"]
             rows = (columns["part"] == index) & (trial >= first) & (trial < min(last, n_trials))
             pieces.append({name: column[rows] for name, column in columns.items()})

@@ -20,20 +20,12 @@ _SMALLEST_PVALUE = 1e-10
 
 
 def theory(name: str, experiment: schema.Theory) -> Rows:
-    points = [
-        ("beta", experiment.r, beta, sigma) for sigma in experiment.sigma for beta in np.linspace(0.5, 1, 401)
-    ]
+    points = [("beta", experiment.r, beta, sigma) for sigma in experiment.sigma for beta in np.linspace(0.5, 1, 401)]
     strengths = np.linspace(experiment.max_r / 25, experiment.max_r, 401)
     points += [("r", r, beta, 1.0) for beta in experiment.beta for r in strengths]
     for against, r, beta, sigma in points:
-        values = {
-            "asymptotic_delay": asymptotic_delay(r, beta, sigma),
-            "boundary": detection_boundary(beta, sigma),
-        }
-        yield (
-            "theory",
-            {"experiment": name, "against": against, "r": r, "beta": beta, "sigma": sigma, **values},
-        )
+        values = {"asymptotic_delay": asymptotic_delay(r, beta, sigma), "boundary": detection_boundary(beta, sigma)}
+        yield ("theory", {"experiment": name, "against": against, "r": r, "beta": beta, "sigma": sigma, **values})
 
 
 def survival(arm: Arm, reader: Reader) -> Rows:
@@ -72,9 +64,7 @@ def detection(arm: Arm, reader: Reader) -> Rows:
     """The error adds the binomial one and the effect of moving the null percentile by its own error."""
     assert isinstance(arm.experiment, schema.DetectionProbability)
     trials, level = arm.experiment.trials, arm.experiment.level
-    null, changed = (
-        reader.read(arm.values(each), trials)["value"].reshape(trials, -1) for each in (False, True)
-    )
+    null, changed = (reader.read(arm.values(each), trials)["value"].reshape(trials, -1) for each in (False, True))
     shares = np.clip(1 - level + np.array([-1, 0, 1]) * math.sqrt(level * (1 - level) / trials), 0, 1)
     percentiles = np.quantile(null, shares, axis=0, method="higher")
     high, middle, low = (np.mean(changed > each, axis=0) for each in percentiles)
@@ -92,14 +82,8 @@ def tradeoff(arm: Arm, reader: Reader) -> Rows:
         delays = changed.first_times(changed.value > level) - arm.cell.change_time + 1
         if arl.alarms >= min(MIN_ALARMS, null.n_trials) and math.isfinite(arl.value):
             row = identity(arm) | {"threshold": level, "arl": arl.value, "arl_se": arl.se}
-            row |= {
-                "null_trials": null.n_trials,
-                "null_horizon": null.horizon,
-                "censored": np.isinf(delays).sum(),
-            }
-            row["edd"], row["edd_se"] = mean_and_error(
-                np.minimum(delays[delays >= 1], arm.experiment.horizon)
-            )
+            row |= {"null_trials": null.n_trials, "null_horizon": null.horizon, "censored": np.isinf(delays).sum()}
+            row["edd"], row["edd_se"] = mean_and_error(np.minimum(delays[delays >= 1], arm.experiment.horizon))
             yield "tradeoff", row | {"asymptotic_delay": theory_for(arm.cell)}
 
 
@@ -112,11 +96,7 @@ def pvalue_diagnostics(arm: Arm, reader: Reader) -> Rows:
             kept = table["time"] == min(time, table["time"][-1])
             neglogp, error = table["neglogp"][kept], table["neglogp_se"][kept]
             shown = neglogp < -math.log(_SMALLEST_PVALUE)
-            tail = {
-                "value": NODES[shown] * (stream.shift or 1),
-                "neglogp": neglogp[shown],
-                "neglogp_se": error[shown],
-            }
+            tail = {"value": NODES[shown] * (stream.shift or 1), "neglogp": neglogp[shown], "neglogp_se": error[shown]}
             yield "pvalue_tails", row | tail
             now = counts["time"] == time
             levels, index = np.unique(counts["value"][now], return_inverse=True)

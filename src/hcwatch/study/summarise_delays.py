@@ -43,11 +43,7 @@ def _calibration(arm: Arm, reader: Reader) -> Row:
     if arm.calibrated:
         stored = reader.read(arm.calibrated)
         row = {name: column[0] for name, column in stored.items() if name not in ("part", "trial")}
-        row |= {
-            "source": "calibrated",
-            "target_arl": arm.cell.target_arl,
-            "note": reader.note(arm.calibrated),
-        }
+        row |= {"source": "calibrated", "target_arl": arm.cell.target_arl, "note": reader.note(arm.calibrated)}
         row |= {"null_trials": arm.null[1], "null_horizon": arm.null[0].last_time}
         row["threshold_se"] = (row["threshold_high"] - row["threshold_low"]) / 3.92
         thresholds = stored["threshold"].tolist()
@@ -68,11 +64,7 @@ def _validation(arm: Arm, reader: Reader) -> Row:
         stops = reader.read(run, n_trials)
         times = np.where(stops["alarmed"], stops["time"], np.inf)
     arl = estimate_arl(times, run.last_time, max(warm_up_of(run.procedure), len(arm.given)))
-    row: Row = {
-        "validation_trials": n_trials,
-        "validation_horizon": run.last_time,
-        "validation_alarms": arl.alarms,
-    }
+    row: Row = {"validation_trials": n_trials, "validation_horizon": run.last_time, "validation_alarms": arl.alarms}
     if math.isfinite(arl.value):
         return row | {"arl": arl.value, "arl_se": arl.se}
     # At about 95 %, for a Poisson count of alarms.
@@ -90,10 +82,7 @@ def _threshold_row(arm: Arm, reader: Reader) -> Row:
         # The paper gives no error; its 500 runs fix an ARL to 1 / sqrt(500), which sets one on our scale.
         their_error = row["threshold_se"] * row["null_arl"] / row["null_arl_se"] / math.sqrt(published.TRIALS)
         error = math.hypot(row["threshold_se"], their_error)
-        row |= {
-            "published_threshold": theirs,
-            "published_z": (row["threshold"] - theirs) / error if error else None,
-        }
+        row |= {"published_threshold": theirs, "published_z": (row["threshold"] - theirs) / error if error else None}
     return row
 
 
@@ -130,11 +119,7 @@ def _localisation(arm: Arm, stops: dict[str, np.ndarray], detected: np.ndarray) 
     for selection in SELECTIONS:
         named, correct = (stops[f"{selection}_{count}"][detected] for count in ("named", "correct"))
         if len(named) and named.min() >= 0:
-            row = identity(arm) | {
-                "selection": selection,
-                "alarms": len(named),
-                "naming": np.count_nonzero(named),
-            }
+            row = identity(arm) | {"selection": selection, "alarms": len(named), "naming": np.count_nonzero(named)}
             precision, recall = correct[named > 0] / named[named > 0], correct / stops["affected"][detected]
             for name, values in [("named", named), ("precision", precision), ("recall", recall)]:
                 row[name], row[f"{name}_se"] = mean_and_error(values)
@@ -149,23 +134,11 @@ def summarise(arms: list[Arm], reader: Reader) -> Iterator[tuple[str, Row]]:
         stops = reader.read(*arm.delays)
         delay, censored = stops["time"] - arm.cell.change_time + 1, stops["alarmed"] == 0
         early = delay < 1
-        trials = {
-            "trial": stops["trial"],
-            "affected": stops["affected"],
-            "censored": censored,
-            "false_alarm": early,
-        }
-        trials |= {
-            "alarm_time": np.where(censored, np.nan, stops["time"]),
-            "delay": np.where(early, np.nan, delay),
-        }
+        trials = {"trial": stops["trial"], "affected": stops["affected"], "censored": censored, "false_alarm": early}
+        trials |= {"alarm_time": np.where(censored, np.nan, stops["time"]), "delay": np.where(early, np.nan, delay)}
         yield "trials", identity(arm) | trials
         row = identity(arm) | {"horizon": arm.experiment.horizon, "trials": len(delay), "best": False}
-        row |= {
-            "false_alarms": early.sum(),
-            "censored": censored.sum(),
-            "asymptotic_delay": theory_for(arm.cell),
-        }
+        row |= {"false_alarms": early.sum(), "censored": censored.sum(), "asymptotic_delay": theory_for(arm.cell)}
         row["edd"], row["edd_se"] = mean_and_error(delay[~early])
         by_cell[arm.cell].append(row | _beside_published(arm, row))
         if isinstance(arm.experiment, schema.Localisation):

@@ -31,9 +31,7 @@ def lock_results(results: Path) -> FileLock:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(
-            f"another run is using {results}. Wait for it, or choose another results_dir."
-        ) from None
+        raise InputError(f"another run is using {results}. Wait for it, or choose another results_dir.") from None
     return lock
 
 
@@ -63,9 +61,7 @@ class Study:
         self._kinds = {name: experiment.kind for name, experiment in config.experiments.items()}
         self._summary = summary_cost(plan.rows, len(config.experiments))
         self.files = [str(self.results / path) for path in plan.used]
-        experiments = [
-            [name, each.model_dump(exclude_unset=True)] for name, each in config.experiments.items()
-        ]
+        experiments = [[name, each.model_dump(exclude_unset=True)] for name, each in config.experiments.items()]
         self._manifest = {"seed": config.seed, "experiments": experiments, "sources": plan.sources}
         self._manifest["code"] = source_hash("study")
         for path in map(Path, self.frames.values()):
@@ -117,15 +113,11 @@ class Study:
 
     def mem_mb(self, rule: str | None = None) -> Any:
         """Each retry doubles the request. No rule means aggregation or rendering."""
-        return lambda wildcards, attempt: math.ceil(
-            1.25 * self._cost(rule, wildcards)[1] * 2 ** (attempt - 1)
-        )
+        return lambda wildcards, attempt: math.ceil(1.25 * self._cost(rule, wildcards)[1] * 2 ** (attempt - 1))
 
     def runtime(self, rule: str | None = None) -> Any:
         """Minutes: four times the estimate, and five for a slow start and a first compilation."""
-        return lambda wildcards, attempt: math.ceil(
-            (5 + 4 * self._cost(rule, wildcards)[0] / 60) * 2 ** (attempt - 1)
-        )
+        return lambda wildcards, attempt: math.ceil((5 + 4 * self._cost(rule, wildcards)[0] / 60) * 2 ** (attempt - 1))
 
     def stamp(self, stage: str) -> str:
         """A file whose name changes with what the stage depends on, which reruns the stage without .snakemake/."""
