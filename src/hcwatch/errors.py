@@ -1,8 +1,9 @@
-"""The error that the command line shows without a traceback."""
+"""The error that the command line shows without a traceback, and the wording of messages."""
 
 import difflib
+import itertools
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -14,6 +15,16 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     """A "did you mean" sentence, or nothing when no choice is close."""
     close = difflib.get_close_matches(str(word).lower(), list(choices), n=1)
     return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def listed(names: Collection[object], most: int = 8) -> str:
+    shown = ", ".join(repr(str(name)) for name in itertools.islice(names, most))
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def printable(text: object) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return "".join(each if each.isprintable() else "?" for each in str(text))
 
 
 @contextmanager

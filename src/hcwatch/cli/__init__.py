@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, to start quickly."""
 
 import argparse
+import io
 import signal
 import sys
 from importlib import import_module
@@ -26,6 +27,8 @@ def main() -> None:
         commands.add_parser(name, help=purpose, add_help=False)
     command = parser.parse_args(sys.argv[1:2]).command
     module, purpose = _COMMANDS[command]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names that the locale cannot spell
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with plain_errors():
         own_parser = argparse.ArgumentParser(prog=f"hcwatch {command}", description=f"{purpose.capitalize()}.")

@@ -1,160 +1,25 @@
 """hcwatch monitor."""
 
-import bisect
-import itertools
 import json
 import math
 import sys
 import warnings
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
-from datetime import datetime, timedelta
-from pathlib import Path
+from argparse import ArgumentParser
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from hcwatch.errors import InputError
+from hcwatch.cli.monitor_options import kinds_of, layout_of, parse
+from hcwatch.errors import InputError, printable
 from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.api import Monitor
-from hcwatch.monitor.cells import position
-from hcwatch.monitor.diagnosis import listed
-from hcwatch.monitor.inputs import positions
-from hcwatch.monitor.kinds import KINDS
-from hcwatch.monitor.sheets import Batch, Layout, Sheet
-from hcwatch.monitor.summary import alarm_in_words, arl_in_words, printable
-from hcwatch.monitor.watcher import OFFERED
+from hcwatch.monitor.reading.sheets import joined
+from hcwatch.monitor.reading.training import reading, with_baseline, with_leading_rows
+from hcwatch.monitor.summary import alarm_in_words, arl_in_words
 
-_PLOT_FORMATS = (".png", ".pdf", ".svg")
-_ROWS_TO_LEARN_A_FORMAT = 50
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _delimiter(text: str) -> str:
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError(text)
-    return delimiter
-
-
-def _add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, space-separated text or Parquet; - follows standard input"
-    )
-    baseline = parser.add_argument_group("baseline").add_mutually_exclusive_group(required=True)
-    baseline.add_argument("--train", type=int, metavar="ROWS", help="learn from the first rows")
-    baseline.add_argument("--train-until", metavar="TIME", help="learn from the rows up to and including this time")
-    baseline.add_argument("--baseline", metavar="FILE", help="learn from another file, matching columns by name")
-    add = parser.add_argument_group("detection").add_argument
-    add("--arl", type=float, default=5000, help="mean rows between false alarms (default: 5000)")
-    add("--procedure", type=str.lower, default="hc", metavar="NAME", help=f"{', '.join(OFFERED)} (default: hc)")
-    add("--kind", action="append", default=[], metavar="[COLUMNS=]KIND", help=f"{', '.join(KINDS)} (default: mean)")
-    add("--statistic", type=str.lower, default="glr", choices=["glr", "cusum"], help="of each stream (default: glr)")
-    add("--shift", type=float, default=1.0, help="standard deviations that CUSUM is tuned to (default: 1)")
-    add("--window", type=int, help="rows that GLR looks back (default: a fifth of the training rows, 10 to 200)")
-    add(
-        "--settle",
-        type=int,
-        default=100,
-        metavar="ROWS",
-        help="quiet rows after which a stream can alarm again (default: 100)",
-    )
-    add("--seed", type=int, default=1, help="of the calibration (default: 1)")
-    add = parser.add_argument_group("input").add_argument
-    add("--time-column", metavar="NAME", help="default: the first column of dates")
-    add("--stream-column", metavar="NAME", help="in a long file, the column that names the stream")
-    add("--value-column", metavar="NAME", help="in a long file, the column of values")
-    add(
-        "--columns", type=_names, nargs="+", action="extend", default=[], metavar="A,B", help="watch only these streams"
-    )
-    add("--exclude", type=_names, nargs="+", action="extend", default=[], metavar="A,B", help="leave these out")
-    add(
-        "--header",
-        action=BooleanOptionalAction,
-        help="whether the first row has names; found out if not given, like the rest",
-    )
-    add("--delimiter", type=_delimiter, help="one character, tab or space")
-    add("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
-    add("--encoding")
-    add("--date-order", choices=["dmy", "mdy"])
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON document")
-    add(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        help=f"draw the statistic and the named streams ({', '.join(_PLOT_FORMATS)})",
-    )
-
-
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    shown = "standard input" if name == "-" else printable(name)
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{shown}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{shown}: {error.strerror}.") from None
-
-
-def _joined(batches: list[Batch]) -> Batch:
-    return Batch([time for batch in batches for time in batch.times], np.vstack([batch.values for batch in batches]))
-
-
-def _last_training_moment(sheet: Sheet, text: str) -> float:
-    if sheet.clock is None:
-        raise InputError("--train-until needs a time column; name it with --time-column, or use --train.")
-    if (stamp := sheet.clock.read(text)) is None:
-        raise InputError(f"--train-until is {text!r}, which is not a time like those in the file.")
-    is_a_day = isinstance(stamp, datetime) and ":" not in text
-    return position(stamp + timedelta(days=1, microseconds=-1) if isinstance(stamp, datetime) and is_a_day else stamp)
-
-
-def _split_off_training(sheet: Sheet, arguments: Namespace) -> tuple[Batch, Iterator[Batch]]:
-    until = None if arguments.train_until is None else _last_training_moment(sheet, arguments.train_until)
-    taken: list[Batch] = []
-    count = 0
-    for batch in sheet.batches:
-        wanted = arguments.train - count if until is None else bisect.bisect_right(batch.times, until, key=position)
-        taken.append(Batch(batch.times[:wanted], batch.values[:wanted]))
-        count += len(taken[-1].times)
-        if wanted < len(batch.times):
-            return _joined(taken), itertools.chain([Batch(batch.times[wanted:], batch.values[wanted:])], sheet.batches)
-    raise InputError(f"training takes all of its {count:,} rows, and leaves none to watch.")
-
-
-def _open(arguments: Namespace) -> tuple[Sheet, list[str], Batch, Iterator[Batch]]:
-    """The file, the streams' names, the training rows and the rows to watch."""
-    given = {field.name: getattr(arguments, field.name) for field in fields(Layout)}
-    layout = Layout(**given | {key: tuple(itertools.chain(*given[key])) for key in ("columns", "exclude")})
-    with _reading(arguments.file):
-        sheet = Sheet(
-            arguments.file, layout, 1 if arguments.baseline else min(arguments.train or 19, _ROWS_TO_LEARN_A_FORMAT)
-        )
-        if not arguments.baseline:
-            return sheet, sheet.names, *_split_off_training(sheet, arguments)
-    with _reading(arguments.baseline):
-        other = Sheet(arguments.baseline, replace(layout, columns=(), exclude=()), _ROWS_TO_LEARN_A_FORMAT, sheet.names)
-        training, order = _joined(list(other.batches)), positions(sheet.names, other.names, "the baseline")
-    sheet.notes += [f"Baseline: {note}" for note in other.notes]
-    if unmatched := [
-        name for name in other.all_names if name not in {*sheet.names, *layout.exclude} and not layout.columns
-    ]:
-        sheet.notes.append(f"Only the baseline has {listed(unmatched)}.")
-    return sheet, sheet.names, Batch(training.times, training.values[:, order]), sheet.batches
-
-
-def _kinds(given: list[str], names: list[str]) -> dict[str, str]:
-    kinds: dict[str, str] = {}
-    for columns, _, kind in sorted((each.rpartition("=") for each in given), key=lambda parts: bool(parts[0])):
-        kinds |= dict.fromkeys([columns] if columns in names else _names(columns) or names, kind.strip().lower())
-    return kinds
+_PASSED_ON = ("arl", "procedure", "statistic", "shift", "window", "settle", "seed")
+_MOST_WARNINGS = 100
 
 
 def _show_progress(done: int, total: int) -> None:
@@ -168,88 +33,83 @@ class _Output:
     """Prints each alarm and warning at once. With --json, the whole is still one document."""
 
     def __init__(self, as_json: bool) -> None:
-        self._as_json, self._separator = as_json, ""
-        self.warnings: list[str] = []
-        self.n_alarms = 0
+        self._as_json, self._n_alarms = as_json, 0
+        self._warnings: list[str] = []
+        self.rows_watched = 0
 
     def warn(self, message: object, *_: Any, **__: Any) -> None:
-        if str(message) not in self.warnings and len(self.warnings) < 100:
-            self.warnings.append(str(message))
+        if str(message) not in self._warnings and len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.append(str(message))
             print(f"Warning: {printable(message)}", file=sys.stderr, flush=True)
 
-    def begin(self, words: str) -> None:
+    def pass_on(self, notes: list[str]) -> None:
+        for note in notes:
+            self.warn(note)
+        notes.clear()
+
+    def begin(self, facts: dict[str, Any]) -> None:
+        self._facts = facts
+        words = (
+            f"Watching {len(facts['streams']):,} streams with {facts['procedure']}, trained on "
+            f"{facts['training_rows']:,} rows.\nWith no change, expect on average {facts['arl_in_words']} "
+            f"(standard error {facts['arl_se'] / facts['arl']:.0%})."
+        )
         print('{"alarms": [' if self._as_json else words, flush=True)
 
     def alarm(self, alarm: Alarm) -> None:
-        print(
-            self._separator + json.dumps(asdict(alarm)) if self._as_json else "\n" + alarm_in_words(alarm), flush=True
-        )
-        self._separator, self.n_alarms = ",\n", self.n_alarms + 1
+        as_json = "," * bool(self._n_alarms) + json.dumps(asdict(alarm))
+        print(as_json if self._as_json else "\n" + alarm_in_words(alarm), flush=True)
+        self._n_alarms += 1
 
-    def end(self, facts: dict[str, Any]) -> None:
-        count = {0: "No alarm", 1: "1 alarm"}.get(self.n_alarms, f"{self.n_alarms} alarms")
-        closing = "], " + json.dumps(facts | {"warnings": self.warnings})[1:]
-        print(closing if self._as_json else f"\n{count} in {facts['rows_watched']:,} watched rows.")
-
-
-def _check(arguments: Namespace) -> None:
-    if arguments.train is not None and arguments.train < 1:
-        raise InputError(f"--train is {arguments.train}; it must be a positive number of rows.")
-    if arguments.file == "-" and (arguments.plot or arguments.baseline == "-"):
-        raise InputError("standard input is read once and not kept, so it goes with neither --plot nor --baseline -")
-    if arguments.plot and (arguments.plot.suffix.lower() not in _PLOT_FORMATS or not arguments.plot.parent.is_dir()):
-        raise InputError(
-            f"--plot is {arguments.plot}; it must be in an existing folder and end in {', '.join(_PLOT_FORMATS)}."
-        )
+    def end(self, **more: str) -> None:
+        facts = self._facts | {"rows_watched": self.rows_watched, "warnings": self._warnings} | more
+        count = {0: "No alarm", 1: "1 alarm"}.get(self._n_alarms, f"{self._n_alarms} alarms")
+        print(f"], {json.dumps(facts)[1:]}" if self._as_json else f"\n{count} in {self.rows_watched:,} watched rows.")
 
 
 def monitor(parser: ArgumentParser, words: list[str]) -> None:
-    _add_arguments(parser)
-    arguments = parser.parse_args(words)
-    _check(arguments)
-    output = _Output(arguments.json)
+    arguments = parse(parser, words)
+    output, layout = _Output(arguments.json), layout_of(arguments)
     warnings.showwarning = output.warn
-    sheet, names, training, batches = _open(arguments)
+    if arguments.baseline is not None:
+        sheet, training, batches = with_baseline(arguments.file, layout, arguments.baseline)
+    else:
+        sheet, training, batches = with_leading_rows(arguments.file, layout, arguments.train, arguments.train_until)
+    output.pass_on(sheet.notes)
     first_row = 0 if arguments.baseline else len(training.times)
-    options = {
-        key: getattr(arguments, key) for key in ("arl", "procedure", "statistic", "shift", "window", "settle", "seed")
-    }
-    for note in sheet.notes:
-        output.warn(note)
-    kinds = _kinds(arguments.kind, names)
-    watch = Monitor(training.values, names=names, kinds=kinds, first_row=first_row, progress=_show_progress, **options)
+    options: dict[str, Any] = {key: getattr(arguments, key) for key in _PASSED_ON}
+    options["kinds"] = kinds_of(arguments, sheet.names)
+    watch = Monitor(training.values, names=sheet.names, first_row=first_row, progress=_show_progress, **options)
     watch._trace = [] if arguments.plot else None
-    rate = arl_in_words(arguments.arl, training.times)
-    facts = {"procedure": arguments.procedure, "arl": arguments.arl, "arl_se": watch.arl_se, "arl_in_words": rate}
-    facts |= {
-        "threshold": watch.threshold,
-        "streams": watch.streams,
-        "training_rows": len(training.times),
-        "rows_watched": 0,
-    }
     output.begin(
-        f"Watching {len(watch.streams):,} streams with {arguments.procedure}, trained on {len(training.times):,} rows.\n"
-        f"With no change, expect on average {rate} (standard error {watch.arl_se / arguments.arl:.0%})."
+        {
+            "procedure": arguments.procedure,
+            "arl": arguments.arl,
+            "arl_se": watch.arl_se,
+            "arl_in_words": arl_in_words(arguments.arl, training.times),
+            "threshold": watch.threshold,
+            "streams": watch.streams,
+            "training_rows": len(training.times),
+        }
     )
     kept, alarms = [], []
     try:
-        with _reading(arguments.file):
+        with reading(arguments.file):
             for batch in batches:
                 found = watch.update(batch.values, [*map(sheet.clock.spell, batch.times)] if sheet.clock else None)
-                facts["rows_watched"] += len(batch.times)
+                output.rows_watched += len(batch.times)
+                output.pass_on(sheet.notes)
                 for alarm in found:
                     output.alarm(alarm)
-                while sheet.notes:
-                    output.warn(sheet.notes.pop(0))
                 if arguments.plot:
                     kept.append(batch)
                     alarms += found
-    except KeyboardInterrupt:
-        output.end(facts)
+    except (InputError, KeyboardInterrupt) as error:
+        output.end(error=str(error) or "interrupted")
         raise
-    output.end(facts)
+    output.end()
     if watch._trace:
         from hcwatch.render.monitor_plot import plot_run
 
-        statistic = np.vstack(watch._trace)
-        plot_run(arguments.plot, names, training.values, _joined(kept), first_row, statistic, watch.threshold, alarms)
+        run = joined(kept), first_row, np.vstack(watch._trace)
+        plot_run(arguments.plot, sheet.names, training.values, *run, watch.threshold, alarms)

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 Lanes = Any
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # numba's own hints count `typing` as an argument
 
 
 def padded(count: int) -> int:

@@ -25,7 +25,7 @@ def row_index(table: np.ndarray, steps_before: int) -> int:
 
 @inline
 def cell_of(score: float) -> int:
-    return min((np.float32(score + 1.0).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
+    return min(int(np.float32(score + 1.0).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
 
 
 @inline

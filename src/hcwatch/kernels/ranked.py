@@ -87,7 +87,7 @@ def harmless_score(form: int, rank: int, n_streams: int, row: np.ndarray, floor:
     low, high, cut = 0, N_CELLS << CELL_SHIFT, 0.0
     while high - low > 256:
         middle = (low + high) // 2
-        score = np.int32(ONE_BITS + middle).view(np.float32) - 1.0
+        score = float(np.int32(ONE_BITS + middle).view(np.float32) - 1.0)
         if rank_term(form, rank, n_streams, neglogp_of(row, score)) <= floor:
             low, cut = middle, score
         else:

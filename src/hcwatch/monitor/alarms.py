@@ -39,7 +39,6 @@ def describe_change(
     stream: str, kind: str, recent: np.ndarray, level: float, deviation: float, memory: float
 ) -> Change:
     """`memory` is the lag-one autocorrelation, which makes the recent values count as fewer."""
-    recent = recent[np.isfinite(recent)]
     count = max(len(recent) * (1 - memory) / (1 + memory), 1)
     if kind == "variance":
         before, after = deviation, float(np.sqrt(np.mean((recent - level) ** 2)))

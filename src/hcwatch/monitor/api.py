@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.alarms import Alarm, describe_change, rows_since_the_change
+from hcwatch.monitor.alarms import Alarm, Change, describe_change
 from hcwatch.monitor.baseline import Baseline, Scorer, fit_baseline
 from hcwatch.monitor.diagnosis import concerns, watchable
+from hcwatch.monitor.history import History
 from hcwatch.monitor.inputs import as_matrix, names_in, positions
 from hcwatch.monitor.kinds import Transform, check_values, kind_of_each
 from hcwatch.monitor.state import plain_time, read_state, write_state
@@ -20,6 +21,10 @@ from hcwatch.monitor.threshold import Calibrated, Progress, calibrated
 from hcwatch.monitor.watcher import Options, Watcher
 
 _NEVER = -(2**62)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _summary(training: np.ndarray) -> np.ndarray:
@@ -67,10 +72,8 @@ class Monitor:
         watched, notes = watchable(matrix, all_kinds, all_names)
         notes += [f"{infinite.sum()} infinite training values count as missing."] * bool(infinite.any())
         window = min(max(len(matrix) // 5, 10), 200) if window is None else window
-        numbers = (each.item() if isinstance(each, np.generic) else each for each in (shift, window, settle, seed))
-        options = Options(
-            arl.item() if isinstance(arl, np.generic) else arl, str(procedure).lower(), str(statistic).lower(), *numbers
-        )
+        settings = arl, str(procedure).lower(), str(statistic).lower(), shift, window, settle, seed
+        options = Options(*map(_plain, settings))
         options.check(len(watched))
         matrix, own_kinds = np.ascontiguousarray(matrix[:, watched]), all_kinds[watched]
         summary = _summary(matrix)
@@ -79,9 +82,7 @@ class Monitor:
         notes += concerns(values, own_kinds, baseline, [all_names[k] for k in watched])
         threshold = calibrated(values, own_kinds, baseline, options, progress or (lambda done, total: None))
         header = {"names": all_names, "named": given is not None, "notes": notes, "options": asdict(options)}
-        self._assemble(
-            header | {"row": int(first_row), "times": []}, [watched, own_kinds, summary], baseline, threshold
-        )
+        self._assemble(header | {"row": int(first_row)}, [watched, own_kinds, summary], baseline, threshold)
         for note in notes:
             warnings.warn(note, stacklevel=2)
 
@@ -94,10 +95,8 @@ class Monitor:
         self._transform, self._scorer = Transform(self._kinds, self._summary[3]), Scorer(baseline)
         self._watcher = Watcher(self._options, self._kinds, threshold.table)
         self._has_rules = bool(np.isin(self._kinds, ("poisson", "pvalue")).any())
-        # Rings of recent rows, indexed by row number; twice the window, to hold the level before a change too.
-        self._recent = np.zeros((2 * self._options.window, len(self._names)))
-        self._recent_scores = np.zeros(self._recent.shape, np.float32)
-        self._times: list[Any] = header["times"] or [None] * len(self._recent)
+        # Twice the window, to hold the level before a change too.
+        self._history = History(2 * self._options.window, len(self._names), header["row"])
         self._restarted_at, self._named_at = np.full((2, len(self._names)), _NEVER)
         self._trace: list[np.ndarray] | None = None
 
@@ -123,9 +122,9 @@ class Monitor:
             matrix = matrix.reshape(-1, len(names)) if len(names) == 1 or not matrix.size else matrix.reshape(1, -1)
         if matrix.shape[1] != len(names):
             raise InputError(f"a row has {matrix.shape[1]} values, and the training data had {len(names)}.")
-        matrix = np.require(matrix if len(names) == len(self._names) else matrix[:, self._watched], requirements="CW")
+        matrix = np.require(matrix if len(names) == len(self._names) else matrix[:, self._watched], None, ["C", "W"])
         if self._has_rules:
-            check_values(matrix, self._kinds, self._names, self._header["row"])
+            check_values(matrix, self._kinds, self._names, self._history.next_row)
         if np.isinf(matrix).any():
             warnings.warn("Infinite values count as missing.", stacklevel=3)
         return matrix
@@ -156,50 +155,38 @@ class Monitor:
             self._scorer.score(values[:taken], self._watcher.block.observations[:taken])
         if self._trace is not None:
             self._trace.append(statistic[:taken])
-        kept = slice(max(taken - len(self._recent), 0), taken)
-        places = (self._header["row"] + np.arange(kept.start, taken)) % len(self._recent)
-        self._recent[places] = raw[kept]
-        self._recent_scores[places] = self._watcher.block.observations[kept, : raw.shape[1]]
-        for place, stamp in zip(places.tolist(), stamps[kept], strict=True):
-            self._times[place] = stamp
-        self._header["row"] += taken
+        self._history.extend(raw[:taken], self._watcher.block.observations[:taken, : raw.shape[1]], stamps[:taken])
         self._watcher.elapsed -= len(raw) - taken
-        return taken, self._respond(self._watcher.suspects(taken - 1)) if len(passing) else None
+        return taken, self._respond(taken - 1) if len(passing) else None
 
-    def _respond(self, suspects: np.ndarray) -> Alarm | None:
+    def _respond(self, step: int) -> Alarm | None:
         """A new change is reported and all streams are relearnt; one that is still unfolding only relearns its own."""
-        row = self._header["row"] - 1
-        unfolding = row - self._named_at[suspects].max() <= self._options.settle
-        alarm = None if unfolding else self._alarm(row, suspects)
-        relearnt = suspects if unfolding else np.arange(len(self._names))
+        history, row = self._history, self._history.next_row - 1
+        suspects, length = self._watcher.suspects(step, history.scores[history.last(self._watcher.elapsed)])
+        alarm, relearnt = None, suspects
+        if row - self._named_at[suspects].max() > self._options.settle:
+            start, now = (history.times[place] for place in history.last(length)[[0, -1]])
+            changes = [change for stream in suspects.tolist() if (change := self._change(stream, length))]
+            alarm = Alarm(row, now, [self._names[k] for k in suspects], row + 1 - length, start, changes)
+            relearnt = np.arange(len(self._names))
         self._scorer.restart(relearnt)
         self._restarted_at[relearnt] = self._named_at[suspects] = row
         self._watcher.elapsed = 0
         return alarm
 
-    def _alarm(self, row: int, suspects: np.ndarray) -> Alarm:
-        size = len(self._recent)
-        places = np.arange(row + 1 - size, row + 1) % size
-        length = rows_since_the_change(self._recent_scores[places[-min(self._watcher.elapsed, size) :]][:, suspects])
-        changes = []
-        for stream in suspects.tolist():
-            level, deviation, memory, _ = self._summary[:, stream].tolist()
-            column = self._recent[places, stream]
-            if self._restarted_at[stream] != _NEVER:
-                earlier = column[max(size - (row - self._restarted_at[stream]), 0) : size - length]
-                if len(earlier := earlier[np.isfinite(earlier)]) > 1:
-                    level, deviation = float(earlier.mean()), float(earlier.std(ddof=1))
-            if np.isfinite(column[-length:]).any():
-                changes.append(
-                    describe_change(
-                        self._names[stream], str(self._kinds[stream]), column[-length:], level, deviation, memory
-                    )
-                )
-        now, start = self._times[places[-1]], self._times[places[-length]]
-        return Alarm(row, now, [self._names[k] for k in suspects], row + 1 - length, start, changes)
+    def _change(self, stream: int, length: int) -> Change | None:
+        """The last `length` rows against training, or against the rows since the stream was relearnt."""
+        history = self._history
+        level, deviation, memory, _ = self._summary[:, stream].tolist()
+        column = history.values[history.last(history.next_row - 1 - int(self._restarted_at[stream])), stream]
+        earlier, recent = (part[np.isfinite(part)] for part in (column[:-length], column[-length:]))
+        if self._restarted_at[stream] != _NEVER and len(earlier) > 1:
+            level, deviation = float(earlier.mean()), float(earlier.std(ddof=1))
+        kind = str(self._kinds[stream])
+        return describe_change(self._names[stream], kind, recent, level, deviation, memory) if len(recent) else None
 
     def _running_arrays(self) -> list[np.ndarray]:
-        own = [self._recent, self._recent_scores, self._restarted_at, self._named_at]
+        own: list[np.ndarray] = [self._history.values, self._history.scores, self._restarted_at, self._named_at]
         return own + self._scorer.arrays() + self._watcher.stream_arrays()
 
     def save(self, path: str | os.PathLike) -> None:
@@ -211,7 +198,8 @@ class Monitor:
             "running": self._running_arrays(),
             "detector": self._watcher.detector.state(),
         }
-        write_state(Path(path), self._header | {"times": self._times, "elapsed": self._watcher.elapsed}, groups)
+        now = {"row": self._history.next_row, "times": self._history.times, "elapsed": self._watcher.elapsed}
+        write_state(Path(path), self._header | now, groups)
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> Self:
@@ -221,7 +209,7 @@ class Monitor:
         monitor._assemble(header, groups["streams"], Baseline(*groups["baseline"]), Calibrated(*groups["threshold"]))
         _copy_into(monitor._running_arrays(), groups["running"])
         monitor._watcher.detector.restore(groups["detector"])
-        monitor._watcher.elapsed = header["elapsed"]
+        monitor._history.times, monitor._watcher.elapsed = header["times"], header["elapsed"]
         return monitor
 
 

@@ -1,21 +1,15 @@
 """Which streams can be watched, and what looks wrong with the training rows."""
 
 import math
-from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
-from hcwatch.errors import InputError
+from hcwatch.errors import InputError, listed
 from hcwatch.monitor.baseline import MIN_TRAINING_ROWS, Baseline, Scorer
 
 _ENOUGH_ROWS = 200
 _CHANCE_OF_A_NEEDLESS_WARNING = 0.005
-
-
-def listed(names: Sequence[str] | np.ndarray, most: int = 8) -> str:
-    shown = ", ".join(repr(str(name)) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:

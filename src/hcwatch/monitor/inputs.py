@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.errors import InputError
-from hcwatch.monitor.diagnosis import listed
+from hcwatch.errors import InputError, listed
 
 
 def _floats(data: Any, what: str) -> np.ndarray:

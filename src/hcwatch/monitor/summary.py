@@ -5,8 +5,9 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
+from hcwatch.errors import printable
 from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.cells import position
+from hcwatch.monitor.reading.clock import position
 
 _UNITS = [
     ("years", 365.25 * 86_400),
@@ -17,11 +18,6 @@ _UNITS = [
     ("seconds", 1),
 ]
 _MOST_CHANGES_SHOWN = 10
-
-
-def printable(text: object) -> str:
-    """Users' text, without the control characters that a terminal would obey."""
-    return "".join(each if each.isprintable() else "?" for each in str(text))
 
 
 def arl_in_words(arl: float, times: list[Any]) -> str:
@@ -40,14 +36,14 @@ def _moment(row: int, time: Any) -> str:
 
 
 def alarm_in_words(alarm: Alarm) -> str:
-    lines = [
-        f"Alarm at {_moment(alarm.row, alarm.time)}. The change began near {_moment(alarm.start_row, alarm.start_time)}."
-    ]
+    now, start = _moment(alarm.row, alarm.time), _moment(alarm.start_row, alarm.start_time)
+    lines = [f"Alarm at {now}. The change began near {start}."]
     shown = alarm.changes[:_MOST_CHANGES_SHOWN]
     width = max((len(change.stream) for change in shown), default=0)
     for change in shown:
         what = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value"}.get(change.kind, "mean")
-        move = f"{what} {change.before:.5g} -> {change.after:.5g} ({change.size:+.3g}, standard error {change.size_se:.2g})"
+        size = f"{change.size:+.3g}, standard error {change.size_se:.2g}"
+        move = f"{what} {change.before:.5g} -> {change.after:.5g} ({size})"
         lines.append(f"  {printable(change.stream):{width}}  {change.direction:4}  {move}")
     if len(alarm.streams) > len(shown):
         lines.append(f"  and {len(alarm.streams) - len(shown)} more; --json lists all")

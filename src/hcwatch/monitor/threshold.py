@@ -81,7 +81,8 @@ def _bootstrap(
         records += [(run, *row) for row in highs.rows]
     progress(n_runs, n_runs)
     columns = np.reshape(records, (-1, 4)).T
-    result = calibrate(NullRuns(n_runs, horizon, options.window, *columns[:3].astype(int), columns[3]), options.arl)
+    trial, component, time = columns[:3].astype(int)
+    result = calibrate(NullRuns(n_runs, horizon, options.window, trial, component, time, columns[3]), options.arl)
     return Calibrated(result.thresholds, np.array(result.arl.se / result.arl.value), table)
 
 

@@ -1,11 +1,13 @@
 """One of the pipeline's procedures on normal scores, looking for rises and falls."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hcwatch.errors import InputError, suggest
 from hcwatch.kernels.lanes import padded
+from hcwatch.monitor.alarms import rows_since_the_change
 from hcwatch.monitor.baseline import Scorer
 from hcwatch.procedures.base import Setting, update_all
 from hcwatch.procedures.hc import HigherCriticism
@@ -77,9 +79,9 @@ class Watcher:
         if options.statistic == "cusum":
             self._statistics = [Cusum(n, options.shift), Cusum(n, options.shift)]
         else:
-            self._statistics = [
-                Glr(n, options.window, both) for both in [True, False][: 1 + bool(len(self._rises_only))]
-            ]
+            self._statistics = [Glr(n, options.window, two_sided=True)]
+            if len(self._rises_only):
+                self._statistics.append(Glr(n, options.window, two_sided=False))
         # XS and Chan look for rises, so they are also shown every stream upside down.
         self._mirror = Block(2 * n, rows=self.block.capacity) if options.procedure in ("xs", "chan") else None
         self.detector = options.spec.build(Setting((self._mirror or self.block).n_streams))
@@ -111,14 +113,26 @@ class Watcher:
         self.elapsed += len(values)
         return update_all([self.detector], mirror or block, [floor])[0]
 
-    def suspects(self, step: int) -> np.ndarray:
-        """The procedure's own selection (HC's if it has none) and Benjamini and Hochberg's, the most extreme first."""
+    def suspects(self, step: int, scores: np.ndarray) -> tuple[np.ndarray, int]:
+        """The streams to name, the most extreme first, and the rows since they changed, given the latest scores.
+
+        The procedure's own selection (HC's if it has none) dates the change. Once it is dated, a test of just the
+        rows since then finds streams that a search over all dates cannot.
+        """
+        from scipy import special
+
         neglogp = self.block.neglogp[step, : self.n_streams]
         own = self.detector.select(neglogp)
         if own is None:
             own = HigherCriticism(Setting(self.n_streams), 0.2).select(neglogp)
-        named = np.unique(np.concatenate([own, benjamini_hochberg(neglogp, _FALSE_DISCOVERY_RATE), [neglogp.argmax()]]))
-        return named[np.argsort(-neglogp[named], kind="stable")]
+        own = np.union1d(own, neglogp.argmax())
+        length = rows_since_the_change(scores[:, own])
+        sums = scores[-length:].sum(axis=0, dtype=float)
+        sums[self._rises_only] = np.maximum(sums[self._rises_only], 0)
+        since = -special.log_ndtr(-np.abs(sums) / math.sqrt(length)) - math.log(2)
+        either = np.maximum(neglogp, since) - math.log(2)
+        named = np.union1d(own, benjamini_hochberg(either, _FALSE_DISCOVERY_RATE))
+        return named[np.argsort(-neglogp[named], kind="stable")], length
 
     def stream_arrays(self) -> list[np.ndarray]:
         return [array for statistic in self._statistics for array in statistic.arrays()]

@@ -21,7 +21,7 @@ FIGURES: dict[tuple[str, str], tuple[Callable[[Experiment], Figure], str]] = {
     ),
     ("trajectory", "trajectory"): (
         curve_figures.trajectory,
-        "The statistic over one run with a change and one without. A statistic that grows past 10,000 leaves the scale.",
+        "The statistic over one run with a change and one without. Values past 10,000 are off the scale.",
     ),
     ("trajectory", "histogram"): (
         curve_figures.histogram,
@@ -29,7 +29,7 @@ FIGURES: dict[tuple[str, str], tuple[Callable[[Experiment], Figure], str]] = {
     ),
     ("theory", "theory"): (
         curve_figures.theory,
-        "The delay that no procedure can beat as N grows, and that HC attains: the smallest integer above ρ*(β, σ) / r.",
+        "The least possible delay as N grows, which HC attains: the smallest integer above ρ*(β, σ) / r.",
     ),
     ("survival", "survival"): (
         curve_figures.survival,
@@ -107,7 +107,7 @@ TABLES: dict[str, tuple[Callable[[Experiment], Table], str]] = {
     "fit": (tables.fit, "The ARL (standard error) at each threshold, beside the least-squares exponential fit."),
     "localisation": (
         tables.localisation,
-        "Means (standard errors) over the trials that alarmed after the change; precision over those that name any stream.",
+        "Means (standard errors) over the alarms after the change; precision over those that name any stream.",
     ),
 }
 OVERVIEW = (

@@ -193,7 +193,7 @@ def arl(experiment: Experiment) -> Figure:
                 else:
                     axis.errorbar(value, place, xerr=error, marker=look.marker, color=look.color, capsize=3)
         axis.axvline(frame["target_arl"][0], color=NEUTRAL, linestyle="--")
-        axis.set_yticks(range(len(procedures)), [look.handle.get_label() for look, _ in procedures])
+        axis.set_yticks(range(len(procedures)), [str(look.handle.get_label()) for look, _ in procedures])
         axis.set(xlabel="ARL at the published threshold (steps)", ylim=(len(procedures) - 0.5, -0.5))
         plain_log(axis, "x")
     add_legend(figure, [Look("the paper's target", NEUTRAL, None, "--")])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hcwatch.files import atomic
 from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.sheets import Batch
+from hcwatch.monitor.reading.sheets import Batch
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
 
 _MOST_STREAMS = 5
@@ -47,9 +47,9 @@ def plot_run(
         normal = training[:, column][np.isfinite(training[:, column])]
         axis.axhspan(*np.quantile(normal, [0.025, 0.975]), color="#56B4E9", alpha=0.25, linewidth=0)
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))
-    for axis, name in zip(axes, [None, *shown], strict=True):
+    for index, axis in enumerate(axes):
         for alarm in alarms:
-            if name is None or name in alarm.streams:
+            if index == 0 or shown[index - 1] in alarm.streams:
                 axis.axvline(x[alarm.row - first_row], color=_ALARM.color, linewidth=1)
     if isinstance(watched.times[0], datetime):
         axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))

@@ -17,7 +17,8 @@ from hcwatch.render.results import Experiment, show, title_of
 MAX_PANELS = 24
 AXIS_LABELS = {
     "n_streams": "streams, N", "n_affected": "affected streams", "beta": "sparsity, β", "shift": "shift",
-    "r": "strength, r", "sigma": "deviation after the change, σ", "change_time": "change time", "target_arl": "target ARL",
+    "r": "strength, r", "sigma": "deviation after the change, σ", "change_time": "change time",
+    "target_arl": "target ARL",
 }  # fmt: skip
 # Colours from Okabe and Ito's and Paul Tol's colour-blind-safe sets.
 _LOOKS = {

@@ -13,7 +13,7 @@ from hcwatch.simulation.calibration import too_few_runs
 from hcwatch.simulation.scenario import Scenario, shift_from_r
 from hcwatch.streams.spec import MIN_ASSUMED_SHIFT, StreamSpec
 from hcwatch.study import published, schema
-from hcwatch.study.items import Need, Run, Table, Threshold
+from hcwatch.study.items import Need, Run, Threshold
 from hcwatch.study.schema import Config, Procedure, Simulated
 
 MAX_ARMS = 20_000
@@ -201,7 +201,7 @@ class Arm:
                 return [(self.values(True), trials), (self.values(False), trials)]
             case schema.Tradeoff():
                 return [self.null, self.changed_records]
-        return [need for stream, run in self.exceedances.items() for need in [(Table(stream), 1), (run, trials)]]
+        return [(run, trials) for run in self.exceedances.values()]
 
 
 def arms_of(config: Config) -> dict[str, list[Arm]]:

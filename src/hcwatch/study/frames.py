@@ -62,7 +62,7 @@ def frame_of(name: str, rows: list[Row]) -> pl.DataFrame:
     sizes = [max((len(value) for value in row.values() if isinstance(value, np.ndarray)), default=1) for row in rows]
     columns = []
     for column, kind in schema.items():
-        values = [row.get(column) for row in rows]
+        values: list[Any] = [row.get(column) for row in rows]
         if any(isinstance(value, np.ndarray) for value in values):
             series = pl.Series(
                 column, np.concatenate([np.broadcast_to(*each) for each in zip(values, sizes, strict=True)])

@@ -72,7 +72,7 @@ def _validation(arm: Arm, reader: Reader) -> Row:
 
 
 def _threshold_row(arm: Arm, reader: Reader) -> Row:
-    row = who(arm) | {"statistic": None} | _calibration(arm, reader) | _validation(arm, reader)
+    row: Row = who(arm) | {"statistic": None} | _calibration(arm, reader) | _validation(arm, reader)
     if stream := arm.procedure.stream:
         row |= {"statistic": stream.statistic, "pvalues": stream.pvalues, "assumed_shift": stream.shift}
     elif arm.entry.name == "oracle":

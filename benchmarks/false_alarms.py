@@ -1,0 +1,75 @@
+"""The monitor's realised ARL and delays on simulated data, with default options. It takes a few minutes."""
+
+import math
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+from hcwatch import Monitor
+
+STREAMS, TRAINING_ROWS = 50, 500
+NULLS = ("Gaussian", "AR(1) at 0.7", "Student t, 5 degrees", "correlated at 0.5")
+CHANGES = ((1, 1.0), (5, 1.0), (1, 3.0))  # streams, and their shift in standard deviations
+CHANGE_ROW, HORIZON = 100, 500
+
+
+def rows_of(null: str, count: int, random: np.random.Generator) -> np.ndarray:
+    """Every stream has variance 1."""
+    if null.startswith("Student"):
+        return random.standard_t(5, (count, STREAMS)) * math.sqrt(3 / 5)
+    noise = random.standard_normal((count + 50, STREAMS))
+    if null.startswith("AR"):
+        noise = lfilter([math.sqrt(1 - 0.7**2)], [1, -0.7], noise, axis=0)
+    if null.startswith("correlated"):
+        noise = (noise + random.standard_normal((len(noise), 1))) / math.sqrt(2)
+    return noise[50:]
+
+
+def first_alarm(state: Path, rows: np.ndarray) -> float:
+    monitor = Monitor.load(state)
+    for part in np.array_split(rows, math.ceil(len(rows) / 1000)):
+        if alarms := monitor.update(part):
+            return alarms[0].row + 1
+    return math.inf
+
+
+def measure(null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple = CHANGES) -> list[tuple]:
+    """(ARL, error), then (delay, error, censored) for each change.
+
+    Runs are cut at the target, and the ARL is the rows watched over the alarms raised. That weighs each training set
+    by its rate of alarms, so it is below the mean of their ARLs. Errors are across training sets.
+    """
+    random = np.random.default_rng([1, NULLS.index(null)])
+    watched, alarms = np.zeros((2, n_trainings))
+    delays = np.zeros((len(changes), n_trainings, n_runs))
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        state = Path(folder) / "state"
+        for training in range(n_trainings):
+            Monitor(rows_of(null, TRAINING_ROWS, random), arl=arl).save(state)
+            times = np.array([first_alarm(state, rows_of(null, arl, random)) for _ in range(n_runs)])
+            watched[training], alarms[training] = np.minimum(times, arl).sum(), np.isfinite(times).sum()
+            for index, (streams, shift) in enumerate(changes):
+                for run in range(n_runs):
+                    rows = rows_of(null, CHANGE_ROW + HORIZON, random)
+                    rows[CHANGE_ROW:, random.choice(STREAMS, streams, replace=False)] += shift
+                    delays[index, training, run] = first_alarm(state, rows) - CHANGE_ROW
+    realised = watched.sum() / alarms.sum()
+    results: list[tuple] = [(realised, (watched - realised * alarms).std(ddof=1) / alarms.mean() / n_trainings**0.5)]
+    for own in delays:
+        means = np.minimum(own, HORIZON).mean(axis=1, where=own > 0)
+        results.append((means.mean(), means.std(ddof=1) / n_trainings**0.5, int(np.isinf(own).sum())))
+    return results
+
+
+if __name__ == "__main__":
+    n_trainings = int(sys.argv[1]) if len(sys.argv) > 1 else 20
+    print("| null data | realised ARL | of target |", *(f"delay, {k} by {size:g} |" for k, size in CHANGES))
+    print("|---|" + "--:|" * (2 + len(CHANGES)))
+    for null in NULLS:
+        (arl, error), *delays = measure(null, 5000, n_trainings, 20)
+        cells = [f"≥{mean:.1f} [{cut}] |" if cut else f"{mean:.1f} ({se:.1f}) |" for mean, se, cut in delays]
+        print(f"| {null} | {arl:,.0f} ({error:,.0f}) | {arl / 5000:.2f} |", *cells, flush=True)

@@ -1,0 +1,1 @@
+"""Files and pipes, as people save them, read into rows by streams."""

@@ -1,0 +1,88 @@
+"""Time stamps as people write them."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+from typing import Any, Self
+
+from dateutil import parser as dates
+
+from hcwatch.errors import InputError
+from hcwatch.monitor.reading.cells import is_missing, is_number, tidy, to_float
+
+Stamp = datetime | float
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
+# dateutil finds a date in almost anything, so it is asked only about these.
+_TIME_LIKE = re.compile(
+    r"\d+([./-])\d+\1\d+|\d:\d\d|^\d{4}-\d\d$|\d.*[A-Za-z]{3}.*\d|^[A-Za-z]{3,9}\.?[ -]\d+,? ?\d*$|^\d{8}T"
+)
+
+
+def _moment(cell: Any, day_first: bool = False) -> datetime | None:
+    if isinstance(cell, date):
+        return cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+    text = tidy(cell)
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        if not _TIME_LIKE.search(text):
+            return None
+    try:
+        day_first = day_first and bool(_DAY_AND_MONTH.search(text))
+        return dates.parse(text, default=datetime(2000, 1, 1), dayfirst=day_first)
+    except (ValueError, OverflowError):
+        return None
+
+
+def is_time(cell: Any) -> bool:
+    return not is_missing(cell) and not is_number(cell) and _moment(cell) is not None
+
+
+def position(stamp: Stamp) -> float:
+    """Seconds for a date, with no zone read as UTC; a number as it is."""
+    return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() if isinstance(stamp, datetime) else stamp
+
+
+def _date_order(cells: list[Any]) -> str | None:
+    matches = [match for cell in cells if (match := _DAY_AND_MONTH.match(tidy(cell)))]
+    for match in matches:
+        if int(match[1]) > 12 or int(match[3]) > 12:
+            return "dmy" if int(match[1]) > 12 else "mdy"
+    if matches and matches[0][2] != ".":
+        raise InputError(f"{matches[0].string!r} may begin with the day or the month. Pass --date-order dmy or mdy.")
+    return "dmy" if matches else None
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How one column spells its time stamps."""
+
+    numeric: bool
+    day_first: bool
+    whole_days: bool
+    decimal: str
+
+    @classmethod
+    def of(cls, cells: list[Any], decimal: str, date_order: str | None) -> Self:
+        compact_dates = all(re.fullmatch(r"(19|20)\d{6}", tidy(cell)) and _moment(cell) for cell in cells)
+        if not compact_dates and is_number(cells[0]):
+            return cls(True, False, False, decimal)
+        whole_days = all(moment.time() == time() for moment in map(_moment, cells[:200]) if moment)
+        return cls(False, (date_order or _date_order(cells)) == "dmy", whole_days, decimal)
+
+    def read(self, cell: Any) -> Stamp | None:
+        if self.numeric:
+            if tidy(cell).isdecimal():
+                return int(tidy(cell))  # a float would round nanoseconds
+            number = to_float(cell, self.decimal)
+            return number if number is not None and math.isfinite(number) else None
+        parts = _DAY_AND_MONTH.match(tidy(cell))
+        if parts and int(parts[3 if self.day_first else 1]) > 12:
+            return None  # dateutil would swap the two without a word
+        return _moment(cell, self.day_first)
+
+    def spell(self, stamp: Stamp) -> str | float:
+        if not isinstance(stamp, datetime):
+            return stamp
+        return stamp.date().isoformat() if self.whole_days and stamp.time() == time() else stamp.isoformat()

@@ -1,0 +1,119 @@
+"""Bytes as rows of cells: the encoding, the line ends and the delimiter."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from io import BufferedIOBase
+from typing import Any, NamedTuple
+
+from hcwatch.errors import InputError
+from hcwatch.monitor.reading.cells import is_missing, is_number
+from hcwatch.monitor.reading.clock import is_time
+
+_CHUNK_BYTES = 2**20
+_LONGEST_LINE = 2**24
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "gzip data",
+    b"PAR1": "Parquet in a pipe",
+}
+
+
+class Line(NamedTuple):
+    """Numbered from 1, as an editor does. `cells` is the line's text until it is split."""
+
+    number: int
+    cells: Any
+
+
+def _encoding_of(head: bytes) -> str:
+    for magic, what in _OTHER_FORMATS.items():
+        if head.startswith(magic):
+            raise InputError(f"this is {what}; give a CSV, TSV, space-separated or Parquet file.")
+    for name, marks in _MARKS.items():
+        if head.startswith(marks):
+            return name
+    even, odd = head[0:4000:2].count(0), head[1:4000:2].count(0)
+    if max(even, odd) > min(len(head), 4000) / 4 > 2 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _decoded(source: BufferedIOBase, encoding: str | None, notes: list[str]) -> Iterator[str]:
+    data = source.read1(_CHUNK_BYTES)
+    name = encoding or _encoding_of(data)
+    try:
+        b"a".decode(name, "ignore")
+    except LookupError:
+        raise InputError(f"--encoding is {encoding!r}, which is not a known text encoding.") from None
+    # Bytes that are not UTF-8 come through as surrogates, to be read one by one.
+    decoder = codecs.getincrementaldecoder(name)("surrogateescape" if name == "utf-8" and not encoding else "strict")
+    while True:
+        try:
+            text = decoder.decode(data, final=not data)
+        except UnicodeError:
+            raise InputError(f"the text is not {name}; pass its --encoding.") from None
+        if not text.isascii() and re.search("[\udc80-\udcff]", text):
+            notes.append("Text that is not UTF-8 is read as Windows-1252; --encoding sets another code page.")
+            text = text.translate(_WINDOWS_1252)
+        yield text if data else text + "\n"
+        if not data:
+            return
+        data = source.read1(_CHUNK_BYTES)
+
+
+def text_chunks(source: BufferedIOBase, encoding: str | None, notes: list[str]) -> Iterator[list[Line]]:
+    """Whatever whole lines have arrived, without waiting for more. Blank lines are dropped."""
+    rest, count = "", 0
+    for text in _decoded(source, encoding, notes):
+        *lines, rest = re.split(r"\r*\n|\r(?=[^\r\n])", rest + text)
+        if len(rest) > _LONGEST_LINE or "\0" in text:
+            raise InputError(f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB.")
+        numbered = enumerate((line.strip("\ufeff\x1a") for line in lines), count + 1)
+        if kept := [Line(number, line) for number, line in numbered if line.strip()]:
+            yield kept
+        count += len(lines)
+
+
+def split(lines: list[Line], delimiter: str) -> list[Line]:
+    """A space stands for any run of spaces and tabs. Rows of empty cells are dropped."""
+    texts = (line.cells.replace("\t", " ").strip() if delimiter == " " else line.cells for line in lines)
+    reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [Line(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))]
+    except csv.Error as error:
+        place = f"line {lines[reader.line_num - 1].number}"
+        raise InputError(f"cannot split {place}: {error}. A quote before it may be unclosed.") from None
+
+
+def usual_width(rows: list[Line]) -> int:
+    """Of the rows with numbers, if there are any."""
+    widths = [len(row.cells) for row in rows[:200] if any(map(is_number, row.cells))]
+    counts = Counter(widths or [len(row.cells) for row in rows])
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def guess_delimiter(lines: list[Line]) -> str:
+    """The one that makes most of the cells numbers or times; of equals, the first."""
+
+    def merit(delimiter: str) -> tuple[float, bool]:
+        try:
+            rows = split(lines[:60], delimiter)
+        except InputError:
+            return -1, False
+        is_split = usual_width(rows) > 1
+        cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:40]]
+        good = sum(is_missing(cell) or is_number(cell) or (is_split and is_time(cell)) for cell in cells)
+        # Commas and spaces also occur inside numbers and dates; the others do not.
+        is_telling = delimiter in "\t;|" and is_split and good > 0
+        return is_telling + good / max(len(cells), 1), is_split
+
+    return max("\t;|, ", key=merit)
