@@ -23,6 +23,7 @@ onstart:
 rule all:
     input:
         report=study.path("report.html"),
+        stored=study.files,
         frames=study.frames.values(),
         figures=study.artifacts("figures", "png", "pdf"),
         tables=study.artifacts("tables", "tex", "md", "csv"),

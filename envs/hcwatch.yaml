@@ -1,4 +1,6 @@
-# For `--software-deployment-method conda`. Jobs import hcwatch itself from where Snakemake found it.
+# For conda users: create and activate this, then `pip install --no-deps .` in the checkout.
+# Jobs run on the interpreter that started Snakemake, so --software-deployment-method is not needed.
+name: hcwatch
 channels:
   - conda-forge
 dependencies:
@@ -14,6 +16,9 @@ dependencies:
       - polars>=2
       - pyarrow>=17
       - pydantic>=2.9
+      - python-dateutil>=2.9
       - pyyaml>=6
       - scipy>=1.14
       - seaborn>=0.13
+      - snakemake[reports]>=9.27,<10
+      - snakemake-executor-plugin-slurm>=2.8

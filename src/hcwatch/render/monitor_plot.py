@@ -4,7 +4,6 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import seaborn as sns
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
@@ -14,7 +13,9 @@ from hcwatch.monitor.reading.sheets import Batch
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
 
 _MOST_STREAMS = 5
-_ALARM, _THRESHOLD = Look("alarm", "#D55E00"), Look("threshold", NEUTRAL, None, "--")
+_ALARM, _THRESHOLD = Look("alarm", "#D55E00", None), Look("threshold", NEUTRAL, None, "--")
+_UNFOLDING = Look("change still unfolding", "#000000", "x", "")
+_USUAL = Look("middle 95 % of training", "#D5ECF9", "s", "")
 
 
 def plot_run(
@@ -36,14 +37,20 @@ def plot_run(
     x = np.array(watched.times) if has_times else first_row + np.arange(len(statistic))
     level = threshold[0] if len(threshold) == 1 else 1.0
     values = statistic[:, 0] if len(threshold) == 1 else (statistic / threshold).max(axis=1)
-    if level > 0:
-        values = np.minimum(values, 3 * level)
-    sns.lineplot(x=x, y=values, ax=axes[0], estimator=None, color="#0072B2", linewidth=0.8)
+    # Not seaborn's lineplot, which would draw straight across a gap.
+    axes[0].plot(x, np.where(np.isfinite(values), values, np.nan), color="#0072B2", linewidth=0.8)
     axes[0].axhline(level, color=_THRESHOLD.color, linestyle=_THRESHOLD.linestyle)
-    axes[0].set_ylabel("statistic" + (", capped" if values.max() == 3 * level else ""))
+    axes[0].set_ylabel("statistic" if len(threshold) == 1 else "statistic / threshold")
+    if level > 20:
+        axes[0].set_yscale("symlog")
+        axes[0].set_ylim(0, 10 * level)
+    elif level > 0:
+        axes[0].set_ylim(top=2 * level)
+    unfolding = np.setdiff1d(np.flatnonzero(values > level), [alarm.row - first_row for alarm in alarms])
+    axes[0].plot(x[unfolding], np.full(len(unfolding), level), "x", color=_UNFOLDING.color)
     for axis, name in zip(axes[1:], shown, strict=True):
         column = names.index(name)
-        sns.lineplot(x=x, y=watched.values[:, column], ax=axis, estimator=None, color="#333333", linewidth=0.6)
+        axis.plot(x, watched.values[:, column], color="#333333", linewidth=0.6)
         normal = training[:, column][np.isfinite(training[:, column])]
         axis.axhspan(*np.quantile(normal, [0.025, 0.975]), color="#56B4E9", alpha=0.25, linewidth=0)
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))
@@ -54,6 +61,6 @@ def plot_run(
     if isinstance(watched.times[0], datetime):
         axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
     axes[-1].set_xlabel("time" if has_times else "row")
-    add_legend(figure, [_THRESHOLD, _ALARM, *[Look("middle 95 % of training", "#D5ECF9", "s", "")] * bool(shown)])
+    add_legend(figure, [_THRESHOLD, _ALARM] + [_UNFOLDING] * bool(len(unfolding)) + [_USUAL] * bool(shown))
     with atomic(path) as partial:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)

@@ -21,7 +21,7 @@ def _folder(value: Any) -> str:
     text = str(value)
     if isinstance(value, list | dict) or not text.strip() or not text.isprintable():
         raise ValueError(f"is {value!r:.100}; it must be the path of a folder.")
-    if found := re.search(r"""[{}$`"'\\*?\[\]]|^[-~]|^\s|\s$""", text):
+    if found := re.search(r"""[{}$`"'\\*?\[\]]|<\w+>|^[-~]|^\s|\s$""", text):
         raise ValueError(f"is {text!r}; {found.group()!r} there is not safe in a workflow's paths.")
     return text
 

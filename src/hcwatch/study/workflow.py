@@ -4,7 +4,9 @@ import json
 import math
 import os
 import sys
+import tempfile
 import time
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -119,10 +121,18 @@ class Study:
         """Minutes: four times the estimate, and five for a slow start and a first compilation."""
         return lambda wildcards, attempt: math.ceil((5 + 4 * self._cost(rule, wildcards)[0] / 60) * 2 ** (attempt - 1))
 
-    def stamp(self, stage: str) -> str:
-        """A file whose name changes with what the stage depends on, which reruns the stage without .snakemake/."""
+    def stamp(self, stage: str) -> list[str]:
+        """A file whose name changes with what the stage depends on, which reruns the stage without .snakemake/.
+
+        Snakemake does not remake an output for the sake of a missing input, so a new temporary file goes with it.
+        """
         code = source_hash("render") if stage == "render" else self.id
-        return self.path("store", "stamps", f"{stage}-{code}")
+        path = self.path("store", "stamps", f"{stage}-{code}")
+        return [path] if Path(path).exists() else [path, self._new_file.name]
+
+    @cached_property
+    def _new_file(self) -> Any:
+        return tempfile.NamedTemporaryFile(prefix="hcwatch-changed-")
 
     @property
     def frames(self) -> dict[str, str]:

@@ -1,0 +1,64 @@
+"""The monitor on a batch against NumPy, and its command on a first and a later run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from kernels import best_seconds
+
+from hcwatch import Monitor
+from hcwatch.kernels.lookup import NODES
+
+STREAMS, ROWS = 10_000, 1000
+
+
+def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
+    """The same work, with the monitor's baseline and table: whitening, tails, two CUSUMs, P-values and HC."""
+    baseline, table, n = monitor._scorer.baseline, monitor._calibrated.table[0], rows.shape[1]
+    weights, (freedom, _, centre, spread) = baseline.weights[:, :n], baseline.shape[:, :n]
+    standard = (rows - baseline.level) / baseline.scale
+    residuals = standard.copy()
+    for lag, weight in enumerate(weights, 1):
+        residuals[lag:] -= weight * standard[:-lag]
+    scores = (np.sign(residuals) * np.sqrt((freedom - 0.5) * np.log1p(residuals**2 / (freedom - 2))) - centre) / spread
+    rise, fall, shares, values = np.zeros(n), np.zeros(n), np.arange(1, n // 5 + 1) / n, []
+    for row in scores:
+        rise, fall = np.maximum(rise + row - 0.5, 0), np.maximum(fall - row - 0.5, 0)
+        p = np.exp(-np.interp(np.sort(np.maximum(rise, fall))[: -(n // 5) - 1 : -1], NODES, table))
+        values.append(np.sqrt(n) * ((shares - p) / np.sqrt(p * (1 - p))).max())
+    return np.array(values)
+
+
+def batch() -> None:
+    random = np.random.default_rng(1)
+    monitor = Monitor(random.standard_normal((300, STREAMS)), statistic="cusum", arl=1000)
+    rows = random.standard_normal((ROWS, STREAMS))
+    ours, theirs = (
+        1e9 * best_seconds(work) / rows.size
+        for work in (lambda: monitor.update(rows), lambda: numpy_monitor(rows, monitor))
+    )
+    print(
+        f"\nMonitor, N = 10,000, CUSUM: {ours:.1f} ns a value, NumPy {theirs:.1f}, ratio {theirs / ours:.1f} (target 3)"
+    )
+
+
+def command() -> None:
+    hcwatch = Path(sys.executable).with_name("hcwatch")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "sensors.csv"
+        file.write_bytes(subprocess.check_output([hcwatch, "example"]))
+        for run, target in [("first run, compilation included", 60), ("later run", 5)]:
+            began, environment = time.perf_counter(), os.environ | {"HCWATCH_CACHE": folder}
+            subprocess.run(
+                [hcwatch, "monitor", file, "--train", "500"], env=environment, check=True, capture_output=True
+            )
+            print(f"hcwatch monitor, 50 columns, {run}: {time.perf_counter() - began:.1f} s (target {target})")
+
+
+if __name__ == "__main__":
+    batch()
+    command()

@@ -1,0 +1,121 @@
+"""Configs as people type them work, and wrong ones are refused before any job."""
+
+import re
+import tomllib
+
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+from project import ROOT, SMALL, Project
+
+from hcwatch.errors import InputError
+from hcwatch.study import schema
+from hcwatch.study.config import load_config
+from hcwatch.study.outputs import slug
+from hcwatch.study.planner import make_plan
+
+CLEAN = "experiments:\n  a:\n    kind: comparison\n    n_streams: 10000\n    n_affected: [1, 5]\n    shift: 1.0\n"
+
+
+@pytest.fixture
+def plan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def planned(content, **overrides):
+        (tmp_path / "config.yaml").write_bytes(content.encode() if isinstance(content, str) else content)
+        return make_plan(load_config([], overrides))
+
+    return planned
+
+
+def test_spellings(plan):
+    expected = plan(CLEAN + "    procedures: [hc, chen_chan]\n    target_arl: 5000\n").pending.keys()
+    typed = (
+        CLEAN.replace("10000", "10_000").replace("[1, 5]", "['5', 1.0]").replace("comparison", "Comparison")
+        + "    procedures: [HC, Chen-Chan]\n    target_arl: 5e3\n    two_sided: yes\n    beta: null\n"
+    )
+    for encoding in ("utf-8-sig", "utf-16"):
+        assert plan(typed.replace("\n", "\r\n").encode(encoding)).pending.keys() == expected
+
+
+def test_overrides_arrive_as_text(plan):
+    planned = plan(CLEAN, seed="7", experiments={"a": {"trials": "1e2", "two_sided": "false"}})
+    experiment = planned.config.experiments["a"]
+    assert (planned.config.seed, experiment.trials, experiment.two_sided, experiment.shift) == (7, 100, False, (1,))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"trails": 5}, r"experiments.a.trails is not a known key.*Did you mean 'trials'"),
+        ({"kind": "comparsion"}, r"experiments.a.kind is 'comparsion'.*Did you mean 'comparison'"),
+        ({"procedures": ["hc", "xz"]}, r"experiments.a.procedures\[1\].name is 'xz'; allowed: hc, "),
+        ({"procedures": ["hc", "HC"]}, "has hc twice"),
+        ({"procedures": [{"name": "hc", "p0": 0.1}]}, "p0 does not apply to hc"),
+        ({"procedures": [{"name": "cws", "threshold": 3}]}, "diag, dense, sparse"),
+        ({"procedures": ["absent.py"]}, "cannot read the procedure file absent.py"),
+        ({"n_affected": 21}, "experiments.a.n_affected has 21; it must be at most n_streams"),
+        ({"r": 0.1}, r"experiments.a.r is \[0.1\] and shift is \[1.0\]; give only one"),
+        ({"shift": None}, "experiments.a.shift is missing"),
+        ({"shift": float("nan")}, r"experiments.a.shift\[0\] is .nan; it must be a number from"),
+        ({"shift": []}, "experiments.a.shift is empty"),
+        ({"trials": 2.5}, "whole number"),
+        ({"trials": True}, "whole number"),
+        ({"n_streams": 1e9}, "to 10,000,000"),
+        ({"shift": list(range(1, 100)), "sigma": list(range(1, 100))}, "the limit is 20,000"),
+        ({"n_streams": 1e7, "procedures": "cws"}, "the limit is"),
+        ({"target_arl": 1e6}, r"null_trials is too small.*At least 25\d+ runs would do"),
+        ({"n_streams": 3, "n_affected": 1, "procedures": "chen_chan"}, "logarithm can be negative"),
+        ({"statistic": "glr", "pvalues": "exact"}, "only cusum"),
+    ],
+)
+def test_refusals(plan, change, message):
+    with pytest.raises(InputError, match=message):
+        plan(yaml.safe_dump({"experiments": {"a": SMALL | change}}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "    shift: 2\n", "experiments.a.shift is a duplicate key, on lines 6 and 7"),
+        ("", "must be a mapping"),
+        ("experiments: [", "not valid YAML"),
+        ("experiments: {}", "has 0 entries"),
+        (CLEAN + "results_dir: $(touch x)", "not safe"),
+        (CLEAN + "results_dir: <a>", "not safe"),
+        (CLEAN + "results_dir: config.yaml/x", "a file where a folder must be"),
+    ],
+)
+def test_refused_files(plan, content, message):
+    with pytest.raises(InputError, match=message):
+        plan(content)
+
+
+@pytest.mark.parametrize(("change", "message"), [({"trails": 5}, "Did you mean"), ({"shift": "a: b"}, "shift")])
+def test_the_workflow_stops_without_a_traceback(tmp_path, change, message):
+    project = Project(tmp_path, **change)
+    output = project.hcwatch("run", succeeds=False)
+    assert message in output
+    assert "Traceback" not in output
+    assert not project.results.exists()
+
+
+@given(st.text(min_size=1, max_size=80), st.text(min_size=1, max_size=80))
+def test_names_become_distinct_safe_file_names(one, other):
+    assert re.fullmatch(r"[a-z0-9_][a-z0-9_-]*", slug(one))
+    assert (slug(one) == slug(other)) == (one == other)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "paper.yaml"])
+def test_the_shipped_configs_plan_every_kind(plan, name):
+    planned = plan((ROOT / "config" / name).read_bytes())
+    assert {each.kind for each in planned.config.experiments.values()} == schema.KINDS.keys()
+
+
+def test_the_manual_has_every_key_and_the_conda_file_every_requirement():
+    models = [schema.Config, schema.Procedure, *schema.KINDS.values()]
+    words = {*schema.KINDS, *(key for model in models for key in model.model_fields)}
+    assert words <= set(re.findall(r"`(\w+)", (ROOT / "config" / "README.md").read_text()))
+    requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert yaml.safe_load((ROOT / "envs" / "hcwatch.yaml").read_text())["dependencies"][-1]["pip"] == requirements

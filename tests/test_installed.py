@@ -1,0 +1,30 @@
+"""The package away from its checkout."""
+
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+from project import ROOT, Project
+
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_init_and_run(tmp_path, source):
+    if source == "wheel":
+        subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
+        (package,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("not a git checkout")
+    subprocess.run([*PIP, "install", *OFFLINE, "--target", tmp_path / "site packages", package], check=True)
+    project = Project(tmp_path / "study")
+    project.environment["PYTHONPATH"] = str(tmp_path / "site packages")
+    project.hcwatch("init", ".")
+    assert "exists already" in project.hcwatch("init", ".", succeeds=False)
+    output = project.hcwatch("run", "--cores", "all")
+    assert "site packages/hcwatch/_workflow" in output
+    assert pl.read_parquet(project.results / "delays.parquet")["experiment"].to_list() == ["my_study"] * 15

@@ -1,0 +1,161 @@
+"""Edit a finished study, and look at the jobs that run."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from polars.testing import assert_frame_equal
+from project import ROOT, SUMMARY_RULES, Project
+
+from hcwatch.study.store import RULES, read_metadata
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("finished"))
+    assert project.rules() == {*RULES, *SUMMARY_RULES}
+    return project
+
+
+@pytest.fixture
+def project(finished, tmp_path):
+    return finished.copy(tmp_path / "copy")
+
+
+def simulated(project):
+    """Run, and return the new parts as (rule, procedure, affected streams, first trial, last trial)."""
+    before = project.stored()
+    project.hcwatch("run")
+    assert before.items() <= project.stored().items()
+    specs = [read_metadata(path)["spec"] for path in project.stored().keys() - before]
+    runs = [(spec["rule"], part["item"].get("null", part["item"]), part) for spec in specs for part in spec["parts"]]
+    return {
+        (rule, run["procedure"]["name"], run["scenario"]["n_affected"], part["first"], part["last"])
+        for rule, run, part in runs
+    }
+
+
+def test_edits_that_mean_nothing_run_nothing(project):
+    assert project.rules() == set()
+    project.experiment.update(n_affected=[4, "1.0", 1], shift=1, target_arl="1e2", procedures=["HC", "logp_min", "xs"])
+    resources = "--set-resources", "simulate_null:mem_mb=9000", "--set-threads", "simulate_null=2"
+    assert project.rules(*resources, comment="# a comment\n") == set()
+
+
+def test_a_touched_file_simulates_nothing(project):
+    for path in project.results.glob("store/[ps]*/*.parquet"):
+        path.touch()
+    assert project.rules("--dry-run") <= SUMMARY_RULES
+
+
+def test_a_new_value_and_a_new_procedure_run_only_their_own_jobs(project):
+    project.experiment.update(n_affected=[1, 2, 4], procedures=["hc", "logp_min", "xs", "ssbh"])
+    assert simulated(project) == {
+        ("simulate_alternative", "hc", 2, 0, 20),
+        *(("evaluate_baselines", name, 2, 0, 20) for name in ("logp_min", "xs")),
+        *(("evaluate_baselines", "ssbh", affected, 0, 20) for affected in (1, 2, 4)),
+        ("simulate_null", "ssbh", None, 0, 100),
+        ("calibrate", "ssbh", None, 0, 1),
+        ("validate", "ssbh", None, 0, 20),
+    }
+    assert len(project.frame("delays")) == 12
+
+
+def test_a_removed_value_leaves_the_tables_and_can_be_pruned(project):
+    project.experiment.update(n_affected=4, procedures=["xs"])
+    assert simulated(project) == set()
+    assert project.frame("delays").select("procedure", "n_affected").rows() == [("xs", 4)]
+    assert "HC" not in (project.results / "tables" / "small-delays.md").read_text()
+    before = project.stored()
+    assert "simulate_alternative" in project.hcwatch("prune")
+    assert project.stored() == before
+    project.hcwatch("prune", "--remove")
+    assert {path.parent.name for path in before.keys() - project.stored()} == {"pvalue_table", "simulate_alternative"}
+    assert project.rules() == set()
+
+
+def test_a_new_target_reuses_the_null_runs(project):
+    project.experiment["target_arl"] = 300
+    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_null"}
+
+
+def test_more_trials_run_only_the_extra_ones_and_equal_a_fresh_run_in_other_chunks(project, tmp_path):
+    project.experiment["trials"] = 50
+    assert {part[3:] for part in simulated(project)} == {(20, 50)}
+    fresh = Project(tmp_path / "fresh", trials=50, procedures=["chan", "xs", "ssbh", "hc", "logp_min"])
+    fresh.config["job_seconds"] = 0.1
+    fresh.hcwatch("run", "--cores", "1")
+    assert len(list(fresh.results.glob("store/simulate_null/*"))) > 1
+    for name, order in [("trials", ["procedure", "n_affected", "trial"]), ("thresholds", ["procedure"])]:
+        theirs = fresh.frame(name).join(project.frame(name), "procedure", "semi")
+        assert_frame_equal(project.frame(name).sort(order), theirs.sort(order), check_exact=True)
+
+
+def test_renamed_experiments_and_other_configs_share_results(project):
+    (project.folder / "other.yaml").write_text(
+        "experiments: {other: {kind: steady_state, change_time: 1, n_streams: 20, n_affected: 4, shift: 1, "
+        "procedures: hc, target_arl: 100, null_trials: 100, null_horizon: 400, validation_trials: 5, trials: 9}}"
+    )
+    assert project.rules("--dry-run", "--configfile", "other.yaml") == SUMMARY_RULES
+    project.config["experiments"] = {"renamed": project.experiment, "again": project.experiment}
+    assert simulated(project) == set()
+    assert set(project.frame("delays")["experiment"]) == {"renamed", "again"}
+    assert not list(project.results.glob("*/small-*"))
+
+
+def test_one_file_asked_for_by_name_is_brought_up_to_date(project):
+    project.experiment["n_affected"] = 4
+    assert project.rules("results/delays.parquet") == {"stamp", "aggregate"}
+    assert project.frame("delays")["n_affected"].to_list() == [4] * 3
+    assert project.rules("--dry-run") == {"all", "render"}
+
+
+def test_a_new_seed_keeps_only_the_exact_table(project):
+    assert project.rules("--dry-run", "--config", "seed=2") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
+
+
+def test_edits_to_the_code(project, tmp_path):
+    checkout = tmp_path / "checkout"
+    for name in ("src", "workflow", "profiles", "envs"):
+        shutil.copytree(ROOT / name, checkout / name)
+    shutil.copy(ROOT / "Snakefile", checkout)
+    project.environment["PYTHONPATH"] = str(checkout / "src")
+
+    def edit(name, old, new):
+        path = checkout / "src" / "hcwatch" / name
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
+
+    def first_draw():
+        code = (
+            "import numpy as np; from hcwatch.kernels.normals import fill_normals; out = np.zeros(32, 'f4'); "
+            "fill_normals(np.arange(1, 65, dtype='u4') * 40503, out); print(out[0])"
+        )
+        environment = project.environment | {"HCWATCH_CACHE": str(tmp_path / "cache")}
+        return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+    edit("render/style.py", "#0072B2", "#0072B3")
+    assert project.rules("--dry-run") == {"all", "stamp", "render"}
+    before = first_draw()
+    edit("kernels/elementary.py", "(_SINE, square) * half_turns", "(_SINE, square) * half_turns * 2.0")
+    assert first_draw() == pytest.approx(2 * before) != before
+    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES}
+
+
+def test_plan_shows_what_is_left(project):
+    assert "Nothing to simulate" in project.hcwatch("plan")
+    project.experiment["n_affected"] = [1, 4, 9]
+    assert "1 simulate_alternative, 1 evaluate_baselines" in project.hcwatch("plan")
+
+
+def test_a_truncated_file_is_named_and_rebuilt(project, finished):
+    (path,) = project.results.glob("store/simulate_alternative/*")
+    os.truncate(path, 300)
+    output = project.hcwatch("run", succeeds=False)
+    assert f"{path.name} is truncated or damaged. Delete it" in output
+    assert "Traceback" not in output
+    path.unlink()
+    assert project.rules() - SUMMARY_RULES == {"simulate_alternative"}
+    assert_frame_equal(project.frame("trials"), finished.frame("trials"))
