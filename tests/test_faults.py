@@ -6,14 +6,15 @@ import signal
 import time
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
-from project import Project
+from project import ROOT, Project
 
 from hcwatch.errors import InputError
 from hcwatch.files import atomic
-from hcwatch.study.store import read_parquet, write_parquet
+from hcwatch.study.store import finished_jobs, read_parquet, write_parquet
 from hcwatch.study.workflow import lock_results
 
 
@@ -68,6 +69,14 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_results_of_format_1_open():
+    results = ROOT / "tests" / "stored" / "results-1"
+    ((path, spec),) = finished_jobs(results).items()
+    assert spec["parts"][0]["item"]["scenario"]["n_affected"] in (1, 4)
+    delays = read_parquet(results / "delays.parquet").filter(pc.field("procedure") == "hc")
+    assert pc.mean(read_parquet(results / path)["time"]).as_py() == pytest.approx(pc.mean(delays["edd"]).as_py())
 
 
 def test_flipped_bytes_and_later_formats_are_refused(tmp_path):

@@ -193,7 +193,7 @@ def make_plan(config: Config) -> Plan:
     batches = [_Batch(tuple(items), first, last, cost_of(items)) for (_, first, last), items in passes.items()]
     total = sum(batch.seconds for batch in batches)
     # Long enough to dwarf a job's start, and short enough to keep all cores busy and lose little to a kill.
-    job_seconds = config.job_seconds or min(max(total / 40, 4), max(120, total / 1000), 7200)
+    job_seconds = config.job_seconds or min(max(total / 20, 6), max(120, total / 1000), 7200)
     for job in sorted(_pack(batches, job_seconds), key=lambda job: RULES.index(rule_of(job[0].items[0]))):
         _add_job(plan, job)
     return plan
