@@ -154,5 +154,5 @@ class Study:
         return f"{run} > {{log:q}} 2>&1 || (tail -n 20 {{log:q}} >&2; exit 1)"
 
     @property
-    def params(self) -> dict[str, str]:
-        return {"python": sys.executable, "results": str(self.results), "study": self.id}
+    def params(self) -> dict[str, Any]:
+        return {"python": sys.executable, "results": lambda wildcards: str(self.results), "study": self.id}
