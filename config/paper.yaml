@@ -35,7 +35,7 @@ experiments:
       - chan
       - {name: cws, null_trials: 150, validation_trials: 50, validation_horizon: 2500}
       - adaptive
-      - {name: oracle, validation_trials: 30}
+      - oracle
     target_arl: 5000
     null_trials: 1000
     null_horizon: 2500

@@ -98,7 +98,8 @@ def survival(experiment: Experiment) -> Figure:
         text = f"ARL {rows['arl'][0]:,.0f} ± {rows['arl_se'][0]:,.0f}" + (
             f"\nR² = {r_squared:.4f}" if r_squared else ""
         )
-        axis.text(0.97, 0.95, text, transform=axis.transAxes, ha="right", va="top")
+        height = 0.25 if rows["survival"][-1] > 0.4 else 0.95  # whichever side of the curve is free
+        axis.text(0.97, height, text, transform=axis.transAxes, ha="right", va="top")
         axis.set(xlabel="time (steps)", ylabel="share of runs with no alarm", ylim=(0, 1.03))
     add_legend(figure, [*(look._replace(marker=None) for _, look, _ in panels), fit])
     return figure
@@ -145,6 +146,7 @@ def tradeoff(experiment: Experiment) -> Figure:
         if np.ptp(rows["threshold"].to_numpy()) > 15 and rows["threshold"][0] < 2:
             left.set_xscale("symlog", linthresh=2)
             left.xaxis.set_major_formatter("{x:g}")
+            left.autoscale(axis="x", tight=True)
         left.set(xlabel="threshold", ylabel="steps")
         right.set(xlabel="ARL (steps)", ylabel="mean delay (steps)")
     add_legend(figure, [*looks, run_length, mark, bound, Look("delay = ARL", _GREY)])

@@ -40,8 +40,10 @@ def _delay_lines(experiment: Experiment, axis: Axes, frame: pl.DataFrame, key: s
     """A censored mean is only a bound: it is hollow, off the line, and labelled with the number censored."""
     looks, labelled = [], dict.fromkeys(frame[key], 0)
     for look, rows in by_procedure(experiment, frame.sort(key)):
-        whole, bounds = rows.filter(pl.col("censored") == 0), rows.filter(pl.col("censored") > 0)
-        curve(axis, look, whole[key], whole[column], whole[f"{column}_se"])
+        whole = rows.with_columns(stretch=pl.col("censored").cum_sum()).filter(pl.col("censored") == 0)
+        bounds = rows.filter(pl.col("censored") > 0)
+        for stretch in whole.partition_by("stretch"):
+            curve(axis, look, stretch[key], stretch[column], stretch[f"{column}_se"])
         for x, y, count in bounds.drop_nulls(column).select(key, column, "censored").rows():
             axis.plot(x, y, marker=look.marker, color=look.color, markerfacecolor="none", markeredgewidth=1)
             offset, labelled[x] = (5, 3 - 8 * labelled[x]), labelled[x] + 1

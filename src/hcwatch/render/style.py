@@ -112,6 +112,8 @@ def plain_log(axis: Axes, which: str) -> None:
     low, high = scale.get_view_interval()
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 7)
     scale.set_major_locator(ticker.LogLocator(subs=steps) if high > 1.6 * low else ticker.MaxNLocator(5))
+    if which == "x" and high > 10_000 * low:
+        scale.set_major_locator(ticker.LogLocator(100))  # long numbers would touch
     scale.set_major_formatter(ticker.FuncFormatter(lambda value, _: show(round(value, 9))))
     scale.set_minor_locator(ticker.NullLocator())
 

@@ -9,10 +9,10 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Table, Threshold
 
-STARTUP_SECONDS = 1.3
+STARTUP_SECONDS = 1.0
 _BASE_MEGABYTES = 450  # the interpreter, the libraries, and the compiler on a first run
 _ROW_SECONDS, _ROW_BYTES = 1e-6, 150
-_PASS_SECONDS = 4e-5  # Python's part of a trial, for each block and procedure
+_PASS_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
 
 
 class Cost(NamedTuple):
@@ -34,7 +34,7 @@ def _table_values(stream: StreamSpec) -> float:
 
 def _table(stream: StreamSpec) -> Cost:
     values = _table_values(stream)
-    seconds = 0.7 + 5e-7 * values
+    seconds = 0.3 + 4e-7 * values
     if stream.paths:
         seconds += stream.paths * (2e-6 + 2e-8 * values / len(NODES))
     elif stream.shift:
@@ -108,7 +108,7 @@ def cost_of(items: Sequence[Item]) -> Cost:
         return _table(item.stream)
     if isinstance(item, Threshold):
         records = item.n_trials * _rows(item.null)
-        return Cost(0.02 + records * 1e-6, 200 + records * _ROW_BYTES / 2**20)
+        return Cost(0.003 + records * 4e-7, 200 + records * _ROW_BYTES / 2**20)
     return _trial([each for each in items if isinstance(each, Run)])
 
 
