@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hcwatch.kernels.elementary import LN2, LOG2E, ONE_BITS, exp2, log2
+from hcwatch.kernels.elementary import LN2, LOG2E, exp2, log2
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import (
     LANES,
@@ -28,8 +28,10 @@ from hcwatch.kernels.windows import TILE, first_lanes, scales_within
 
 CHAN_CONSTANT = 2 * (math.sqrt(2) - 1)
 _QUARTER_LOG2E_ROOT = math.sqrt(LOG2E / 4)
-# Added to u, it leaves 127 + u in a float32's mantissa, rounded upwards. Shifted left, that is 2^u's chord.
-_CHORD_OFFSET = 512 + 127 + 2.0**-14
+# Added to u, it leaves 64 + u in a float32's mantissa, rounded upwards. Shifted into the exponent by 9 places that
+# is the chord of 2^(u - 63), and by 10 that of 2^(2u + 1), which reaches inf at u = 63.5.
+_CHORD_OFFSET, _CHORD_LIMIT = 512 + 64 + 2.0**-14, 512 + 64 + 63.5
+_BOUND_TILE = 4 * TILE  # a bound may overflow, so more terms can share its logarithm
 _ROUNDING_MARGIN = 1e-3
 
 
@@ -45,9 +47,9 @@ def _tile_bounds(tile: np.ndarray, now: int, oldest: int, scale: Lanes, p0: floa
     xs = chan = repeat(1.0)
     for stream in range(len(tile)):
         rise = _rise(tile[stream], now, oldest, scale)
-        growth = bits_of(at_most(rise * rise + _CHORD_OFFSET, 512.0 + 127 + 64)) << 9
-        xs *= from_bits(growth + growth - ONE_BITS) * p0 + (1 - p0)
-        chan *= from_bits(growth) * (p0 * CHAN_CONSTANT) + (1 - p0)
+        chord = bits_of(at_most(rise * rise + _CHORD_OFFSET, _CHORD_LIMIT))
+        xs *= from_bits(chord << 10) * (p0 / 2) + (1 - p0)
+        chan *= from_bits(chord << 9) * (p0 * CHAN_CONSTANT * 2.0**63) + (1 - p0)
     overflow = xs > 1e38
     return where(overflow, math.inf, log2(xs)), where(overflow, math.inf, log2(chan))
 
@@ -84,8 +86,9 @@ def _add_tiles(windows: tuple, p0: float, exact: bool, wanted: np.ndarray, total
     history, position, start, scales = windows
     span = len(scales)
     totals[:] = 0.0
-    for begin in range(0, len(history), TILE):
-        tile = history[begin : begin + TILE]
+    size = TILE if exact else _BOUND_TILE
+    for begin in range(0, len(history), size):
+        tile = history[begin : begin + size]
         for i in range(0, span, LANES):
             for step in range(len(totals)):
                 if wanted[step, i // LANES]:

@@ -18,8 +18,10 @@ def append_sums(observations: np.ndarray, history: np.ndarray, position: int) ->
     """Extend each history after `position`, its latest sum."""
     for stream in range(len(history)):
         sums = history[stream]
+        running, later = sums[position], sums[position + 1 :]
         for step in range(len(observations)):
-            sums[position + step + 1] = sums[position + step] + observations[step, stream]
+            running += observations[step, stream]
+            later[step] = running
 
 
 @kernel
