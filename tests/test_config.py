@@ -81,6 +81,7 @@ def test_refusals(plan, change, message):
         (CLEAN + "    shift: 2\n", "experiments.a.shift is a duplicate key, on lines 6 and 7"),
         ("", "must be a mapping"),
         ("experiments: [", "not valid YAML"),
+        ("# étude".encode("cp1252"), "save it as UTF-8"),
         ("experiments: {}", "has 0 entries"),
         (CLEAN + "results_dir: $(touch x)", "not safe"),
         (CLEAN + "results_dir: <a>", "not safe"),

@@ -48,6 +48,11 @@ def test_each_lasting_change_gives_one_alarm_that_describes_it(saved):
         assert abs(change.size - size) < 3.5 * change.size_se
 
 
+def test_the_rate_of_false_alarms_holds_after_the_first():
+    count = len(Monitor(noise(400), arl=500, window=30).update(noise(100_000, 1)))
+    assert 100_000 / (3 * 500) < count - 2 * math.sqrt(count) < 100_000 / (0.7 * 500)
+
+
 @given(cuts=st.lists(st.integers(0, 400), max_size=6))
 def test_batching_and_saving_change_nothing(saved, tmp_path_factory, cuts):
     rows, path = two_changes(), tmp_path_factory.mktemp("state") / "later"

@@ -61,12 +61,12 @@ def test_relearn(seed, skipped):
     for column, target in zip(rows.T, expected.T, strict=True):
         used = np.flatnonzero(~np.isnan(column))[skipped:]
         for count in range(whitening.ROWS_TO_RELEARN, len(used)):
-            earlier = column[used[:count]]
-            deviation = max(earlier.std(ddof=1), 2) * np.sqrt(1 + 1 / count)
+            earlier = column[used[: min(count, 30)]]
+            deviation = max(earlier.std(ddof=1), 2) * np.sqrt(1 + 1 / len(earlier))
             target[used[count]] = (column[used[count]] - earlier.mean()) / deviation
     learnt = np.zeros((3, 16), np.float32)
     learnt[0] = -skipped
-    whitening.relearn(rows, np.full(16, 4, np.float32), learnt)
+    whitening.relearn(rows, np.full(16, 4, np.float32), 30.0, learnt)
     np.testing.assert_allclose(rows, expected, atol=1e-4)
 
 

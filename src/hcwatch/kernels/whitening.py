@@ -13,7 +13,6 @@ from hcwatch.kernels.lanes import LANES, Lanes, absolute, load, maximum, minimum
 
 LIMIT = 1e6  # in standard deviations; it keeps every square finite
 ROWS_TO_RELEARN = 15
-_LONGEST_MEMORY = 1e5  # float32 could not add a smaller share of a new value
 
 
 @kernel
@@ -66,24 +65,24 @@ def colour(rows: np.ndarray, weights: np.ndarray, past: np.ndarray) -> None:
 
 
 @kernel
-def relearn(rows: np.ndarray, least_variance: np.ndarray, learnt: np.ndarray) -> None:
+def relearn(rows: np.ndarray, least_variance: np.ndarray, enough: float, learnt: np.ndarray) -> None:
     """Each value against the mean and deviation of those since a restart; `learnt` is count, mean, variance.
 
-    These recursive residuals are uncorrelated whatever the new level. A negative count skips that many values.
+    These recursive residuals are uncorrelated whatever the new level. A negative count skips that many values,
+    and learning ends after `enough`.
     """
     for step in range(len(rows)):
         row = rows[step]
         for i in range(0, len(row), LANES):
-            value, seen, mean, variance = (load(row, i), load(learnt[0], i), load(learnt[1], i), load(learnt[2], i))
-            present, used = value > -math.inf, maximum(seen, 0.0)
+            value, seen, mean, variance = load(row, i), load(learnt[0], i), load(learnt[1], i), load(learnt[2], i)
+            learns, used = where(repeat(enough) > seen, value, math.nan) > -math.inf, maximum(seen, 0.0)
             residual = (value - mean) * sqrt(used / (used + 1.0))
             standard = residual / sqrt(maximum(variance, load(least_variance, i)))
             store(row, i, where(seen > ROWS_TO_RELEARN - 0.5, standard, math.nan))
-            store(learnt[0], i, where(present, minimum(seen + 1.0, _LONGEST_MEMORY), seen))
-            store(learnt[1], i, where(present, mean + (value - mean) / (used + 1.0), mean))
-            store(
-                learnt[2], i, where(present, variance + (residual * residual - variance) / maximum(used, 1.0), variance)
-            )
+            store(learnt[0], i, where(learns, seen + 1.0, seen))
+            store(learnt[1], i, where(learns, mean + (value - mean) / (used + 1.0), mean))
+            change = (residual * residual - variance) / maximum(used, 1.0)
+            store(learnt[2], i, where(learns, variance + change, variance))
 
 
 @kernel

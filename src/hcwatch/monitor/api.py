@@ -81,8 +81,14 @@ class Monitor:
         baseline = fit_baseline(values, own_kinds)
         notes += concerns(values, own_kinds, baseline, [all_names[k] for k in watched])
         threshold = calibrated(values, own_kinds, baseline, options, progress or (lambda done, total: None))
-        header = {"names": all_names, "named": given is not None, "notes": notes, "options": asdict(options)}
-        self._assemble(header | {"row": int(first_row)}, [watched, own_kinds, summary], baseline, threshold)
+        header: dict[str, Any] = {
+            "names": all_names,
+            "named": given is not None,
+            "notes": notes,
+            "options": asdict(options),
+        }
+        header |= {"row": int(first_row), "training_rows": len(matrix)}
+        self._assemble(header, [watched, own_kinds, summary], baseline, threshold)
         for note in notes:
             warnings.warn(note, stacklevel=2)
 
@@ -92,7 +98,10 @@ class Monitor:
         self._header, self._options, self._calibrated = header, Options(**header["options"]), threshold
         self._watched, self._kinds, self._summary = streams
         self._names = [header["names"][k] for k in self._watched]
-        self._transform, self._scorer = Transform(self._kinds, self._summary[3]), Scorer(baseline)
+        self._transform, self._scorer = (
+            Transform(self._kinds, self._summary[3]),
+            Scorer(baseline, header["training_rows"]),
+        )
         self._watcher = Watcher(self._options, self._kinds, threshold.table)
         self._has_rules = bool(np.isin(self._kinds, ("poisson", "pvalue")).any())
         # Twice the window, to hold the level before a change too.

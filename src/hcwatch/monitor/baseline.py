@@ -10,6 +10,7 @@ from hcwatch.kernels.whitening import normal_scores, relearn, standardise, white
 
 MIN_TRAINING_ROWS = 20
 _MAX_ORDER = 20
+_MOST_ROWS_RELEARNT = 1e5  # float32 could not add a smaller share of a new value
 _FREEDOMS = np.array([3, 3.5, 4, 5, 6, 8, 11, 15, 22, 35, 60, 200], np.float32)
 _PLAUSIBLE_LOG_LIKELIHOOD = 2.0  # the edge of a 95 % likelihood interval
 
@@ -33,8 +34,10 @@ class Baseline:
 class Scorer:
     """Turns rows into normal scores, carrying what it must from one call to the next."""
 
-    def __init__(self, baseline: Baseline) -> None:
+    def __init__(self, baseline: Baseline, training_rows: int = MIN_TRAINING_ROWS) -> None:
         self.baseline = baseline
+        # Relearning takes as many rows as training did, so its errors are those that the threshold pays for.
+        self._enough = min(float(training_rows), _MOST_ROWS_RELEARNT)
         self._past = np.zeros(baseline.weights.shape, np.float32)
         self._doubt = np.ones_like(self._past) * baseline.widest
         self._learnt = np.zeros((3, len(baseline.widest)), np.float32)
@@ -56,7 +59,7 @@ class Scorer:
     def score(self, values: np.ndarray, out: np.ndarray) -> None:
         self.residuals(values, out)
         if self._restarted[0]:
-            relearn(out, self._least_variance, self._learnt)
+            relearn(out, self._least_variance, self._enough, self._learnt)
         normal_scores(out, self.baseline.shape)
         out[:, values.shape[1] :] = 0
 

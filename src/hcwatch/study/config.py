@@ -45,6 +45,7 @@ def _read(path: Path) -> dict[str, Any]:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(f"it is larger than the limit of {_MAX_BYTES >> 20} MB.")
         loader = _Loader(path.read_bytes())
+        loader.name = str(path)
         node = loader.get_single_node()
         if not isinstance(node, yaml.MappingNode):
             raise InputError("it must be a mapping with an `experiments` key.")
@@ -52,6 +53,8 @@ def _read(path: Path) -> dict[str, Any]:
         return loader.construct_document(node)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path} has a stray character at position {error.position}; save it as UTF-8 text.") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML: {error}") from None
     except InputError as error:
