@@ -47,7 +47,7 @@ def init(parser: ArgumentParser, words: list[str]) -> None:
     for name in ("README.md", "paper.yaml"):
         if not (folder / name).exists():
             write_text(folder / name, (_workflow_folder() / "config" / name).read_text(encoding="utf-8"))
-    print(f"Wrote {folder / 'config.yaml'}. In {folder.parent}, run: hcwatch run --cores all")
+    print(f"Wrote {folder / 'config.yaml'}. Next, in {folder.parent.resolve()}: hcwatch run --cores all")
 
 
 def run(parser: ArgumentParser, words: list[str]) -> None:
