@@ -27,6 +27,8 @@ class Detector(ABC):
     reads_pvalues: ClassVar[bool] = True
     # Procedures of one family are simulated in one pass.
     family: ClassVar[str] = "pvalues"
+    # Blocks of a multiple of so many steps take the fewest passes over its state.
+    stretch: ClassVar[int] = 1
 
     def __init__(self, setting: Setting, **parameters: Any) -> None:
         self.n_streams = setting.n_streams

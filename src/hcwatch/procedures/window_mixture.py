@@ -41,6 +41,7 @@ class XieSiegmund(Detector):
     defaults: ClassVar = {"window": 200, "p0": None}
     reads_pvalues = False
     family = "window mixtures"
+    stretch = WindowSums.STRETCH
     column = 0
 
     def __init__(self, setting: Setting, window: int, p0: float | None) -> None:
@@ -64,7 +65,7 @@ class XieSiegmund(Detector):
     @classmethod
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
         span = padded(parameters["window"])
-        return 2 + 0.22 * min(span, steps / 2 + 8), 4 * (span + WindowSums.STRETCH + 1)
+        return 2 + 0.19 * min(span, steps / 2 + 8), 4 * (span + 3 * WindowSums.STRETCH + 1)
 
 
 class Chan(XieSiegmund):

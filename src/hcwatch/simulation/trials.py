@@ -1,5 +1,6 @@
 """Run detectors on the same simulated draws."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from hcwatch.kernels.normals import fill_rows
 from hcwatch.procedures.base import Setting, update_all
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
-from hcwatch.streams.block import IDENTITY_TABLE, Block
+from hcwatch.streams.block import IDENTITY_TABLE, Block, rows_for
 from hcwatch.streams.draws import generator_words
 from hcwatch.streams.statistics import stream_statistic
 
@@ -54,7 +55,8 @@ class Simulator:
         streams = {procedure.stream for procedure in procedures if procedure.stream}
         assert len(streams) == (table is not None)
         self._statistic = stream_statistic(streams.pop(), scenario.n_streams) if streams else None
-        self._block = Block(scenario.n_streams, IDENTITY_TABLE if table is None else table)
+        rows = rows_for(scenario.n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
+        self._block = Block(scenario.n_streams, IDENTITY_TABLE if table is None else table, rows)
 
     def blocks(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """The trial's data. If it may stop, blocks are short after the change, so little is drawn in vain."""

@@ -11,6 +11,11 @@ _BLOCK_VALUES = 320_000  # enough to hide the Python around a kernel, and still 
 _MAX_ROWS = 2048
 
 
+def rows_for(n_streams: int, multiple: int = 2) -> int:
+    """A good length for a block. It is even, since the generator fills rows in pairs."""
+    return max(min(_BLOCK_VALUES // padded(n_streams), _MAX_ROWS) // multiple, 1) * multiple
+
+
 class Block:
     """Reusable buffers. Rows are steps; they are float32 and padded with zeros to a whole number of lanes."""
 
@@ -18,7 +23,7 @@ class Block:
         self.n_streams = n_streams
         self.table = table
         self.width = padded(n_streams)
-        self.capacity = rows or min(max(_BLOCK_VALUES // self.width // 2 * 2, 2), _MAX_ROWS)
+        self.capacity = rows or rows_for(n_streams)
         self._buffers = [aligned_zeros(self.capacity, self.width) for _ in range(3)]
         self.serial = 0
         self.open(0, 0)
