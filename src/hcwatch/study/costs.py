@@ -36,7 +36,7 @@ def _table(stream: StreamSpec) -> Cost:
     values = _table_values(stream)
     seconds = 0.3 + 4e-7 * values
     if stream.paths:
-        seconds += stream.paths * (2e-6 + 2e-8 * values / len(NODES))
+        seconds += stream.paths * (2e-6 + 8e-9 * values / len(NODES))
     elif stream.shift:
         seconds += 7e-8 * values / stream.shift
     return Cost(seconds, values * (120 if stream.paths else 70) / 2**20)
