@@ -25,8 +25,12 @@ def unbroken(tmp_path_factory):
     return project
 
 
+def heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background shell passes it on as ignored
+
+
 def stop(project, how, after):
-    process = project.start("run", start_new_session=True)
+    process = project.start("run", start_new_session=True, preexec_fn=heed_ctrl_c)
     for line in process.stdout:
         if f"rule {after}:" in line:
             time.sleep(0.3)
