@@ -8,29 +8,25 @@ import time
 from pathlib import Path
 
 import numpy as np
+import numpy_versions as plain
 from kernels import best_seconds
 
 from hcwatch import Monitor
-from hcwatch.kernels.lookup import NODES
 
 STREAMS, ROWS = 10_000, 1000
 
 
 def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
     """The same work, with the monitor's baseline and table: whitening, tails, two CUSUMs, P-values and HC."""
-    baseline, table, n = monitor._scorer.baseline, monitor._calibrated.table[0], rows.shape[1]
+    baseline, table, n = monitor._scorer.baseline, monitor._calibrated.table, rows.shape[1]
     weights, (freedom, _, centre, spread) = baseline.weights[:, :n], baseline.shape[:, :n]
     standard = (rows - baseline.level) / baseline.scale
     residuals = standard.copy()
     for lag, weight in enumerate(weights, 1):
         residuals[lag:] -= weight * standard[:-lag]
     scores = (np.sign(residuals) * np.sqrt((freedom - 0.5) * np.log1p(residuals**2 / (freedom - 2))) - centre) / spread
-    rise, fall, shares, values = np.zeros(n), np.zeros(n), np.arange(1, n // 5 + 1) / n, []
-    for row in scores:
-        rise, fall = np.maximum(rise + row - 0.5, 0), np.maximum(fall - row - 0.5, 0)
-        p = np.exp(-np.interp(np.sort(np.maximum(rise, fall))[: -(n // 5) - 1 : -1], NODES, table))
-        values.append(np.sqrt(n) * ((shares - p) / np.sqrt(p * (1 - p))).max())
-    return np.array(values)
+    rises, falls = (plain.cusum(each[:, np.newaxis], 1.0) for each in (scores, -scores))
+    return np.array([*plain.hc(map(np.maximum, rises, falls), table)])
 
 
 def batch() -> None:

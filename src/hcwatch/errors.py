@@ -17,6 +17,11 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     return f" Did you mean '{close[0]}'?" if close else ""
 
 
+def require_one_of(name: str, value: object, allowed: Collection[str]) -> None:
+    if value not in allowed:
+        raise InputError(f"{name} is {value!r}; allowed: {', '.join(allowed)}.{suggest(value, allowed)}")
+
+
 def listed(names: Collection[object], most: int = 8) -> str:
     shown = ", ".join(repr(str(name)) for name in itertools.islice(names, most))
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")

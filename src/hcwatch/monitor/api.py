@@ -14,17 +14,13 @@ from hcwatch.monitor.alarms import Alarm, Change, describe_change
 from hcwatch.monitor.baseline import Baseline, Scorer, fit_baseline
 from hcwatch.monitor.diagnosis import concerns, watchable
 from hcwatch.monitor.history import History
-from hcwatch.monitor.inputs import as_matrix, names_in, positions
-from hcwatch.monitor.kinds import Transform, check_values, kind_of_each
-from hcwatch.monitor.state import plain_time, read_state, write_state
+from hcwatch.monitor.inputs import as_matrix, names_in, require_distinct
+from hcwatch.monitor.kinds import TRANSFORMED_KINDS, Transform, check_values, kind_of_each
+from hcwatch.monitor.state import plain_scalar, plain_time, read_state, write_state
 from hcwatch.monitor.threshold import Calibrated, Progress, calibrated
 from hcwatch.monitor.watcher import Options, Watcher
 
 _NEVER = -(2**62)
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
 
 
 def _summary(training: np.ndarray) -> np.ndarray:
@@ -64,7 +60,7 @@ class Monitor:
         all_names = given or [str(k) for k in range(matrix.shape[1])]
         if len(all_names) != matrix.shape[1] or not all_names:
             raise InputError(f"the training data has {matrix.shape[1]} streams, and there are {len(all_names)} names.")
-        positions([], all_names, "the training data")
+        require_distinct(all_names, "the training data")
         all_kinds = kind_of_each(kinds, all_names)
         check_values(matrix, all_kinds, all_names, 0)
         infinite = np.isinf(matrix)
@@ -73,7 +69,7 @@ class Monitor:
         notes += [f"{infinite.sum()} infinite training values count as missing."] * bool(infinite.any())
         window = min(max(len(matrix) // 5, 10), 200) if window is None else window
         settings = arl, str(procedure).lower(), str(statistic).lower(), shift, window, settle, seed
-        options = Options(*map(_plain, settings))
+        options = Options(*map(plain_scalar, settings))
         options.check(len(watched))
         matrix, own_kinds = np.ascontiguousarray(matrix[:, watched]), all_kinds[watched]
         summary = _summary(matrix)
@@ -81,12 +77,7 @@ class Monitor:
         baseline = fit_baseline(values, own_kinds)
         notes += concerns(values, own_kinds, baseline, [all_names[k] for k in watched])
         threshold = calibrated(values, own_kinds, baseline, options, progress or (lambda done, total: None))
-        header: dict[str, Any] = {
-            "names": all_names,
-            "named": given is not None,
-            "notes": notes,
-            "options": asdict(options),
-        }
+        header: dict[str, Any] = {"names": all_names, "named": given is not None, "options": asdict(options)}
         header |= {"row": int(first_row), "training_rows": len(matrix)}
         self._assemble(header, [watched, own_kinds, summary], baseline, threshold)
         for note in notes:
@@ -103,7 +94,7 @@ class Monitor:
             Scorer(baseline, header["training_rows"]),
         )
         self._watcher = Watcher(self._options, self._kinds, threshold.table)
-        self._has_rules = bool(np.isin(self._kinds, ("poisson", "pvalue")).any())
+        self._has_rules = bool(np.isin(self._kinds, TRANSFORMED_KINDS).any())
         # Twice the window, to hold the level before a change too.
         self._history = History(2 * self._options.window, len(self._names), header["row"])
         self._restarted_at, self._named_at = np.full((2, len(self._names)), _NEVER)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.whitening import normal_scores, relearn, standardise, whiten
+from hcwatch.monitor.kinds import TRANSFORMED_KINDS
 
 MIN_TRAINING_ROWS = 20
 _MAX_ORDER = 20
@@ -112,7 +113,7 @@ def _root_mean_square(values: np.ndarray) -> np.ndarray:
 def fit_baseline(values: np.ndarray, kinds: np.ndarray) -> Baseline:
     """Counts and P-values come on a scale whose noise is known, so theirs is never taken to be smaller."""
     n_streams, width = len(kinds), padded(len(kinds))
-    known_scale = np.isin(kinds, ("poisson", "pvalue"))
+    known_scale = np.isin(kinds, TRANSFORMED_KINDS)
     level = np.nanmean(values, axis=0)
     deviation = np.maximum(_root_mean_square(values - level), 1e-150)
     weights = np.pad(_autoregression((values - level) / deviation), [(0, 0), (0, width - n_streams)]).astype(np.float32)

@@ -46,8 +46,9 @@ def concerns(training: np.ndarray, kinds: np.ndarray, baseline: Baseline, names:
     )
     halves = np.array_split(np.nan_to_num(training - baseline.level), 2)
     gap = np.abs(halves[0].mean(axis=0) - halves[1].mean(axis=0))
-    wanders &= gap > 0.5 * np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2)
-    wanders |= gap > 1.5 * np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2) + 1e-9 * baseline.scale
+    within = np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2)
+    wanders &= gap > 0.5 * within
+    wanders |= gap > 1.5 * within + 1e-9 * baseline.scale
     sizes = np.abs(centred)
     early, late = (half.mean(axis=0) for half in np.array_split(sizes, 2))
     error = 2 * sizes.std(axis=0) / math.sqrt(n_rows)

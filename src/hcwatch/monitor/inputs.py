@@ -28,9 +28,13 @@ def names_in(data: Any) -> list[str] | None:
     return None if labels is None else [str(label) for label in labels]
 
 
-def positions(wanted: list[str], present: list[str], what: str) -> list[int]:
-    if repeated := [name for name, count in Counter(present).items() if count > 1]:
+def require_distinct(names: list[str], what: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{what} has more than one column named {listed(repeated)}.")
+
+
+def positions(wanted: list[str], present: list[str], what: str) -> list[int]:
+    require_distinct(present, what)
     index = {name: k for k, name in enumerate(present)}
     if absent := [name for name in wanted if name not in index]:
         raise InputError(f"{what} lacks the columns {listed(absent)}; it has {listed(present)}.")

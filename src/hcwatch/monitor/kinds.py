@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hcwatch.errors import InputError, suggest
+from hcwatch.errors import InputError, require_one_of, suggest
 
 KINDS = ("mean", "variance", "poisson", "pvalue")
+TRANSFORMED_KINDS = ("poisson", "pvalue")  # their values have rules, and their noise a known scale
 _PVALUE_RANGE = (1e-300, 0.999)  # a P-value of exactly 1 is common, and must not count as extreme
 
 
@@ -16,8 +17,7 @@ def kind_of_each(kinds: str | Mapping[str, str] | None, names: list[str]) -> np.
     for name, kind in given.items():
         if name not in known:
             raise InputError(f"a kind is given for {name!r}, which is not a stream.{suggest(name, names)}")
-        if kind not in KINDS:
-            raise InputError(f"kind is {kind!r}; allowed: {', '.join(KINDS)}.{suggest(kind, KINDS)}")
+        require_one_of("kind", kind, KINDS)
     return np.array([given.get(name, "mean") for name in names])
 
 

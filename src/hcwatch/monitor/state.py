@@ -15,13 +15,17 @@ from hcwatch.files import atomic
 FORMAT_VERSION = 1
 
 
+def plain_scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def plain_time(time: Any) -> Any:
     """A time stamp as JSON can hold it."""
     if isinstance(time, np.datetime64):
         return str(time)
     if isinstance(time, datetime | date):
         return time.isoformat()
-    time = time.item() if isinstance(time, np.generic) else time
+    time = plain_scalar(time)
     return time if time is None or isinstance(time, int | float | str) else str(time)
 
 

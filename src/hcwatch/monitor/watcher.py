@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcwatch.errors import InputError, suggest
-from hcwatch.kernels.lanes import padded
+from hcwatch.errors import InputError, require_one_of
 from hcwatch.monitor.alarms import rows_since_the_change
 from hcwatch.monitor.baseline import Scorer
 from hcwatch.procedures.base import Setting, update_all
-from hcwatch.procedures.hc import HigherCriticism
 from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.simulation.localisation import benjamini_hochberg
 from hcwatch.streams.block import Block
@@ -34,9 +32,8 @@ class Options:
     seed: int
 
     def check(self, n_streams: int) -> None:
-        for name, allowed in [("procedure", OFFERED), ("statistic", ["glr", "cusum"])]:
-            if (value := getattr(self, name)) not in allowed:
-                raise InputError(f"{name} is {value!r}; allowed: {', '.join(allowed)}.{suggest(value, allowed)}")
+        require_one_of("procedure", self.procedure, OFFERED)
+        require_one_of("statistic", self.statistic, ["glr", "cusum"])
         limits = {"arl": (2, MAX_STREAMS_TIMES_ARL // n_streams), "shift": (MIN_ASSUMED_SHIFT, 10)}
         limits |= {"window": (1, MAX_WINDOW), "settle": (0, 10**9), "seed": (0, 2**63)}
         for name, (low, high) in limits.items():
@@ -74,7 +71,7 @@ class Watcher:
         self.elapsed = 0
         # Only small P-values are evidence, so those streams are not watched for falls.
         self._rises_only = np.flatnonzero(kinds == "pvalue")
-        self._spare = np.zeros((2, self.block.capacity, padded(n)), np.float32)
+        self._spare = np.zeros((2, self.block.capacity, self.block.width), np.float32)
         self._statistics: list[Cusum | Glr]
         if options.statistic == "cusum":
             self._statistics = [Cusum(n, options.shift), Cusum(n, options.shift)]
@@ -124,7 +121,8 @@ class Watcher:
         neglogp = self.block.neglogp[step, : self.n_streams]
         own = self.detector.select(neglogp)
         if own is None:
-            own = HigherCriticism(Setting(self.n_streams), 0.2).select(neglogp)
+            own = ProcedureSpec.of("hc").build(Setting(self.n_streams)).select(neglogp)
+        assert own is not None
         own = np.union1d(own, neglogp.argmax())
         length = rows_since_the_change(scores[:, own])
         sums = scores[-length:].sum(axis=0, dtype=float)

@@ -94,6 +94,11 @@ def split(lines: list[Line], delimiter: str) -> list[Line]:
         raise InputError(f"cannot split {place}: {error}. A quote before it may be unclosed.") from None
 
 
+def fits(cells: list[str], width: int) -> bool:
+    """Whether a row has that many cells, but for empty ones at its end."""
+    return len(cells) >= width and not any(map(str.strip, cells[width:]))
+
+
 def usual_width(rows: list[Line]) -> int:
     """Of the rows with numbers, if there are any."""
     widths = [len(row.cells) for row in rows[:200] if any(map(is_number, row.cells))]

@@ -110,6 +110,6 @@ class Grid:
         if self._is_text(cells) and not (len(cells) >= self.width and all(map(is_missing, cells))):
             self.notes.append(f"Skipped line {row.number}, which is text.")
             return False
-        if len(cells) < self.width or any(map(str.strip, cells[self.width :])):
+        if not delimited.fits(cells, self.width):
             raise InputError(f"line {row.number} has {len(cells)} fields, and the others have {self.width}.")
         return True

@@ -5,7 +5,7 @@ import re
 from hcwatch.errors import InputError
 from hcwatch.monitor.reading.cells import is_missing, is_number
 from hcwatch.monitor.reading.clock import is_time
-from hcwatch.monitor.reading.delimited import Line
+from hcwatch.monitor.reading.delimited import Line, fits
 
 
 class _Pattern:
@@ -18,7 +18,7 @@ class _Pattern:
         self._timed = [k for k in range(width) if all(is_time(cells[k]) for cells in self._body[:5])]
 
     def is_data(self, cells: list[str]) -> bool:
-        if len(cells) < self.width or any(map(str.strip, cells[self.width :])) or not self._numeric:
+        if not fits(cells, self.width) or not self._numeric:
             return False
         present = [cells[k] for k in self._numeric if not is_missing(cells[k])]
         has_its_times = all(is_time(cells[k]) for k in self._timed)
@@ -36,7 +36,7 @@ class _Pattern:
             # The rows end in a delimiter, or begin with labels that R gives no name.
             names = [*names, ""] if all(not row[-1].strip() for row in self._body) else ["", *names]
         is_title = self.width > 2 and not any(names[1:])
-        return None if len(names) < self.width or any(names[self.width :]) or is_title else names[: self.width]
+        return names[: self.width] if fits(names, self.width) and not is_title else None
 
     def are_numbered_names(self, cells: list[str]) -> bool:
         """Distinct whole numbers above fractions, or the 0, 1, 2, ... that data-frame libraries write."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.errors import InputError, listed, suggest
-from hcwatch.monitor.inputs import positions
+from hcwatch.monitor.inputs import positions, require_distinct
 from hcwatch.monitor.reading.cells import decimal_mark, is_number, to_float
 from hcwatch.monitor.reading.clock import Clock, Stamp, is_time, position
 from hcwatch.monitor.reading.delimited import Line
@@ -63,8 +63,9 @@ class Sheet:
                 return k
         if not grid.header or grid.columns[0] in layout.exclude + layout.columns:
             return None
-        label, numbers = grid.header[0].lower(), np.array([to_float(cell, ".") for cell in grid.present(0)], float)
-        if label in _TIME_NAMES or (label in _COUNTER_NAMES and np.all(np.diff(numbers) > 0)):
+        label = grid.header[0].lower()
+        numbers = (to_float(cell, ".") for cell in grid.present(0))
+        if label in _TIME_NAMES or (label in _COUNTER_NAMES and np.all(np.diff(np.array([*numbers], float)) > 0)):
             self.notes.append(f"Column {grid.columns[0]!r} is taken for the time; --time-column says otherwise.")
             return 0
         return None
@@ -87,7 +88,7 @@ class Sheet:
             self.notes.append(f"Left out, as they hold text such as {example!r:.40}: {listed(examples)}.")
         if not (kept := [k for k in chosen if k not in texts]):
             raise InputError("found no columns of numbers.")
-        positions([], [grid.columns[k] for k in kept], "the file")
+        require_distinct([grid.columns[k] for k in kept], "the file")
         return kept
 
     def _long_columns(self) -> list[int]:
@@ -129,18 +130,19 @@ class Sheet:
     def _wide_batches(self) -> Iterator[Batch]:
         latest = -math.inf
         for rows in self._grid.chunks:
-            times = [self._stamp(row) if self.clock else None for row in rows]
+            if self.clock is None:
+                yield Batch([None] * len(rows), self._numbers(rows))
+                continue
+            times = [self._stamp(row) for row in rows]
             for row, stamp in zip(rows, times, strict=True):
-                if stamp is None:
-                    break
-                if position(stamp) == latest:
+                previous, latest = latest, position(stamp)
+                if latest == previous:
                     raise InputError(
                         f"line {row.number}: the time {stamp} is a duplicate. Keep one row for each time, or for a "
                         "long file pass --stream-column and --value-column."
                     )
-                if position(stamp) < latest:
+                if latest < previous:
                     raise InputError(f"line {row.number}: the time {stamp} is out of order. Sort the rows by time.")
-                latest = position(stamp)
             yield Batch(times, self._numbers(rows))
 
     def _pivoted(self) -> Iterator[Batch]:
