@@ -1,21 +1,30 @@
 PYTHON ?= python3
 UV := .bootstrap/bin/uv
+UV_SERIES := 0.13
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup run test lint bench test-slurm
+.PHONY: setup bootstrap run test lint bench record test-slurm
 
-setup: .venv/installed
+# That these folders exist proves nothing: they may be half built, too old, moved, or without their interpreter.
+BOOTSTRAP_WORKS := .bootstrap/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+	&& $(UV) --version | grep -qF 'uv $(UV_SERIES).'
+VENV_WORKS := .venv/bin/python -c '' && { [ ! -s .venv/installed ] || [ "$$(cat .venv/installed)" = "$$(pwd -P)" ]; }
+VENV_IS_CURRENT := [ -e .venv/installed ] && [ ! pyproject.toml -nt .venv/installed ] && [ ! uv.lock -nt .venv/installed ]
 
-$(UV):
-	$(PYTHON) -m venv .bootstrap
-	.bootstrap/bin/python -m pip install --quiet 'uv>=0.13,<0.14'
+setup:
+	@($(VENV_WORKS)) 2> /dev/null || rm -rf .venv
+	@$(VENV_IS_CURRENT) || { $(MAKE) --no-print-directory bootstrap \
+		&& env -u VIRTUAL_ENV $(UV) sync --quiet --frozen --python .bootstrap/bin/python && pwd -P > .venv/installed; }
 
-.venv/installed: pyproject.toml uv.lock | $(UV)
-	env -u VIRTUAL_ENV $(UV) sync --frozen --python .bootstrap/bin/python
-	touch $@
+bootstrap:
+	@echo "Building .venv"
+	@($(BOOTSTRAP_WORKS)) 2> /dev/null || { \
+		$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")' \
+		&& rm -rf .bootstrap && $(PYTHON) -m venv .bootstrap \
+		&& .bootstrap/bin/python -m pip install --quiet 'uv==$(UV_SERIES).*'; }
 
 run: setup
-	.venv/bin/snakemake --cores all
+	@.venv/bin/hcwatch run
 
 test: setup
 	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
@@ -31,6 +40,9 @@ bench: setup
 	.venv/bin/python benchmarks/kernels.py
 	.venv/bin/python benchmarks/workflow.py
 	.venv/bin/python benchmarks/monitor.py
+
+record: setup
+	.venv/bin/python -m hcwatch.study.revisions
 
 test-slurm: setup
 	tests/slurm/run.sh

@@ -1,33 +1,30 @@
 from snakemake.utils import min_version
 
-from hcwatch.study.workflow import Study
+from hcwatch.workflow.rules import Study
 
 min_version("9.27")
 
 # There is no `configfile:` directive, since --configfile would merge with it and inherit its experiments.
-study = Study(workflow)
-ENVIRONMENT = str(Path(workflow.basedir) / "envs" / "hcwatch.yaml")
+hcwatch_study = Study.of(workflow)
 
 
-report: "workflow/report/workflow.rst"
+if hcwatch_study.is_standalone:
 
-
-wildcard_constraints:
-    job="[0-9a-f]+",
-
-
-onstart:
-    study.start()
+    report: "workflow/report/workflow.rst"
 
 
 rule all:
+    name:
+        hcwatch_study.target
     input:
-        report=study.path("report.html"),
-        stored=study.files,
-        frames=study.frames.values(),
-        figures=study.artifacts("figures", "png", "pdf"),
-        tables=study.artifacts("tables", "tex", "md", "csv"),
+        report=hcwatch_study.report,
+        stored=hcwatch_study.inputs("all"),
+        frames=hcwatch_study.frames.values(),
+        figures=hcwatch_study.figures("png", "pdf"),
+        tables=hcwatch_study.tables("tex", "md", "csv"),
     localrule: True
+    message:
+        "{rule}: the study is complete"
 
 
 include: "workflow/rules/null.smk"

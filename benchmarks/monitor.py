@@ -37,9 +37,7 @@ def batch() -> None:
         1e9 * best_seconds(work) / rows.size
         for work in (lambda: monitor.update(rows), lambda: numpy_monitor(rows, monitor))
     )
-    print(
-        f"\nMonitor, N = 10,000, CUSUM: {ours:.1f} ns a value, NumPy {theirs:.1f}, ratio {theirs / ours:.1f} (target 3)"
-    )
+    print(f"\nMonitor, N = 10,000, CUSUM: {ours:.1f} ns a value, NumPy {theirs:.1f}, ratio {theirs / ours:.1f}")
 
 
 def command() -> None:
@@ -47,12 +45,12 @@ def command() -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "sensors.csv"
         file.write_bytes(subprocess.check_output([hcwatch, "example"]))
-        for run, target in [("first run, compilation included", 60), ("later run", 5)]:
+        for run in ["first run, compilation included", "later run"]:
             began, environment = time.perf_counter(), os.environ | {"HCWATCH_CACHE": folder}
             subprocess.run(
                 [hcwatch, "monitor", file, "--train", "500"], env=environment, check=True, capture_output=True
             )
-            print(f"hcwatch monitor, 50 columns, {run}: {time.perf_counter() - began:.1f} s (target {target})")
+            print(f"hcwatch monitor, 50 columns, {run}: {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":

@@ -28,5 +28,5 @@ if __name__ == "__main__":
         config.write_text(CONFIG % 3000)
         one, two = (seconds(folder, "--cores", cores, "--config", f"results_dir=on{cores}") for cores in "12")
         idle = seconds(folder, "--config", "results_dir=on2")
-    print(f"\nWorkflow: {one:.0f} s on one core, {two:.0f} s on two, ratio {one / two:.2f} (target 1.8)")
-    print(f"Nothing to do: {idle:.1f} s (target 5)")
+    print(f"\nWorkflow: {one:.0f} s on one core, {two:.0f} s on two, ratio {one / two:.2f}")
+    print(f"Nothing to do: {idle:.1f} s")

@@ -1,5 +1,4 @@
-# For conda users: create and activate this, then `pip install --no-deps .` in the checkout.
-# Jobs run on the interpreter that started Snakemake, so --software-deployment-method is not needed.
+# The libraries that jobs run on under --software-deployment-method conda. hcwatch itself is the copy that planned them.
 name: hcwatch
 channels:
   - conda-forge
@@ -7,10 +6,10 @@ dependencies:
   - python =3.11
   - pip
   - pip:
-      - filelock>=3.16
+      - filelock>=4.7
       - jinja2>=3.1
       - matplotlib>=3.9
-      - numba>=0.68
+      - numba>=0.68,<0.69
       - numpy>=2.0
       - platformdirs>=4
       - polars>=2
@@ -18,6 +17,7 @@ dependencies:
       - pydantic>=2.9
       - python-dateutil>=2.9
       - pyyaml>=6
+      - rich>=13
       - scipy>=1.14
       - seaborn>=0.13
       - snakemake[reports]>=9.27,<10

@@ -25,7 +25,13 @@ SMALL = {
     "validation_trials": 20,
     "trials": 20,
 }
-SUMMARY_RULES = {"all", "stamp", "aggregate", "render"}
+SUMMARY_RULES = {"all", "aggregate", "render"}
+TINY = SMALL | {"n_affected": 4, "procedures": ["hc"]}
+
+
+def rules_in(log):
+    """The rules of the jobs that Snakemake's log describes."""
+    return set(re.findall(r"^Job \d+: (\w+): ", log, re.MULTILINE))
 
 
 class Project:
@@ -49,11 +55,11 @@ class Project:
     def results(self):
         return self.folder / self.config.get("results_dir", "results")
 
-    def start(self, *words, comment="", **options):
+    def start(self, *words, comment="", program=HCWATCH, **options):
         text = comment + yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
         (self.folder / "config.yaml").write_text(text, encoding="utf-8")
-        output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        return subprocess.Popen([*HCWATCH, *words], cwd=self.folder, env=self.environment, **output, **options)
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
+        return subprocess.Popen([*program, *words], cwd=self.folder, env=self.environment, **options)
 
     def hcwatch(self, *words, succeeds=True, **options):
         process = self.start(*words, **options)
@@ -61,9 +67,28 @@ class Project:
         assert (process.returncode == 0) == succeeds, output
         return output
 
+    def snakemake(self, *words, **options):
+        return self.hcwatch("--cores", "2", *words, program=[sys.executable, "-m", "snakemake"], **options)
+
     def rules(self, *words, **options):
         """The rules of which `hcwatch run` runs a job."""
-        return set(re.findall(r"^(?:local)?rule (\w+):", self.hcwatch("run", *words, **options), re.MULTILINE))
+        return rules_in(self.hcwatch("run", "--full-log", *words, **options))
+
+    def use_a_copy_of_the_code(self):
+        """Return a function that edits a file of the copied package."""
+        checkout = self.folder / "checkout"
+        for name in ("src", "workflow", "profiles", "envs"):
+            shutil.copytree(ROOT / name, checkout / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copy(ROOT / "Snakefile", checkout)
+        self.package = checkout / "src" / "hcwatch"
+        self.environment |= {"PYTHONPATH": str(checkout / "src"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+        def edit(name, old, new):
+            path = self.package / name
+            assert old in path.read_text()
+            path.write_text(path.read_text().replace(old, new, 1))
+
+        return edit
 
     def frame(self, name):
         return pl.read_parquet(self.results / f"{name}.parquet")

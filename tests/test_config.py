@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from project import ROOT, SMALL, Project
 
 from hcwatch.errors import InputError
-from hcwatch.study import schema
-from hcwatch.study.config import load_config
-from hcwatch.study.outputs import slug
-from hcwatch.study.planner import make_plan
+from hcwatch.experiments.registry import SETTINGS
+from hcwatch.study.config.procedure import Procedure
+from hcwatch.study.config.reading import default_files, load_config
+from hcwatch.study.config.study import Config
+from hcwatch.study.planning.planner import make_plan
+from hcwatch.study.store.layout import slug
 
 CLEAN = "experiments:\n  a:\n    kind: comparison\n    n_streams: 10000\n    n_affected: [1, 5]\n    shift: 1.0\n"
 
@@ -24,19 +26,19 @@ def plan(tmp_path, monkeypatch):
 
     def planned(content, **overrides):
         (tmp_path / "config.yaml").write_bytes(content.encode() if isinstance(content, str) else content)
-        return make_plan(load_config([], overrides))
+        return make_plan(load_config(default_files(), overrides, SETTINGS))
 
     return planned
 
 
 def test_spellings(plan):
-    expected = plan(CLEAN + "    procedures: [hc, chen_chan]\n    target_arl: 5000\n").pending.keys()
+    expected = plan(CLEAN + "    procedures: [hc, chen_chan]\n    target_arl: 5000\n").jobs.keys()
     typed = (
         CLEAN.replace("10000", "10_000").replace("[1, 5]", "['5', 1.0]").replace("comparison", "Comparison")
         + "    procedures: [HC, Chen-Chan]\n    target_arl: 5e3\n    two_sided: yes\n    beta: null\n"
     )
     for encoding in ("utf-8-sig", "utf-16"):
-        assert plan(typed.replace("\n", "\r\n").encode(encoding)).pending.keys() == expected
+        assert plan(typed.replace("\n", "\r\n").encode(encoding)).jobs.keys() == expected
 
 
 def test_overrides_arrive_as_text(plan):
@@ -111,12 +113,12 @@ def test_names_become_distinct_safe_file_names(one, other):
 @pytest.mark.parametrize("name", ["config.yaml", "paper.yaml"])
 def test_the_shipped_configs_plan_every_kind(plan, name):
     planned = plan((ROOT / "config" / name).read_bytes())
-    assert {each.kind for each in planned.config.experiments.values()} == schema.KINDS.keys()
+    assert {each.kind for each in planned.config.experiments.values()} == SETTINGS.keys()
 
 
 def test_the_manual_has_every_key_and_the_conda_file_every_requirement():
-    models = [schema.Config, schema.Procedure, *schema.KINDS.values()]
-    words = {*schema.KINDS, *(key for model in models for key in model.model_fields)}
+    models = [Config, Procedure, *SETTINGS.values()]
+    words = {*SETTINGS, *(key for model in models for key in model.model_fields)}
     assert words <= set(re.findall(r"`(\w+)", (ROOT / "config" / "README.md").read_text()))
     requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert yaml.safe_load((ROOT / "envs" / "hcwatch.yaml").read_text())["dependencies"][-1]["pip"] == requirements

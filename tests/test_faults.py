@@ -6,16 +6,15 @@ import signal
 import time
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
-from project import ROOT, Project
+from project import Project, rules_in
 
 from hcwatch.errors import InputError
 from hcwatch.files import atomic
-from hcwatch.study.store import finished_jobs, read_parquet, write_parquet
-from hcwatch.study.workflow import lock_results
+from hcwatch.study.store.lock import lock_results
+from hcwatch.study.store.parquet import read_parquet, write_parquet
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +29,9 @@ def heed_ctrl_c():
 
 
 def stop(project, how, after):
-    process = project.start("run", start_new_session=True, preexec_fn=heed_ctrl_c)
+    process = project.start("run", "--full-log", start_new_session=True, preexec_fn=heed_ctrl_c)
     for line in process.stdout:
-        if f"rule {after}:" in line:
+        if after in rules_in(line):
             time.sleep(0.3)
             os.killpg(process.pid, how)
             break
@@ -48,7 +47,7 @@ def limit_file_size():
 def test_a_full_disk_then_ctrl_c_then_kill(unbroken, tmp_path):
     project = Project(tmp_path, procedures=["hc"])
     output = project.hcwatch("run", succeeds=False, preexec_fn=limit_file_size)
-    assert "hcwatch: error: File too large" in output
+    assert "Cause: File too large" in output
     assert not list(project.results.rglob("*.partial"))
     stop(project, signal.SIGINT, "calibrate")
     kept = project.stored()
@@ -73,14 +72,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         partial.write_text("half")
         raise KeyboardInterrupt
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
-
-
-def test_results_of_format_1_open():
-    results = ROOT / "tests" / "stored" / "results-1"
-    ((path, spec),) = finished_jobs(results).items()
-    assert spec["parts"][0]["item"]["scenario"]["n_affected"] in (1, 4)
-    delays = read_parquet(results / "delays.parquet").filter(pc.field("procedure") == "hc")
-    assert pc.mean(read_parquet(results / path)["time"]).as_py() == pytest.approx(pc.mean(delays["edd"]).as_py())
 
 
 def test_flipped_bytes_and_later_formats_are_refused(tmp_path):

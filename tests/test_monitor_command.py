@@ -1,15 +1,17 @@
 """hcwatch monitor, on generated data and on public data."""
 
 import json
+import os
 import select
 import subprocess
+from pathlib import Path
 
 import polars as pl
 import pytest
-from project import HCWATCH, ROOT
+from project import HCWATCH
 
-PUBLIC = ROOT.parent / "shared" / "data"
-needs_public_data = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data sets are not beside the checkout")
+PUBLIC = Path(os.environ.get("HCWATCH_DATA", ""))
+needs_public_data = pytest.mark.skipif(not os.environ.get("HCWATCH_DATA"), reason="HCWATCH_DATA is not set")
 
 
 def monitor(*words, **options):

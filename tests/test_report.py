@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 from project import SMALL, Project
 
-from hcwatch.render.markup import Block, Row, Table, as_csv, as_markdown
-from hcwatch.study.outputs import ARTIFACTS
+from hcwatch.experiments.registry import KINDS
+from hcwatch.render.markup import Block, Line, Table, as_csv, as_markdown
 
 NAME, LABEL = "Étude <b> & 5% a_b $x$ {y} #1 \\z ../名", "=<script>$\\bad{_"
 QUICK = SMALL | {"procedures": ["hc", "hc_2008"], "n_affected": 4}
@@ -110,7 +110,7 @@ def test_the_report_is_whole_offline_and_escaped(project):
             texts.append(data.strip())
 
     Page().feed((project.results / "report.html").read_text(encoding="utf-8"))
-    n_figures = sum(len(figures) for figures, _ in ARTIFACTS.values())
+    n_figures = sum(len(kind.figures) for kind in KINDS.values())
     assert [each["src"][:14] for _, each in tags if "src" in each] == ["data:image/png"] * n_figures
     assert len(list(project.results.glob("figures/*"))) == 2 * n_figures
     assert all(each["href"].startswith("#") for _, each in tags if "href" in each)
@@ -134,6 +134,6 @@ def test_snakemakes_own_report(project):
 
 
 def test_text_stays_text_in_csv_and_markdown():
-    table = Table([Block("", ["a", "b"], [Row(["x|y <i>", "*1*"])])], pl.DataFrame({"name": ["=1+1,\n"], "x": [-1]}))
+    table = Table([Block("", ["a", "b"], [Line(["x|y <i>", "*1*"])])], pl.DataFrame({"name": ["=1+1,\n"], "x": [-1]}))
     assert list(csv.reader(as_csv(table).splitlines(keepends=True)))[1] == ["'=1+1,\n", "-1"]
     assert r"| x\|y &lt;i> | \*1\* |" in as_markdown(table, "")

@@ -1,15 +1,13 @@
 """Edit a finished study, and look at the jobs that run."""
 
 import os
-import shutil
-import subprocess
-import sys
 
 import pytest
 from polars.testing import assert_frame_equal
-from project import ROOT, SUMMARY_RULES, Project
+from project import SUMMARY_RULES, Project
 
-from hcwatch.study.store import RULES, read_metadata
+from hcwatch.study.store.layout import RULES
+from hcwatch.study.store.parquet import read_metadata
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +105,7 @@ def test_renamed_experiments_and_other_configs_share_results(project):
 
 def test_one_file_asked_for_by_name_is_brought_up_to_date(project):
     project.experiment["n_affected"] = 4
-    assert project.rules("results/delays.parquet") == {"stamp", "aggregate"}
+    assert project.rules("results/delays.parquet") == {"aggregate"}
     assert project.frame("delays")["n_affected"].to_list() == [4] * 3
     assert project.rules("--dry-run") == {"all", "render"}
 
@@ -116,32 +114,41 @@ def test_a_new_seed_keeps_only_the_exact_table(project):
     assert project.rules("--dry-run", "--config", "seed=2") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
 
 
-def test_edits_to_the_code(project, tmp_path):
-    checkout = tmp_path / "checkout"
-    for name in ("src", "workflow", "profiles", "envs"):
-        shutil.copytree(ROOT / name, checkout / name)
-    shutil.copy(ROOT / "Snakefile", checkout)
-    project.environment["PYTHONPATH"] = str(checkout / "src")
+def test_an_edit_to_the_drawing_code_only_draws_again(project):
+    edit = project.use_a_copy_of_the_code()
+    assert project.rules("--dry-run") == set()
+    edit("render/panels.py", "#0072B2", "#0072B3")
+    assert project.rules("--dry-run") == {"all", "render"}
 
-    def edit(name, old, new):
-        path = checkout / "src" / "hcwatch" / name
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
 
-    def first_draw():
-        code = (
-            "import numpy as np; from hcwatch.kernels.normals import fill_normals; out = np.zeros(32, 'f4'); "
-            "fill_normals(np.arange(1, 65, dtype='u4') * 40503, out); print(out[0])"
-        )
-        environment = project.environment | {"HCWATCH_CACHE": str(tmp_path / "cache")}
-        return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+def test_a_forced_rerun_reaches_the_thresholds_and_the_report(project, finished):
+    before, report = project.stored(), project.results / "report.html"
+    drawn = report.stat().st_mtime_ns
+    assert project.rules("-R", "simulate_null") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
+    untouched = before.items() & project.stored().items()
+    assert {path.parent.name for path, _ in untouched} == {"pvalue_table"}
+    assert report.stat().st_mtime_ns > drawn
+    assert_frame_equal(project.frame("trials"), finished.frame("trials"))
+    assert project.rules("--dry-run") == set()
 
-    edit("render/style.py", "#0072B2", "#0072B3")
-    assert project.rules("--dry-run") == {"all", "stamp", "render"}
-    before = first_draw()
-    edit("kernels/elementary.py", "(_SINE, square) * half_turns", "(_SINE, square) * half_turns * 2.0")
-    assert first_draw() == pytest.approx(2 * before) != before
-    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES}
+
+def test_forcing_one_file_reaches_only_what_reads_it(project):
+    (path,) = project.results.glob("store/validate/*")
+    assert project.rules("--dry-run", "-R", path.relative_to(project.folder), "--", "all") == {
+        "validate",
+        *SUMMARY_RULES,
+    }
+    assert project.rules("--dry-run", "--forceall") == {*RULES, *SUMMARY_RULES}
+
+
+def test_new_numbers_from_a_rerun_that_stopped_early_are_noticed_later(tmp_path):
+    project = Project(tmp_path, procedures=["unseeded.py"], n_affected=4, null_trials=30, null_horizon=100)
+    (tmp_path / "unseeded.py").write_text("import random\ndef statistic(pvalues):\n    return random.random()\n")
+    project.hcwatch("run", "results/thresholds.parquet")
+    first = project.frame("thresholds")["threshold"][0]
+    assert project.rules("-R", "simulate_null", "--until", "simulate_null") == {"simulate_null"}
+    assert project.rules("results/thresholds.parquet") == {"calibrate", "validate", "evaluate_baselines", "aggregate"}
+    assert project.frame("thresholds")["threshold"][0] != first
 
 
 def test_plan_shows_what_is_left(project):

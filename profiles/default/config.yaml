@@ -4,3 +4,5 @@ rerun-incomplete: true
 # hcwatch holds its own lock, which a killed run does not leave behind.
 nolock: true
 scheduler: greedy
+# A job's reason lists the hashed names of its files.
+quiet: reason

@@ -8,6 +8,8 @@ rerun-triggers: mtime
 rerun-incomplete: true
 nolock: true
 scheduler: greedy
+# A job's reason lists the hashed names of its files.
+quiet: reason
 # default-resources:
 #   slurm_account: my_account
 #   slurm_partition: my_partition

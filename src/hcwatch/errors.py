@@ -6,6 +6,8 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
+ERROR_PREFIX = "hcwatch: error: "
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used; the message names the cause."""
@@ -38,11 +40,11 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        print(f"hcwatch: error: {error}", file=sys.stderr)
+        print(f"{ERROR_PREFIX}{error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
-        print(f"hcwatch: error: {error.strerror or error}{place}", file=sys.stderr)
+        print(f"{ERROR_PREFIX}{error.strerror or error}{place}", file=sys.stderr)
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)

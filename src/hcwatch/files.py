@@ -1,8 +1,13 @@
-"""Atomic writes, source hashes, the cache folder and memory use."""
+"""Atomic writes, hashes, the cache folder and memory use."""
 
+import ast
+import atexit
 import hashlib
+import json
 import os
 import resource
+import shutil
+import stat
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -14,6 +19,12 @@ import platformdirs
 
 PACKAGE = Path(__file__).parent
 PARTIAL_SUFFIX = ".partial"
+
+
+def workflow_folder() -> Path:
+    """Where the Snakefile is: inside an installed package, or at the root of a checkout."""
+    packaged = PACKAGE / "_workflow"
+    return packaged if packaged.is_dir() else PACKAGE.parents[1]
 
 
 @contextmanager
@@ -31,33 +42,93 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Atomically, as UTF-8."""
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def read_text_if_any(path: Path) -> str:
+    """The text of a small record that can be written again; empty if it is absent or unreadable."""
+    try:
+        return path.read_text(encoding="utf-8")
+    except (OSError, UnicodeError):
+        return ""
+
+
+def update_text(path: Path, text: str) -> None:
+    """Write the text unless the file holds it already."""
+    if read_text_if_any(path) != text:
+        write_text(path, text)
+
+
+def digest(value: object) -> str:
+    """A short hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def source_files(*parts: str) -> list[Path]:
+    """The code, templates and data in the named files and folders of this package."""
+    paths = []
+    for part in parts:
+        root = PACKAGE / part
+        paths += [root] if root.is_file() else sorted(root.rglob("*"))
+    return [path for path in paths if path.suffix in {".py", ".j2", ".csv"}]
 
 
 @cache
 def source_hash(*parts: str) -> str:
     """A hash of the named files and folders of this package, wherever it is installed."""
-    digest = hashlib.sha256()
-    for part in parts:
-        root = PACKAGE / part
-        for path in [root] if root.is_file() else sorted(root.rglob("*")):
-            if path.suffix in {".py", ".j2", ".csv"}:
-                digest.update(path.relative_to(PACKAGE).as_posix().encode())
-                digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    hashed = hashlib.sha256()
+    for path in source_files(*parts):
+        hashed.update(path.relative_to(PACKAGE).as_posix().encode())
+        hashed.update(path.read_bytes())
+    return hashed.hexdigest()[:16]
 
 
-@cache
-def cache_folder() -> Path:
-    """Where machine code and monitor calibrations are kept; all of it can be rebuilt."""
-    folder = Path(os.environ.get("HCWATCH_CACHE") or platformdirs.user_cache_dir("hcwatch"))
+def bare_code(source: bytes) -> str:
+    """Python code without its comments, docstrings and layout."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.unparse(tree)
+
+
+def can_write_in(folder: Path) -> bool:
+    """Whether files can be made in the folder, which is made if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="hcwatch-"))
-    return folder
+        return False
+    return True
+
+
+def _is_private(folder: Path) -> bool:
+    """Cached machine code is run, so in a shared place nobody else may have made its folder or write there."""
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return False
+    return stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022
+
+
+@cache
+def cache_folder() -> Path:
+    """Where machine code and monitor calibrations are kept; all of it can be rebuilt.
+
+    If the usual folder cannot be written, all of a user's processes share one in the temporary folder.
+    """
+    usual = Path(os.environ.get("HCWATCH_CACHE") or platformdirs.user_cache_dir("hcwatch"))
+    if can_write_in(usual):
+        return usual
+    fallback = Path(tempfile.gettempdir()) / f"hcwatch-cache-{os.getuid()}"
+    if _is_private(fallback) and can_write_in(fallback):
+        return fallback
+    for_this_process = tempfile.mkdtemp(prefix="hcwatch-")
+    atexit.register(shutil.rmtree, for_this_process, ignore_errors=True)
+    return Path(for_this_process)
 
 
 def peak_megabytes() -> float:

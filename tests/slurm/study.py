@@ -1,4 +1,4 @@
-"""A study through sbatch, with one job killed on the way, against the same study run locally. run.sh starts this."""
+"""A study through sbatch, with a job killed and the config broken on the way, against a local run. run.sh starts this."""
 
 import subprocess
 import sys
@@ -35,13 +35,16 @@ def main(scratch):
         project.config["results_dir"] = "my results"
         (project.folder / "mine.py").write_text("def statistic(pvalues):\n    return -pvalues.mean()\n")
     local.hcwatch("run")
-    workflow = cluster.start("run", "--workflow-profile", "slurm", *f"{QUICK_POLLING} {WITHOUT_ACCOUNTING}".split())
+    options = f"--configfile config.yaml --workflow-profile slurm {QUICK_POLLING} {WITHOUT_ACCOUNTING}"
+    workflow = cluster.start("run", *options.split())
     try:
         killed = kill_one_job(workflow)
+        (cluster.folder / "config.yaml").write_text("experiments: [half edited")
         output = workflow.communicate()[0]
     finally:
         workflow.kill()
     assert workflow.returncode == 0, output
+    print(output)
     print(*map(" ".join, jobs("all")), sep="\n")
     (retry,) = (job for job in jobs("completed") if job[1] == killed[1])
     assert int(retry[2].rstrip("M")) > int(killed[2].rstrip("M"))

@@ -1,38 +1,42 @@
 rule simulate_alternative:
     """Higher criticism on runs with a change."""
     input:
-        stored=study.inputs("simulate_alternative"),
+        stored=hcwatch_study.inputs("simulate_alternative"),
     output:
-        stored=study.output("simulate_alternative"),
+        stored=hcwatch_study.output("simulate_alternative"),
     log:
-        study.path("logs", "simulate_alternative", "{job}.log"),
+        hcwatch_study.log("simulate_alternative"),
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("simulate_alternative"),
-        runtime=study.runtime("simulate_alternative"),
+        mem_mb=hcwatch_study.mem_mb("simulate_alternative"),
+        runtime=hcwatch_study.runtime("simulate_alternative"),
     params:
-        **study.params,
+        **hcwatch_study.params("simulate_alternative"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell
 
 
 rule evaluate_baselines:
     """The other procedures on the same draws."""
     input:
-        stored=study.inputs("evaluate_baselines"),
+        stored=hcwatch_study.inputs("evaluate_baselines"),
     output:
-        stored=study.output("evaluate_baselines"),
+        stored=hcwatch_study.output("evaluate_baselines"),
     log:
-        study.path("logs", "evaluate_baselines", "{job}.log"),
+        hcwatch_study.log("evaluate_baselines"),
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("evaluate_baselines"),
-        runtime=study.runtime("evaluate_baselines"),
+        mem_mb=hcwatch_study.mem_mb("evaluate_baselines"),
+        runtime=hcwatch_study.runtime("evaluate_baselines"),
     params:
-        **study.params,
+        **hcwatch_study.params("evaluate_baselines"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell

@@ -1,39 +1,43 @@
 rule calibrate:
     """Thresholds for a target ARL."""
     input:
-        stored=study.inputs("calibrate"),
+        stored=hcwatch_study.inputs("calibrate"),
     output:
-        stored=study.output("calibrate"),
+        stored=hcwatch_study.output("calibrate"),
     log:
-        study.path("logs", "calibrate", "{job}.log"),
+        hcwatch_study.log("calibrate"),
     localrule: True
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("calibrate"),
-        runtime=study.runtime("calibrate"),
+        mem_mb=hcwatch_study.mem_mb("calibrate"),
+        runtime=hcwatch_study.runtime("calibrate"),
     params:
-        **study.params,
+        **hcwatch_study.params("calibrate"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell
 
 
 rule validate:
     """Fresh null runs to the first alarm."""
     input:
-        stored=study.inputs("validate"),
+        stored=hcwatch_study.inputs("validate"),
     output:
-        stored=study.output("validate"),
+        stored=hcwatch_study.output("validate"),
     log:
-        study.path("logs", "validate", "{job}.log"),
+        hcwatch_study.log("validate"),
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("validate"),
-        runtime=study.runtime("validate"),
+        mem_mb=hcwatch_study.mem_mb("validate"),
+        runtime=hcwatch_study.runtime("validate"),
     params:
-        **study.params,
+        **hcwatch_study.params("validate"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell

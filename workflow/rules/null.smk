@@ -1,37 +1,43 @@
 rule pvalue_table:
     """The null law of a per-stream statistic: exact, from simulated streams, or asymptotic."""
+    input:
+        stored=hcwatch_study.inputs("pvalue_table"),
     output:
-        stored=study.output("pvalue_table"),
+        stored=hcwatch_study.output("pvalue_table"),
     log:
-        study.path("logs", "pvalue_table", "{job}.log"),
+        hcwatch_study.log("pvalue_table"),
     localrule: True
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("pvalue_table"),
-        runtime=study.runtime("pvalue_table"),
+        mem_mb=hcwatch_study.mem_mb("pvalue_table"),
+        runtime=hcwatch_study.runtime("pvalue_table"),
     params:
-        **study.params,
+        **hcwatch_study.params("pvalue_table"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell
 
 
 rule simulate_null:
     """Runs with no change. Their record highs serve every target ARL."""
     input:
-        stored=study.inputs("simulate_null"),
+        stored=hcwatch_study.inputs("simulate_null"),
     output:
-        stored=study.output("simulate_null"),
+        stored=hcwatch_study.output("simulate_null"),
     log:
-        study.path("logs", "simulate_null", "{job}.log"),
+        hcwatch_study.log("simulate_null"),
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb("simulate_null"),
-        runtime=study.runtime("simulate_null"),
+        mem_mb=hcwatch_study.mem_mb("simulate_null"),
+        runtime=hcwatch_study.runtime("simulate_null"),
     params:
-        **study.params,
+        **hcwatch_study.params("simulate_null"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.job", "{wildcards.job}")
+        hcwatch_study.shell

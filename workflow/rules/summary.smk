@@ -1,64 +1,49 @@
-rule stamp:
-    """Marks the current version of a stage, and forgets the others so that going back reruns it too."""
-    output:
-        stamp=study.path("store", "stamps", "{stage,[a-z]+}-{job}"),
-    log:
-        study.path("logs", "stamp", "{stage}-{job}.log"),
-    localrule: True
-    conda:
-        ENVIRONMENT
-    params:
-        folder=subpath(output.stamp, parent=True),
-    shell:
-        "(rm -f {params.folder:q}/{wildcards.stage}-*; touch {output.stamp:q}) 2> {log:q}"
-
-
 rule aggregate:
+    """The stored jobs as Parquet files of thresholds, delays and curves."""
     input:
-        stored=study.files,
-        stamp=study.stamp("aggregate"),
+        stored=hcwatch_study.inputs("aggregate"),
     output:
-        **study.frames,
+        **hcwatch_study.frames,
     log:
-        study.path("logs", "aggregate.log"),
+        hcwatch_study.log("aggregate"),
     localrule: True
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 1
     resources:
-        mem_mb=study.mem_mb(),
-        runtime=study.runtime(),
+        mem_mb=hcwatch_study.mem_mb("aggregate"),
+        runtime=hcwatch_study.runtime("aggregate"),
     params:
-        **study.params,
+        **hcwatch_study.params("aggregate"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("study.aggregate", "{params.study}")
+        hcwatch_study.shell
 
 
 rule render:
+    """Figures, tables and the report."""
     input:
-        **study.frames,
-        stamp=study.stamp("render"),
+        frames=hcwatch_study.inputs("render"),
     output:
-        page=report(study.path("report.html"), caption="../report/page.rst", category="Report"),
+        page=report(hcwatch_study.report, caption="../report/page.rst", category="Report"),
         figures=[
-            report(path, caption="../report/artifact.rst", category="Figures")
-            for path in study.artifacts("figures", "png")
+            report(path, caption="../report/artifact.rst", category="Figures") for path in hcwatch_study.figures("png")
         ],
-        data=[
-            report(path, caption="../report/artifact.rst", category="Tables")
-            for path in study.artifacts("tables", "csv")
-        ],
-        for_print=study.artifacts("figures", "pdf") + study.artifacts("tables", "tex", "md"),
+        data=[report(path, caption="../report/artifact.rst", category="Tables") for path in hcwatch_study.tables("csv")],
+        for_print=hcwatch_study.figures("pdf") + hcwatch_study.tables("tex", "md"),
     log:
-        study.path("logs", "render.log"),
+        hcwatch_study.log("render"),
     localrule: True
     conda:
-        ENVIRONMENT
+        "../../envs/hcwatch.yaml"
     threads: 2
     resources:
-        mem_mb=study.mem_mb(),
-        runtime=study.runtime(),
+        mem_mb=hcwatch_study.mem_mb("render"),
+        runtime=hcwatch_study.runtime("render"),
     params:
-        **study.params,
+        **hcwatch_study.params("render"),
+    message:
+        "{rule}: {params.words}"
     shell:
-        study.command("render.build", "{threads}")
+        hcwatch_study.shell

@@ -10,9 +10,9 @@ from importlib.metadata import version
 from hcwatch.errors import plain_errors
 
 _COMMANDS = {
-    "init": ("study", "write a starter config into a folder"),
+    "init": ("init", "write a starter config into a folder"),
     "plan": ("study", "show the jobs still to do, with estimated time and memory"),
-    "run": ("study", "run the workflow here; takes Snakemake's arguments"),
+    "run": ("run", "run the workflow here; takes Snakemake's arguments"),
     "prune": ("study", "list, or remove, stored results that the config does not use"),
     "monitor": ("monitor", "watch the streams of a file or a pipe for a change"),
     "example": ("example", "print a CSV file of simulated sensors, for trying the monitor"),
@@ -31,5 +31,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # names that the locale cannot spell
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
     with plain_errors():
-        own_parser = argparse.ArgumentParser(prog=f"hcwatch {command}", description=f"{purpose.capitalize()}.")
+        own_parser = argparse.ArgumentParser(
+            prog=f"hcwatch {command}", description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
         getattr(import_module(f"hcwatch.cli.{module}"), command)(own_parser, sys.argv[2:])

@@ -10,11 +10,13 @@ from hcwatch.kernels.lanes import LANES, largest, load, maximum, minimum, repeat
 from hcwatch.kernels.lookup import row_index
 
 NEGLOGP_CAP = 60.0  # 1 / P stays well inside float32
+ONE, FEW, MANY = range(3)  # the columns of `sparsity_evidence`, by how many streams have changed
 _RUN = 64 * LANES  # float32 sums are this short, so their error does not grow with N
 
 
 @kernel
 def sum_rows(neglogp: np.ndarray, values: np.ndarray) -> None:
+    """Fisher's statistic at each step: the sum over streams of -log p."""
     for step in range(len(neglogp)):
         row, value = neglogp[step], 0.0
         for begin in range(0, len(row), _RUN):
@@ -37,7 +39,10 @@ def _chen_chan_term(neglogp: float, weight1: float, weight2: float) -> float:
 
 @kernel
 def chen_chan_rows(neglogp: np.ndarray, n_streams: int, weight1: float, weight2: float, values: np.ndarray) -> None:
-    """Sum of log(1 + weight1 g1(p) + weight2 g2(p))."""
+    """At each step, the sum over streams of log(1 + weight1 g1(p) + weight2 g2(p)).
+
+    g1(p) = 1 / (p (2 - log p)^2) - 1/2, and g2(p) = 1 / sqrt(p) - 2.
+    """
     padding = (neglogp.shape[1] - n_streams) * _chen_chan_term(0.0, weight1, weight2)
     for step in range(len(neglogp)):
         row, product, highest = neglogp[step], empty_product(), repeat(0.0)
@@ -78,6 +83,6 @@ def sparsity_evidence(
             twice_h = where(load(row, i) > 0.0, inverse_root, at_atom)
             product_few = multiply(product_few, twice_h * (few / 2) + (1 - few))
             product_many = multiply(product_many, twice_h * (many / 2) + (1 - many))
-        evidence[step, 0] = math.log((total(inverses) - padding) / n_streams)
-        evidence[step, 1] = log_of(product_few) - padding * math.log1p(few * (at_atom / 2 - 1))
-        evidence[step, 2] = log_of(product_many) - padding * math.log1p(many * (at_atom / 2 - 1))
+        evidence[step, ONE] = math.log((total(inverses) - padding) / n_streams)
+        evidence[step, FEW] = log_of(product_few) - padding * math.log1p(few * (at_atom / 2 - 1))
+        evidence[step, MANY] = log_of(product_many) - padding * math.log1p(many * (at_atom / 2 - 1))

@@ -8,6 +8,7 @@ from hcwatch.kernels.lanes import LANES, load, maximum, repeat, store
 
 @kernel
 def advance_cusum(observations: np.ndarray, shift: float, latest: np.ndarray, scores: np.ndarray) -> None:
+    """Z_t = max(0, Z_{t-1} + x_t - shift / 2) for each stream. `latest` carries Z from one block to the next."""
     drift = repeat(shift / 2)
     previous = latest
     for step in range(len(observations)):

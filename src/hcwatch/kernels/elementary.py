@@ -68,10 +68,14 @@ def empty_product() -> tuple[Lanes, Lanes]:
 
 @inline
 def multiply(product: tuple[Lanes, Lanes], factor: Lanes) -> tuple[Lanes, Lanes]:
-    bits = bits_of(product[0] * factor)
-    return from_bits((bits & MANTISSA_BITS) | ONE_BITS), product[1] + ((bits >> 23) - 127)
+    """The product times a positive factor, with its mantissas brought back between 1 and 2."""
+    mantissas, exponents = product
+    bits = bits_of(mantissas * factor)
+    return from_bits((bits & MANTISSA_BITS) | ONE_BITS), exponents + ((bits >> 23) - 127)
 
 
 @inline
 def log_of(product: tuple[Lanes, Lanes]) -> float:
-    return LN2 * (np.float64(total(log2(product[0]))) + np.float64(total(signed_value(product[1]))))
+    """The natural logarithm of the product over all lanes."""
+    mantissas, exponents = product
+    return LN2 * (np.float64(total(log2(mantissas))) + np.float64(total(signed_value(exponents))))

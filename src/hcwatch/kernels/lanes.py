@@ -20,7 +20,8 @@ intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # numba's 
 
 
 def padded(count: int) -> int:
-    return -(-count // LANES) * LANES
+    """The count, rounded up to a whole number of lanes."""
+    return (count + LANES - 1) // LANES * LANES
 
 
 def aligned_zeros(*shape: int, dtype: type = np.float32) -> np.ndarray:
@@ -75,7 +76,9 @@ def _lanes_among(*given: Any) -> Any:
 def _binary(functions: list[Any], on_floats: Any, on_words: Any, result: LanesType | None = None) -> None:
     def typer(left: Any, right: Any) -> Any:
         operands = _lanes_among(left, right)
-        return operands and (result or operands)
+        if operands is None:
+            return None
+        return result or operands
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _lanes_among(*signature.args)
@@ -99,10 +102,12 @@ def _above(builder: Any, left: Any, right: Any) -> Any:
 
 
 def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """The larger in each lane."""
     raise NotImplementedError("lanes exist only in compiled code")
 
 
 def minimum(left: Lanes, right: Lanes) -> Lanes:
+    """The smaller in each lane."""
     raise NotImplementedError("lanes exist only in compiled code")
 
 
@@ -189,6 +194,7 @@ def repeat(typing: Any, scalar: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """As numpy.where, lane by lane."""
     result = _lanes_among(chosen, otherwise)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -61,7 +61,11 @@ def known_mixture(
     totals: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """`factors` (one padded row) and `totals` (steps by window, zeros) are scratch."""
+    """At each step t, the largest over change times s in the window of the sum of log(1 - share + share L).
+
+    L = exp(shift (x_s + ... + x_t) - (t - s + 1) shift^2 / 2) is a stream's likelihood ratio.
+    `factors` (one padded row) and `totals` (steps by window, zeros) are scratch.
+    """
     window = ratios.shape[1]
     for begin in range(0, len(ratios), _TILE):
         tile = ratios[begin : begin + _TILE]

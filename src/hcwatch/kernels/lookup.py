@@ -25,6 +25,7 @@ def row_index(table: np.ndarray, steps_before: int) -> int:
 
 @inline
 def cell_of(score: float) -> int:
+    """The index of the last node at or below the score."""
     return min(int(np.float32(score + 1.0).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
 
 
@@ -38,6 +39,7 @@ def neglogp_of(row: np.ndarray, score: float) -> float:
 
 @kernel
 def look_up(scores: np.ndarray, table: np.ndarray, start: int, neglogp: np.ndarray) -> None:
+    """-log P of the scores of the steps after `start`: the table's row for each time, interpolated at the score."""
     for step in range(len(scores)):
         row, source, target = table[row_index(table, start + step)], scores[step], neglogp[step]
         for i in range(0, len(source), LANES):

@@ -1,4 +1,4 @@
-"""The mixtures of Xie-Siegmund (column 0) and Chan (column 1), on the running sums of `windows`.
+"""The mixtures of Xie-Siegmund and Chan, on the running sums of `windows`.
 
 A first pass bounds both from above with a piecewise-linear exponential. Only the groups of window lengths whose
 bound passes a floor get the exact pass. Both passes sum base-2 logarithms into totals[step, column, length].
@@ -24,8 +24,9 @@ from hcwatch.kernels.lanes import (
     store,
     where,
 )
-from hcwatch.kernels.windows import TILE, first_lanes, scales_within
+from hcwatch.kernels.windows import TILE, Windows, first_lanes, scales_within
 
+XS, CHAN = range(2)  # the columns of values, floors and totals
 CHAN_CONSTANT = 2 * (math.sqrt(2) - 1)
 _QUARTER_LOG2E_ROOT = math.sqrt(LOG2E / 4)
 # Added to u, it leaves 64 + u in a float32's mantissa, rounded upwards. Shifted into the exponent by 9 places that
@@ -82,8 +83,9 @@ def _tile_exact(tile: np.ndarray, now: int, oldest: int, scale: Lanes, p0: float
 
 
 @kernel
-def _add_tiles(windows: tuple, p0: float, exact: bool, wanted: np.ndarray, totals: np.ndarray) -> None:
-    history, position, start, scales = windows
+def _add_tiles(windows: Windows, p0: float, exact: bool, wanted: np.ndarray, totals: np.ndarray) -> None:
+    """Add up the base-2 logarithms of all streams' terms, or bounds on them, for the wanted groups of lengths."""
+    history, scales = windows.history, windows.scales
     span = len(scales)
     totals[:] = 0.0
     size = TILE if exact else _BOUND_TILE
@@ -92,14 +94,14 @@ def _add_tiles(windows: tuple, p0: float, exact: bool, wanted: np.ndarray, total
         for i in range(0, span, LANES):
             for step in range(len(totals)):
                 if wanted[step, i // LANES]:
-                    now = position + step + 1
-                    scale = scales_within(scales, i, start + step + 1) * _QUARTER_LOG2E_ROOT
+                    now = windows.position + step + 1
+                    scale = scales_within(scales, i, windows.start + step + 1) * _QUARTER_LOG2E_ROOT
                     if exact:
                         xs, chan = _tile_exact(tile, now, now - span + i, scale, p0)
                     else:
                         xs, chan = _tile_bounds(tile, now, now - span + i, scale, p0)
-                    store(totals[step, 0], i, load(totals[step, 0], i) + xs)
-                    store(totals[step, 1], i, load(totals[step, 1], i) + chan)
+                    store(totals[step, XS], i, load(totals[step, XS], i) + xs)
+                    store(totals[step, CHAN], i, load(totals[step, CHAN], i) + chan)
 
 
 @inline
@@ -110,25 +112,28 @@ def _passes(bounds: np.ndarray, i: int, floor: float) -> bool:
 
 @kernel
 def mixture_statistics(
-    windows: tuple, p0: float, floors: np.ndarray, wanted: np.ndarray, totals: np.ndarray, values: np.ndarray
+    windows: Windows, p0: float, floors: np.ndarray, wanted: np.ndarray, totals: np.ndarray, values: np.ndarray
 ) -> None:
-    """Values that beat their column's floor are exact. `wanted` (steps by groups) and `totals` are scratch."""
-    _, _, start, scales = windows
+    """At each step, the largest over windows of the sum over streams of log(1 - p0 + p0 g(W+)).
+
+    g(w) = exp(w^2 / 2) for XS, and 2 (sqrt(2) - 1) exp(w^2 / 4) for Chan. Values that beat their column's floor
+    are exact. `wanted` (steps by groups) and `totals` are scratch.
+    """
     steps, groups = wanted.shape
     for step in range(steps):
         for group in range(groups):
-            wanted[step, group] = group * LANES >= first_lanes(len(scales), start + step + 1)
-    if min(floors[0], floors[1]) > -math.inf:
+            wanted[step, group] = group * LANES >= first_lanes(len(windows.scales), windows.start + step + 1)
+    if min(floors[XS], floors[CHAN]) > -math.inf:
         _add_tiles(windows, p0, False, wanted, totals)
         for step in range(steps):
             for group in range(groups):
-                xs = _passes(totals[step, 0], group * LANES, floors[0])
-                wanted[step, group] &= xs or _passes(totals[step, 1], group * LANES, floors[1])
+                xs = _passes(totals[step, XS], group * LANES, floors[XS])
+                wanted[step, group] &= xs or _passes(totals[step, CHAN], group * LANES, floors[CHAN])
     _add_tiles(windows, p0, True, wanted, totals)
     values[:] = -math.inf
     for step in range(steps):
         for group in range(groups):
             if wanted[step, group]:
-                for column in range(2):
+                for column in (XS, CHAN):
                     best = LN2 * largest(load(totals[step, column], group * LANES))
                     values[step, column] = max(values[step, column], best)

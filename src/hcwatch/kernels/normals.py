@@ -40,7 +40,10 @@ def _point_on_circle(radius: Lanes, word: Lanes) -> tuple[Lanes, Lanes]:
 
 @kernel
 def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
-    """Fill a flat array whose length is a multiple of PAIR, and advance the generator's words."""
+    """Fill a flat array whose length is a multiple of PAIR, and advance the generator's words.
+
+    Two uniforms u and v give the pair sqrt(-2 log u) (sin 2 pi v, cos 2 pi v).
+    """
     state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
     for begin in range(0, len(out), _BATCH):
         end = min(begin + _BATCH, len(out))

@@ -15,6 +15,8 @@ from hcwatch.kernels.lanes import LANES, largest, load, maximum, repeat, total
 from hcwatch.kernels.lookup import cell_of
 from hcwatch.kernels.normals import fill_normals
 
+OFFSET, SCALE, FAR = range(3)  # the columns of a boundary
+
 
 @inline
 def _log2_ratios(drifts: np.ndarray, i: int, walk: float, steps: int) -> object:
@@ -46,7 +48,8 @@ def add_passages(
 ) -> None:
     """Add each walk's weights and squared weights to moments[0 or 1, step, node], as differences over nodes.
 
-    `boundary[k]` is (offset, scale, the score at which a walk has gone far enough).
+    At step k a walk S has the score (S - offset_k) scale_k, and it ends once that passes far_k. Its weight is
+    1 / mean over drifts d of exp(d S - k d^2 / 2).
     """
     used = len(normals)
     for path in range(n_paths):
@@ -57,7 +60,7 @@ def add_passages(
                 used = 0
             walk += drift + np.float64(normals[used])
             used += 1
-            score = ((abs(walk) if two_sided else walk) - boundary[k, 0]) * boundary[k, 1]
+            score = ((abs(walk) if two_sided else walk) - boundary[k, OFFSET]) * boundary[k, SCALE]
             node = cell_of(score) if score > 0 else -1
             if node > passed:
                 weight = _null_weight(drifts, walk, k + 1)
@@ -66,5 +69,5 @@ def add_passages(
                     if passed >= 0:
                         moments[power, k, passed] -= term
                 passed = node
-                if score > boundary[k, 2]:
+                if score > boundary[k, FAR]:
                     break

@@ -5,6 +5,7 @@ to beat the floor at rank i, and c < i, then no rank above c beats it; so try ag
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,19 @@ _LARGEST_NEGLOGP = 1300.0  # keeps HC finite in double precision
 _SLOTS_PER_ROOT = 8  # ranks closer than a quarter of their standard deviation share a cut
 _UNKNOWN = -1.0
 _SHORT_ROW = 256
+_TABLE_ROW, _FLOOR = range(2)  # the entries of `cuts_made_at`
+
+
+class Ranking(NamedTuple):
+    """Which statistic, of how many streams, over the ranks 1 to `top`."""
+
+    form: int
+    n_streams: int
+    top: int
 
 
 def cut_slots(top: int) -> int:
+    """How many cuts the sieve keeps for the ranks up to `top`."""
     return math.ceil(_SLOTS_PER_ROOT * math.sqrt(top)) + 1
 
 
@@ -35,7 +46,11 @@ def _kullback_leibler(share: float, neglogp: float) -> float:
 
 @kernel
 def rank_term(form: int, rank: int, n_streams: int, neglogp: float) -> float:
-    """f(i, p) for p < 1."""
+    """f(i, p) for p < 1, with s = i / N.
+
+    HC_2004: sqrt(N) (s - p) / sqrt(p (1 - p)).    HC_2008: sqrt(N) (s - p) / sqrt(s (1 - s)).
+    BERK_JONES: N KL(s, p), or 0 where p >= s.     SIMES: -p / s.    SMALLEST: -log p.
+    """
     share = rank / n_streams
     if form == SMALLEST:
         return neglogp
@@ -123,10 +138,11 @@ def _plainly_harmless(scores: np.ndarray, top: int, cuts: np.ndarray) -> bool:
 
 
 @inline
-def _sieve(problem: tuple, scores: np.ndarray, row: np.ndarray, floor: float, work: tuple) -> tuple[int, int]:
+def _sieve(
+    ranking: Ranking, scores: np.ndarray, row: np.ndarray, floor: float, cuts: np.ndarray, kept: np.ndarray
+) -> tuple[int, int]:
     """The highest rank that may beat the floor (0 if none), and how many leading scores were kept."""
-    form, n_streams, top = problem
-    cuts, kept = work
+    form, n_streams, top = ranking.form, ranking.n_streams, ranking.top
     rank, source, size = top, scores, len(scores)
     while rank > 0:
         slot = _slot(rank)
@@ -156,7 +172,7 @@ def shell_sort(values: np.ndarray) -> None:
 
 @kernel
 def scan_ranks(
-    problem: tuple,
+    ranking: Ranking,
     scores: np.ndarray,
     table: np.ndarray,
     start: int,
@@ -172,7 +188,7 @@ def scan_ranks(
     A cut stays safe as the floor rises and time passes, since -log P of a score never rises with time. So cuts
     are remade only when a step gets through them. `cuts_made_at` is the table row and floor at the last remake.
     """
-    form, n_streams, top = problem
+    form, n_streams, top = ranking.form, ranking.n_streams, ranking.top
     screens = n_streams <= _SHORT_ROW and form in (HC_2004, SIMES, SMALLEST)
     for step in range(len(scores)):
         values[step, 0] = _value_when_all_p_are_one(form)
@@ -181,11 +197,11 @@ def scan_ranks(
         index = row_index(table, start + step)
         row = table[index]
         while True:
-            rank, size = _sieve(problem, scores[step], row, floor, (cuts, kept))
-            if rank == 0 or (cuts_made_at[0] == index and cuts_made_at[1] == floor):
+            rank, size = _sieve(ranking, scores[step], row, floor, cuts, kept)
+            if rank == 0 or (cuts_made_at[_TABLE_ROW] == index and cuts_made_at[_FLOOR] == floor):
                 break
             cuts[:] = _UNKNOWN
-            cuts_made_at[0], cuts_made_at[1] = index, floor
+            cuts_made_at[_TABLE_ROW], cuts_made_at[_FLOOR] = index, floor
         if rank > 0:
             shell_sort(kept[:size])
             values[step, 0] = best_of_sorted(form, kept[:size], rank, n_streams, row, scratch)

@@ -6,6 +6,7 @@ Slots are only read, and a burst of steps reads each of them from memory once.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,22 @@ from hcwatch.kernels.lanes import LANES, Lanes, largest, load, maximum, repeat, 
 
 BURST = 16
 FREE = -1
+DIAG, DENSE, SPARSE = range(3)  # the columns of values and floors
+_ALL, _LARGE = range(2)  # the rows of a step's totals: over all terms, and over those above 2 log N
+
+
+class Tails(NamedTuple):
+    pool: np.ndarray  # slots by streams: the running sums at some past time
+    began: np.ndarray  # that time for each slot, or FREE
+    slots: np.ndarray  # scales by streams: the slot at which each tail began
+    diagonal: np.ndarray  # scales by streams: b A_j - b^2 t / 2 for each tail
 
 
 @inline
 def _add_square(sums: tuple[Lanes, Lanes], difference: Lanes, cut: Lanes) -> tuple[Lanes, Lanes]:
+    of_all, of_large = sums
     square = difference * difference
-    return sums[0] + square, where(square > cut, sums[1] + square, sums[1])
+    return of_all + square, where(square > cut, of_large + square, of_large)
 
 
 @inline
@@ -36,7 +47,7 @@ def _two_totals(origin: np.ndarray, first: np.ndarray, second: np.ndarray, cuts:
 def _tail_totals(
     pool: np.ndarray, began: np.ndarray, fresh: np.ndarray, start: int, level: float, totals: np.ndarray
 ) -> None:
-    """totals[step, 0 or 1, slot]: dense and sparse sums over all streams, which bound the statistics."""
+    """totals[step, _ALL or _LARGE, slot]: dense and sparse sums over all streams, which bound the statistics."""
     totals[: len(fresh)] = 0.0
     for slot in range(len(began)):
         if began[slot] == FREE:
@@ -47,8 +58,9 @@ def _tail_totals(
             cuts = level * lengths[0], level * lengths[1]
             both = _two_totals(pool[slot], pool[fresh[steps[0]]], pool[fresh[steps[1]]], cuts)
             for k in range(2):
-                totals[steps[k], 0, slot] = both[k][0] / lengths[k]
-                totals[steps[k], 1, slot] = both[k][1] / lengths[k]
+                of_all, of_large = both[k]
+                totals[steps[k], _ALL, slot] = of_all / lengths[k]
+                totals[steps[k], _LARGE, slot] = of_large / lengths[k]
 
 
 @inline
@@ -74,19 +86,23 @@ def _largest_of(row: np.ndarray) -> float:
 
 
 @inline
-def _off_diagonal(state: tuple, now: int, n_streams: int, level: float, totals: np.ndarray, floors: tuple) -> tuple:
+def _off_diagonal(
+    tails: Tails, now: int, n_streams: int, level: float, totals: np.ndarray, floors: np.ndarray
+) -> tuple:
     """`dense` and `sparse` where they beat their floors: each tail's totals less its own stream's term."""
-    pool, began, slots = state
+    pool, began, slots = tails.pool, tails.began, tails.slots
+    dense_floor, sparse_floor = floors[DENSE], floors[SPARSE]
     dense = sparse = 0.0
     for homes in slots:
         for stream in range(n_streams):
             slot = homes[stream]
-            if totals[0, slot] > max(dense, floors[0]) or totals[1, slot] > max(sparse, floors[1]):
+            if totals[_ALL, slot] > max(dense, dense_floor) or totals[_LARGE, slot] > max(sparse, sparse_floor):
                 length = began[now] - began[slot]
                 difference = pool[now, stream] - pool[slot, stream]
                 square = difference * difference
-                dense = max(dense, totals[0, slot] - square / length)
-                sparse = max(sparse, totals[1, slot] - (square / length if square > np.float32(level * length) else 0))
+                dense = max(dense, totals[_ALL, slot] - square / length)
+                own_large_term = square / length if square > np.float32(level * length) else 0
+                sparse = max(sparse, totals[_LARGE, slot] - own_large_term)
     return dense, sparse
 
 
@@ -108,16 +124,19 @@ def cws_burst(
     start: int,
     n_streams: int,
     scales: np.ndarray,
-    diagonal: np.ndarray,
-    state: tuple,
+    tails: Tails,
     latest: int,
     fresh: np.ndarray,
     floors: np.ndarray,
     totals: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Advance by at most BURST steps. `latest` is the slot of the newest running sum, `fresh` a free slot a step."""
-    pool, began, slots = state
+    """Advance by at most BURST steps. `latest` is the slot of the newest running sum, `fresh` a free slot a step.
+
+    Over the tails of all scales b and streams j, each with length t and sums A: `diag` is the largest
+    b A_j - b^2 t / 2, `dense` the largest sum of A_k^2 / t over k != j, and `sparse` that over terms above 2 log N.
+    """
+    pool, began, slots = tails.pool, tails.began, tails.slots
     level = 2 * math.log(n_streams)
     for step, slot in enumerate(fresh):
         for i in range(0, pool.shape[1], LANES):
@@ -125,9 +144,9 @@ def cws_burst(
         began[slot], latest = start + step + 1, slot
     _tail_totals(pool, began, fresh, start, level, totals)
     for step, slot in enumerate(fresh):
-        values[step, 0] = _extend_tails(observations[step], scales, diagonal, slots, slot)
-        values[step, 1] = values[step, 2] = 0.0
-        if _largest_of(totals[step, 0]) > floors[1] or _largest_of(totals[step, 1]) > floors[2]:
-            exact = _off_diagonal(state, slot, n_streams, level, totals[step], (floors[1], floors[2]))
-            values[step, 1], values[step, 2] = exact
+        values[step, DIAG] = _extend_tails(observations[step], scales, tails.diagonal, slots, slot)
+        dense = sparse = 0.0
+        if _largest_of(totals[step, _ALL]) > floors[DENSE] or _largest_of(totals[step, _LARGE]) > floors[SPARSE]:
+            dense, sparse = _off_diagonal(tails, slot, n_streams, level, totals[step], floors)
+        values[step, DENSE], values[step, SPARSE] = dense, sparse
     _free_dead_slots(began, slots, latest, totals[0, 0])

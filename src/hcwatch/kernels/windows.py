@@ -4,6 +4,8 @@
 up with the `len(scales)` sums before the current one: 1 / sqrt(length), and 0 for lengths beyond the window.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hcwatch.kernels.jit import inline, kernel
@@ -11,6 +13,15 @@ from hcwatch.kernels.lanes import LANES, Lanes, absolute, largest, load, maximum
 
 TILE = 32  # streams whose histories share the nearest cache, and whose terms share one logarithm
 _LANE_INDEX = np.arange(LANES, dtype=np.float32)
+
+
+class Windows(NamedTuple):
+    """The running sums that a stretch of steps reads."""
+
+    history: np.ndarray
+    scales: np.ndarray
+    position: int  # in `history`, of the sum just before the stretch
+    start: int  # steps seen before the stretch
 
 
 @kernel
@@ -49,13 +60,13 @@ def scales_within(scales: np.ndarray, i: int, steps_seen: int) -> Lanes:
 
 
 @kernel
-def glr_scores(
-    history: np.ndarray, position: int, start: int, scales: np.ndarray, two_sided: bool, scores: np.ndarray
-) -> None:
+def glr_scores(windows: Windows, two_sided: bool, scores: np.ndarray) -> None:
+    """Y_t = the largest |W|, or positive W, over the windows; W = (x_{t-k+1} + ... + x_t) / sqrt(k) for length k."""
+    history, scales = windows.history, windows.scales
     span = len(scales)
     for tile in range(0, len(history), TILE):
         for step in range(len(scores)):
-            now, seen = position + step + 1, start + step + 1
+            now, seen = windows.position + step + 1, windows.start + step + 1
             first = first_lanes(span, seen)
             first_scales = scales_within(scales, first, seen)
             for stream in range(tile, min(tile + TILE, len(history))):

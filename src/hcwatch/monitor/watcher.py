@@ -10,10 +10,12 @@ from hcwatch.monitor.alarms import rows_since_the_change
 from hcwatch.monitor.baseline import Scorer
 from hcwatch.procedures.base import Setting, update_all
 from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
-from hcwatch.simulation.localisation import benjamini_hochberg
+from hcwatch.simulation.naming import benjamini_hochberg
 from hcwatch.streams.block import Block
+from hcwatch.streams.cusum import Cusum
+from hcwatch.streams.glr import Glr
 from hcwatch.streams.spec import DEFAULT_PATHS, MAX_WINDOW, MIN_ASSUMED_SHIFT, StreamSpec
-from hcwatch.streams.statistics import Cusum, Glr
+from hcwatch.streams.tables import build_table
 
 OFFERED = [name for name in PROCEDURES if name != "oracle"]
 MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
@@ -55,8 +57,6 @@ class Options:
 
 def stationary_table(options: Options) -> np.ndarray:
     """One row of two-sided -log P. The settled law serves at all times, which is safe just after a start."""
-    from hcwatch.streams.tables import build_table
-
     if options.statistic == "glr":
         spec = StreamSpec("glr", "monte_carlo", None, options.window, True, DEFAULT_PATHS // 4, options.seed)
         return build_table(spec).neglogp[-1:].copy()

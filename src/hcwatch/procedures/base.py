@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 
@@ -22,6 +23,8 @@ class Detector(ABC):
     """A detection statistic. The alarm is the first step at which a component exceeds its threshold."""
 
     title: ClassVar[str]
+    # Raise it when the statistic's numbers change; stored results of other revisions are then simulated again.
+    revision: ClassVar[int] = 1
     components: ClassVar[tuple[str, ...]] = ("statistic",)
     defaults: ClassVar[dict[str, float | None]] = {}
     reads_pvalues: ClassVar[bool] = True
@@ -53,6 +56,7 @@ class Detector(ABC):
         return []
 
     def restore(self, arrays: list[np.ndarray]) -> None:
+        """Go on from what `state` gave."""
         for own, saved in zip(self.state(), arrays, strict=True):
             own[...] = saved
 
@@ -62,12 +66,13 @@ class Detector(ABC):
         return None
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
-        """Nanoseconds for a stream's step and bytes for a stream, in a run of so many steps."""
-        return 0.3, 16
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
+        """For one stream, in a run of so many steps."""
+        return StepCost(nanoseconds=0.3, bytes=16)
 
 
 def update_all(detectors: Sequence[Detector], block: Block, floors: Sequence[np.ndarray | None]) -> list[np.ndarray]:
+    """Each detector's statistic over the block."""
     for detector, floor in zip(detectors, floors, strict=True):
         detector.expect(floor)
     return [detector.update(block, floor) for detector, floor in zip(detectors, floors, strict=True)]

@@ -4,13 +4,15 @@ from typing import ClassVar
 
 from hcwatch.kernels.ranked import BERK_JONES
 from hcwatch.procedures.ranked import RankDetector
+from hcwatch.streams.base import StepCost
 
 
 class BerkJones(RankDetector):
     title = "Berk-Jones"
+    revision = 1
     form = BERK_JONES
     defaults: ClassVar = {"alpha0": 0.2}
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: float) -> tuple[float, float]:
-        return 0.4 + 50 / n_streams, 16
+    def cost(cls, n_streams: int, steps: float, **parameters: float) -> StepCost:
+        return StepCost(nanoseconds=0.4 + 50 / n_streams, bytes=16)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hcwatch.kernels.additive import chen_chan_rows
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 _PAPER_HORIZON = 20_000  # lambda2 is tied to it, whatever the horizon of a simulation
@@ -18,7 +19,10 @@ def _weights(n_streams: int, lambda1: float, lambda2: float) -> tuple[float, flo
 
 
 class ChenChan(Detector):
+    """The sum of log(1 + lambda1 (log N / N) g1(p) + lambda2 g2(p) / sqrt(N log N)); see `chen_chan_rows`."""
+
     title = "Chen-Chan"
+    revision = 1
     defaults: ClassVar = {
         "lambda1": 1.0,
         "lambda2": math.sqrt(math.log(_PAPER_HORIZON) / math.log(math.log(_PAPER_HORIZON))),
@@ -42,5 +46,5 @@ class ChenChan(Detector):
         return "the argument of its logarithm can be negative; use more streams or a smaller lambda2"
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
-        return 0.5 + 30 / n_streams, 0
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
+        return StepCost(nanoseconds=0.5 + 30 / n_streams, bytes=0)

@@ -1,53 +1,19 @@
 """A procedure from a user's own Python file."""
 
-import hashlib
-import importlib.util
 import inspect
 import math
-import sys
-import traceback
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.procedures.user_code import failure_in, load_user_code
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 _CONTRACT = "a function statistic(pvalues), or a class Detector(n_streams) with a method update(observations, pvalues)"
-
-
-def file_hash(path: str) -> str:
-    try:
-        return hashlib.sha256(Path(path).read_bytes()).hexdigest()[:16]
-    except OSError as error:
-        raise InputError(f"cannot read the procedure file {path}: {error.strerror}") from None
-
-
-def _failure(path: str, error: BaseException) -> InputError:
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
-    place = f"{path}, line {frames[-1].lineno}" if frames else path
-    return InputError(f"{place}: {type(error).__name__}: {error}")
-
-
-@cache
-def _load(path: str, digest: str) -> ModuleType:
-    if file_hash(path) != digest:
-        raise InputError(f"{path} changed after the run was planned. Run again.")
-    spec = importlib.util.spec_from_loader(f"hcwatch_custom_{digest}", loader=None)
-    assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    module.__file__ = path
-    try:
-        # Compiled from the bytes, since cached bytecode can miss a quick edit that keeps the file's size.
-        exec(compile(Path(path).read_bytes(), path, "exec"), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise _failure(path, error) from None
-    return module
 
 
 def _check_signature(path: str, function: Any, shown: str, *arguments: object, **keywords: object) -> None:
@@ -58,13 +24,16 @@ def _check_signature(path: str, function: Any, shown: str, *arguments: object, *
 
 
 class Custom(Detector):
+    """Calls the user's code at every step. `digest` stands for that code in the keys of stored results."""
+
     title = "custom"
+    revision = 1
     family = "custom"
 
     def __init__(self, setting: Setting, file: str, digest: str, **parameters: Any) -> None:
         super().__init__(setting)
         self._path, self._parameters = file, parameters
-        module = _load(file, digest)
+        module = load_user_code(file).module
         self._function, self._class = getattr(module, "statistic", None), getattr(module, "Detector", None)
         extra = "".join(f", {name}=..." for name in parameters)
         if (self._function is None) == (self._class is None):
@@ -92,7 +61,7 @@ class Custom(Detector):
                 self._step = self._begin()
             results = [self._step(*row) for row in zip(observations, pvalues, strict=True)]
         except (Exception, SystemExit) as error:
-            raise _failure(self._path, error) from None
+            raise failure_in(self._path, error) from None
         for step, result in enumerate(results, start=block.start + 1):
             if not isinstance(result, int | float | np.integer | np.floating) or math.isnan(result):
                 shown = "NaN" if isinstance(result, float | np.floating) else f"a {type(result).__name__}"
@@ -100,6 +69,6 @@ class Custom(Detector):
         return np.array(results, dtype=float)[:, np.newaxis]
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         """A guess: a few NumPy calls a step."""
-        return 15 + 8000 / n_streams, 400
+        return StepCost(nanoseconds=15 + 8000 / n_streams, bytes=400)

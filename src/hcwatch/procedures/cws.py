@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hcwatch.kernels.lanes import aligned_zeros, padded
-from hcwatch.kernels.tails import BURST, FREE, cws_burst
+from hcwatch.kernels.tails import BURST, FREE, Tails, cws_burst
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 _NO_FLOOR = np.full(3, -np.inf)
@@ -20,9 +21,13 @@ def _scales(n_streams: int, min_norm: float) -> np.ndarray:
 
 
 class Cws(Detector):
-    """Memory is 4 N bytes for each distinct tail: at most one a step, and one for each scale and stream."""
+    """The three statistics of `cws_burst`, at the scales +-min_norm / sqrt(2^l log2(2N)), l = 0..floor(log2 N) + 1.
+
+    Memory is 4 N bytes for each distinct tail: at most one a step, and one for each scale and stream.
+    """
 
     title = "CWS"
+    revision = 1
     components = ("diag", "dense", "sparse")
     defaults: ClassVar = {"min_norm": 1.0}
     reads_pvalues = False
@@ -64,8 +69,8 @@ class Cws(Detector):
         for done in range(0, block.steps, BURST):
             rows, out = block.observations[done : done + BURST], values[done : done + BURST]
             latest, fresh = int(self._began.argmax()), self._free_slots(len(rows))
-            tails = self._scales, self._diagonal, (self._pool, self._began, self._slots)
-            cws_burst(rows, block.start + done, self.n_streams, *tails, latest, fresh, floors, self._totals, out)
+            tails, start = Tails(self._pool, self._began, self._slots, self._diagonal), block.start + done
+            cws_burst(rows, start, self.n_streams, self._scales, tails, latest, fresh, floors, self._totals, out)
             if floor is not None:
                 floors = np.maximum(floors, out.max(axis=0))
         return values
@@ -74,7 +79,8 @@ class Cws(Detector):
         return [self._diagonal, self._slots, self._began, self._pool[: len(self._began)]]
 
     def restore(self, arrays: list[np.ndarray]) -> None:
-        self._resize(len(arrays[2]))
+        _diagonal, _slots, began, _pool = arrays
+        self._resize(len(began))
         super().restore(arrays)
 
     @classmethod
@@ -82,9 +88,11 @@ class Cws(Detector):
         return "it compares each stream with the others, so it needs at least 2" if n_streams < 2 else None
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         n_scales = len(_scales(n_streams, 1.0))
         typical_tails = min(steps / 2 + BURST, 2 * n_streams)
         most_tails = min(steps, n_scales * n_streams) + _FIRST_SLOTS
         # While the pool grows, the old and the new copy are both in memory.
-        return 0.4 * n_scales + typical_tails * (0.1 + 3 / n_streams), 8 * (n_scales + most_tails)
+        return StepCost(
+            nanoseconds=0.4 * n_scales + typical_tails * (0.1 + 3 / n_streams), bytes=8 * (n_scales + most_tails)
+        )

@@ -9,16 +9,23 @@ from numpy.typing import ArrayLike
 from hcwatch.errors import InputError
 from hcwatch.kernels.ranked import HC_2004, HC_2008
 from hcwatch.procedures.ranked import RankDetector, leading_ranks, statistic_and_selection
+from hcwatch.streams.base import StepCost
 
 
 class HigherCriticism(RankDetector):
+    """The largest sqrt(N) (i/N - p_(i)) / sqrt(p_(i) (1 - p_(i))) over the ranks i <= alpha0 N."""
+
     title = "HC (2004)"
+    revision = 1
     form = HC_2004
     defaults: ClassVar = {"alpha0": 0.2}
 
 
 class HigherCriticism2008(HigherCriticism):
+    """The largest sqrt(N) (i/N - p_(i)) / sqrt(i/N (1 - i/N)) over the ranks i <= alpha0 N."""
+
     title = "HC (2008)"
+    revision = 1
     form = HC_2008
 
     @classmethod
@@ -28,8 +35,8 @@ class HigherCriticism2008(HigherCriticism):
         return None
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: float) -> tuple[float, float]:
-        return 0.4 + 50 / n_streams, 16
+    def cost(cls, n_streams: int, steps: float, **parameters: float) -> StepCost:
+        return StepCost(nanoseconds=0.4 + 50 / n_streams, bytes=16)
 
 
 @dataclass(frozen=True)

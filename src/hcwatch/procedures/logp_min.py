@@ -7,6 +7,7 @@ from hcwatch.procedures.ranked import RankDetector
 
 class LogpMin(RankDetector):
     title = "logp min"
+    revision = 1
     form = SMALLEST
 
     def __init__(self, setting: Setting) -> None:

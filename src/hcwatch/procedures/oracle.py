@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.likelihood import known_mixture
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 _LONGEST_WINDOW = 1024
@@ -20,13 +21,16 @@ def oracle_window(n_streams: int, shift: float, n_affected: float) -> int:
 
 
 class Oracle(Detector):
+    """The largest over recent change times of the sum of log(1 - k/N + (k/N) L), L a stream's likelihood ratio."""
+
     title = "oracle"
+    revision = 1
     reads_pvalues = False
     family = "oracle"
 
     def __init__(self, setting: Setting, shift: float, n_affected: float) -> None:
         super().__init__(setting)
-        self._change = float(shift), n_affected / self.n_streams
+        self._shift, self._share = float(shift), n_affected / self.n_streams
         self._ratios = aligned_zeros(self.n_streams, oracle_window(self.n_streams, shift, n_affected))
         self._factors = aligned_zeros(padded(self.n_streams))
 
@@ -35,13 +39,16 @@ class Oracle(Detector):
             self._ratios.fill(1)
         values = np.empty((block.steps, 1))
         totals = np.zeros((block.steps, self._ratios.shape[1]), np.float32)
-        known_mixture(block.observations, block.start, *self._change, self._ratios, self._factors, totals, values)
+        known_mixture(
+            block.observations, block.start, self._shift, self._share, self._ratios, self._factors, totals, values
+        )
         return values
 
     def state(self) -> list[np.ndarray]:
         return [self._ratios]
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         window = oracle_window(n_streams, **parameters)
-        return 0.2 + window * (0.09 if parameters["n_affected"] <= n_streams / 2 else 0.25), 4 * window
+        for_a_change_time = 0.09 if parameters["n_affected"] <= n_streams / 2 else 0.25
+        return StepCost(nanoseconds=0.2 + window * for_a_change_time, bytes=4 * window)

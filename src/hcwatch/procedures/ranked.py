@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
-from hcwatch.kernels.ranked import best_of_sorted, best_rank, cut_slots, forget_cuts, scan_ranks
+from hcwatch.kernels.ranked import Ranking, best_of_sorted, best_rank, cut_slots, forget_cuts, scan_ranks
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 
@@ -24,13 +25,15 @@ def statistic_and_selection(form: int, neglogp: np.ndarray, top: int) -> tuple[f
 
 
 class RankDetector(Detector):
+    """The largest f(i, p_(i)) over the leading ranks, with f as `rank_term` has it for the `form`."""
+
     form: ClassVar[int]
 
     def __init__(self, setting: Setting, alpha0: float = 1.0) -> None:
         super().__init__(setting)
         self.top = leading_ranks(self.n_streams, alpha0)
-        self._problem = (self.form, self.n_streams, self.top)
-        self._cuts = (np.empty(cut_slots(self.top), np.float32), np.empty(2))
+        self._ranking = Ranking(self.form, self.n_streams, self.top)
+        self._cuts, self._cuts_made_at = np.empty(cut_slots(self.top), np.float32), np.empty(2)
         self._kept = aligned_zeros(padded(self.n_streams) + LANES)
         self._scratch = np.empty(self.top)
         self._highest_floor = math.inf
@@ -45,14 +48,14 @@ class RankDetector(Detector):
             return values
         level = float(floor[0])
         if block.start == 0 or level < self._highest_floor:
-            forget_cuts(*self._cuts)
-        work = *self._cuts, self._kept, self._scratch
-        self._highest_floor = scan_ranks(self._problem, block.scores, block.table, block.start, level, *work, values)
+            forget_cuts(self._cuts, self._cuts_made_at)
+        work = self._cuts, self._cuts_made_at, self._kept, self._scratch
+        self._highest_floor = scan_ranks(self._ranking, block.scores, block.table, block.start, level, *work, values)
         return values
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:
         return statistic_and_selection(self.form, neglogp, self.top)[1]
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: float) -> tuple[float, float]:
-        return 0.1 + 25 / n_streams, 16
+    def cost(cls, n_streams: int, steps: float, **parameters: float) -> StepCost:
+        return StepCost(nanoseconds=0.1 + 25 / n_streams, bytes=16)

@@ -54,4 +54,5 @@ class ProcedureSpec:
         return Custom if self.name == CUSTOM else PROCEDURES[self.name]
 
     def build(self, setting: Setting) -> Detector:
+        """A new detector of this procedure."""
         return self.detector_class(setting, **dict(self.parameters))

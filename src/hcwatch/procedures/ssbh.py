@@ -6,4 +6,5 @@ from hcwatch.procedures.ranked import RankDetector
 
 class Ssbh(RankDetector):
     title = "SSBH"
+    revision = 1
     form = SIMES

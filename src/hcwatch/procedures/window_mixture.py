@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
-from hcwatch.kernels.mixtures import mixture_statistics
+from hcwatch.kernels.mixtures import CHAN, XS, mixture_statistics
 from hcwatch.procedures.base import Detector, Setting
+from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
-from hcwatch.streams.statistics import WindowSums
+from hcwatch.streams.window_sums import WindowSums
 
 
 class _BothMixtures:
@@ -21,14 +22,13 @@ class _BothMixtures:
         self.floors, self.exact = np.full(2, np.inf), False
 
     def values(self, block: Block) -> np.ndarray:
+        """Both statistics, computed when the first of the two detectors asks."""
         if block.serial != self._serial:
             self._values, self._serial = np.empty((block.steps, 2)), block.serial
-            sums = self.sums
-            for steps, position in sums.extend(block.observations, block.start):
+            for steps, windows in self.sums.extend(block.observations, block.start):
                 values = self._values[steps]
-                windows = sums.history, position, block.start + steps.start, sums.scales
-                scratch = self._wanted[: len(values)], self._totals[: len(values)]
-                mixture_statistics(windows, self._p0, self.floors, *scratch, values)
+                wanted, totals = self._wanted[: len(values)], self._totals[: len(values)]
+                mixture_statistics(windows, self._p0, self.floors, wanted, totals, values)
                 if block.steps > WindowSums.STRETCH and not self.exact:
                     np.maximum(self.floors, values.max(axis=0), out=self.floors)
             self.floors.fill(np.inf)
@@ -37,12 +37,15 @@ class _BothMixtures:
 
 
 class XieSiegmund(Detector):
+    """The largest over windows of the sum of log(1 - p0 + p0 exp(W+^2 / 2)); p0 is 1 / sqrt(N) unless given."""
+
     title = "XS"
+    revision = 1
     defaults: ClassVar = {"window": 200, "p0": None}
     reads_pvalues = False
     family = "window mixtures"
     stretch = WindowSums.STRETCH
-    column = 0
+    column = XS
 
     def __init__(self, setting: Setting, window: int, p0: float | None) -> None:
         super().__init__(setting)
@@ -63,11 +66,14 @@ class XieSiegmund(Detector):
         return [self._both.sums.history]
 
     @classmethod
-    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> tuple[float, float]:
+    def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         span = padded(parameters["window"])
-        return 2 + 0.19 * min(span, steps / 2 + 8), 4 * (span + 3 * WindowSums.STRETCH + 1)
+        return StepCost(nanoseconds=2 + 0.19 * min(span, steps / 2 + 8), bytes=4 * (span + 3 * WindowSums.STRETCH + 1))
 
 
 class Chan(XieSiegmund):
+    """The largest over windows of the sum of log(1 - p0 + p0 2 (sqrt(2) - 1) exp(W+^2 / 4))."""
+
     title = "Chan"
-    column = 1
+    revision = 1
+    column = CHAN

@@ -1,1 +1,1 @@
-"""Figures, tables and the report. They read the aggregated Parquet files and never simulate."""
+"""Tools for figures, tables and pages. They know no kind of experiment by name."""

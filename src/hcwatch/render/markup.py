@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 
-import polars as pl
+from hcwatch.render.libraries import DataFrame, pl
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
@@ -21,13 +21,13 @@ _ACCENTS = {
     "\u030c": "v",
     "\u0327": "c",
 }
-_ROWS_ON_A_PAGE = 48
+_LINES_ON_A_PAGE = 48
 
 
 @dataclass(frozen=True)
-class Row:
+class Line:
     cells: list[str]
-    bold: frozenset[int] = frozenset()
+    bold: frozenset[int] = frozenset()  # which cells are
     apart: bool = False  # below a rule, in italics
 
 
@@ -35,13 +35,15 @@ class Row:
 class Block:
     title: str
     header: list[str]
-    rows: list[Row]
+    lines: list[Line]
 
 
 @dataclass(frozen=True)
 class Table:
+    """The blocks are for reading, and the data goes into the CSV file."""
+
     blocks: list[Block]
-    data: pl.DataFrame = field(repr=False)
+    data: DataFrame = field(repr=False)
 
 
 def _latex_character(character: str) -> str:
@@ -53,51 +55,64 @@ def _latex_character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}{{]}}"  # pdfLaTeX stops at a character that it has no font for
 
 
-def latex_text(text: str) -> str:
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(_latex_character, unicodedata.normalize("NFC", text))))
+def _latex_text(text: str) -> str:
+    escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)  # a minus sign
 
 
-def _tabular(block: Block, rows: list[Row]) -> list[str]:
-    lines = [rf"\begin{{tabular}}{{l{'r' * (len(block.header) - 1)}}}", r"\toprule"]
+def _latex_cell(line: Line, index: int) -> str:
+    text = _latex_text(line.cells[index])
+    if index in line.bold:
+        text = rf"\textbf{{{text}}}"
+    if line.apart:
+        text = rf"\textit{{{text}}}"
+    return text
+
+
+def _tabular(block: Block, lines: list[Line]) -> list[str]:
+    source = [rf"\begin{{tabular}}{{l{'r' * (len(block.header) - 1)}}}", r"\toprule"]
     if block.title:
-        lines.append(rf"\multicolumn{{{len(block.header)}}}{{c}}{{{latex_text(block.title)}}} \\")
-    lines += [" & ".join(map(latex_text, block.header)) + r" \\", r"\midrule"]
-    for index, row in enumerate(rows):
-        if row.apart and index and not rows[index - 1].apart:
-            lines.append(r"\midrule")
-        cells = [
-            rf"\textbf{{{latex_text(cell)}}}" if k in row.bold else latex_text(cell) for k, cell in enumerate(row.cells)
-        ]
-        lines.append(" & ".join(rf"\textit{{{cell}}}" if row.apart else cell for cell in cells) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}"]
+        source.append(rf"\multicolumn{{{len(block.header)}}}{{c}}{{{_latex_text(block.title)}}} \\")
+    source += [" & ".join(map(_latex_text, block.header)) + r" \\", r"\midrule"]
+    for number, line in enumerate(lines):
+        if line.apart and number > 0 and not lines[number - 1].apart:
+            source.append(r"\midrule")
+        source.append(" & ".join(_latex_cell(line, index) for index in range(len(line.cells))) + r" \\")
+    return [*source, r"\bottomrule", r"\end{tabular}"]
 
 
 def as_latex(table: Table, caption: str) -> str:
-    """A float for each page of each block, shrunk if it is wider than the text."""
-    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+    """A float for each page of each block, shrunk if it is wider than the text. The first has the caption."""
+    source = [r"% Needs \usepackage{booktabs,graphicx}."]
     for block in table.blocks:
-        for start in range(0, len(block.rows), _ROWS_ON_A_PAGE):
-            lines += [r"\begin{table}[!htbp]", r"\centering\footnotesize"]
-            lines += [rf"\caption{{{latex_text(caption)}}}"] if caption else []
-            lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-            lines += [*_tabular(block, block.rows[start : start + _ROWS_ON_A_PAGE]), "}", r"\end{table}"]
-            caption = ""
-    return "\n".join(lines) + "\n"
+        for start in range(0, len(block.lines), _LINES_ON_A_PAGE):
+            source += [r"\begin{table}[!htbp]", r"\centering\footnotesize"]
+            if caption:
+                source.append(rf"\caption{{{_latex_text(caption)}}}")
+                caption = ""
+            source.append(r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%")
+            source += [*_tabular(block, block.lines[start : start + _LINES_ON_A_PAGE]), "}", r"\end{table}"]
+    return "\n".join(source) + "\n"
 
 
 def _markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_|~$]|\](?=[(\[:])", r"\\\g<0>", text).replace("&", "&amp;").replace("<", "&lt;")
 
 
+def _markdown_cell(line: Line, index: int) -> str:
+    text = _markdown_text(line.cells[index])
+    if index in line.bold:
+        return f"**{text}**"
+    return f"*{text}*" if line.apart and text else text
+
+
 def as_markdown(table: Table, caption: str) -> str:
-    parts = []
+    paragraphs = []
     for block in table.blocks:
-        lines = [[*map(_markdown_text, block.header)], ["---"] + ["--:"] * (len(block.header) - 1)]
-        for row in block.rows:
-            marks = ["**" if k in row.bold else "*" if row.apart and cell else "" for k, cell in enumerate(row.cells)]
-            lines.append([mark + _markdown_text(cell) + mark for mark, cell in zip(marks, row.cells, strict=True)])
-        parts += [_markdown_text(block.title), "\n".join(f"| {' | '.join(line)} |" for line in lines)]
-    return "\n\n".join(filter(None, [*parts, _markdown_text(caption)])) + "\n"
+        grid = [[*map(_markdown_text, block.header)], ["---"] + ["--:"] * (len(block.header) - 1)]
+        grid += [[_markdown_cell(line, index) for index in range(len(line.cells))] for line in block.lines]
+        paragraphs += [_markdown_text(block.title), "\n".join(f"| {' | '.join(cells)} |" for cells in grid)]
+    return "\n\n".join(filter(None, [*paragraphs, _markdown_text(caption)])) + "\n"
 
 
 def as_csv(table: Table) -> str:

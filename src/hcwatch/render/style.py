@@ -1,79 +1,79 @@
 """The look that all figures share."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
-import seaborn as sns
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from hcwatch.render.results import Experiment, show, title_of
+from hcwatch.render.libraries import Axes, Figure, matplotlib, sns
+from hcwatch.render.words import AXIS_LABELS, show
 
 MAX_PANELS = 24
-AXIS_LABELS = {
-    "n_streams": "streams, N", "n_affected": "affected streams", "beta": "sparsity, β", "shift": "shift",
-    "r": "strength, r", "sigma": "deviation after the change, σ", "change_time": "change time",
-    "target_arl": "target ARL",
-}  # fmt: skip
-# Colours from Okabe and Ito's and Paul Tol's colour-blind-safe sets.
-_LOOKS = {
-    "hc": ("#0072B2", "o"), "hc_2008": ("#56B4E9", "s"), "berk_jones": ("#332288", "D"), "logp_min": ("#009E73", "v"),
-    "logp_sum": ("#999933", "^"), "ssbh": ("#44AA99", "<"), "chen_chan": ("#E69F00", ">"), "xs": ("#CC79A7", "P"),
-    "chan": ("#882255", "X"), "cws": ("#888888", "h"), "adaptive": ("#D55E00", "*"), "oracle": ("#000000", "d"),
-}  # fmt: skip
-_SPARE_LOOKS = [("#117733", "p"), ("#AA4499", "H"), ("#661100", "8"), ("#6699CC", "d"), ("#CC6677", "s")]
-NEUTRAL = "#555555"
+NEUTRAL, GREY = "#555555", "#aaaaaa"
+BANDS = "Bands are one standard error."  # for the caption of a figure that uses `curve` with errors
 
 
 class Look(NamedTuple):
+    """How a line is drawn, and what the legend calls it."""
+
     label: str
     color: str
     marker: str | None = None
     linestyle: Any = "-"
 
     @property
-    def handle(self) -> Line2D:
-        return Line2D(
+    def handle(self) -> "matplotlib.lines.Line2D":
+        return matplotlib.lines.Line2D(
             [], [], color=self.color, marker=self.marker or "", linestyle=self.linestyle, label=literal(self.label)
         )
 
 
+ASYMPTOTIC_DELAY = Look("asymptotic delay", NEUTRAL, None, "--")
+
+
 def literal(text: str) -> str:
     """Users' text, safe from matplotlib's mathematics and from its rule that hides labels with a leading _."""
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+    text = text.replace("$", r"\$")
+    return f"\u200b{text}" if text.startswith("_") else text
 
 
 def set_theme() -> None:
-    settings = {"pdf.fonttype": 42, "grid.color": "#e8e8e8", "axes.grid": True, "lines.markersize": 5.5}
-    sns.set_theme(
-        "paper", "ticks", font="DejaVu Sans", rc=settings | {"axes.spines.top": False, "axes.spines.right": False}
-    )
+    settings = {
+        "pdf.fonttype": 42,
+        "grid.color": "#e8e8e8",
+        "axes.grid": True,
+        "lines.markersize": 5.5,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
+    sns.set_theme("paper", "ticks", font="DejaVu Sans", rc=settings)
 
 
-def by_procedure(experiment: Experiment, frame: pl.DataFrame) -> Iterator[tuple[Look, pl.DataFrame]]:
-    spare = [label for label in experiment.all_labels if label not in _LOOKS]
-    for label, method in experiment.procedures:
-        color, marker = _LOOKS.get(label) or _SPARE_LOOKS[spare.index(label) % len(_SPARE_LOOKS)]
-        look = Look(title_of(label, method), color, marker, ":" if method == "oracle" else "-")
-        if len(own := frame.filter(pl.col("procedure") == label)):
-            yield look, own
+def _inches(n_panels: int, rows: int, columns: int) -> tuple[float, float]:
+    if n_panels == 1:
+        row_height = 3.7
+    elif columns < 3:
+        row_height = 2.9
+    else:
+        row_height = 2.4
+    width = 6.0 if columns == 1 else max(7.4, 2.6 * columns)
+    return width, row_height * rows + 0.6
 
 
 def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A panel for each title. Past MAX_PANELS the figure says how many it leaves out."""
     shown = titles[:MAX_PANELS]
-    columns = min(2 if len(shown) == 4 and columns == 3 else columns, len(shown))
+    if (len(shown), columns) == (4, 3):
+        columns = 2
+    columns = min(columns, len(shown))
     rows = math.ceil(len(shown) / columns)
-    height = 3.7 if len(shown) == 1 else 2.9 if columns < 3 else 2.4
-    figure = Figure((6.0 if columns == 1 else max(7.4, 2.6 * columns), height * rows + 0.6), layout="constrained")
+    figure = matplotlib.figure.Figure(_inches(len(shown), rows, columns), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for axis, title in zip(axes, shown, strict=False):
-        axis.set_title(literal(title.replace(", ", ",\n", 1) if len(title) > 90 / columns + 8 else title), fontsize=9)
+        if len(title) > 90 / columns + 8:
+            title = title.replace(", ", ",\n", 1)
+        axis.set_title(literal(title), fontsize=9)
     for axis in axes[len(shown) :]:
         axis.remove()
     if len(titles) > len(shown):
@@ -82,12 +82,14 @@ def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple
 
 
 def add_legend(figure: Figure, looks: Sequence[Look]) -> None:
+    """Below the panels, in rows of about equal length."""
     handles = [look.handle for look in dict.fromkeys(looks)]
-    widest = max((len(look.label) for look in looks), default=1)
-    fitting = max(1, min(len(handles), int(figure.get_figwidth() * 14 / (widest + 8))))
-    if handles:
-        columns = math.ceil(len(handles) / math.ceil(len(handles) / fitting))
-        figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
+    if not handles:
+        return
+    widest = max(len(look.label) for look in looks)
+    fitting_in_a_row = max(1, int(figure.get_figwidth() * 14 / (widest + 8)))
+    rows = math.ceil(len(handles) / fitting_in_a_row)
+    figure.legend(handles=handles, loc="outside lower center", ncols=math.ceil(len(handles) / rows), frameon=False)
 
 
 def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: Any) -> None:
@@ -105,17 +107,35 @@ def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: 
             axis.vlines(x, y - error, y + error, color=look.color)
 
 
+def hollow_marker(axis: Axes, look: Look, x: float, y: float) -> None:
+    """For a value that is only a bound."""
+    axis.plot(x, y, marker=look.marker, color=look.color, markerfacecolor="none", markeredgewidth=1)
+
+
+def _log_ticks(which: str, low: float, high: float) -> "matplotlib.ticker.Locator":
+    if which == "x" and high > 10_000 * low:
+        return matplotlib.ticker.LogLocator(100)  # long numbers would touch
+    if high > 300 * low:
+        return matplotlib.ticker.LogLocator(subs=(1,))
+    if high > 6 * low:
+        return matplotlib.ticker.LogLocator(subs=(1, 2, 5))
+    if high > 1.6 * low:
+        return matplotlib.ticker.LogLocator(subs=(1, 1.2, 1.5, 2, 3, 4, 5, 7))
+    return matplotlib.ticker.MaxNLocator(5)
+
+
 def plain_log(axis: Axes, which: str) -> None:
-    """A log scale with ticks as plain numbers. Call it after drawing."""
+    """A log scale for "x" or "y", with ticks as plain numbers. Call it after drawing."""
     getattr(axis, f"set_{which}scale")("log")
     scale = getattr(axis, f"{which}axis")
-    low, high = scale.get_view_interval()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 7)
-    scale.set_major_locator(ticker.LogLocator(subs=steps) if high > 1.6 * low else ticker.MaxNLocator(5))
-    if which == "x" and high > 10_000 * low:
-        scale.set_major_locator(ticker.LogLocator(100))  # long numbers would touch
-    scale.set_major_formatter(ticker.FuncFormatter(lambda value, _: show(round(value, 9))))
-    scale.set_minor_locator(ticker.NullLocator())
+    scale.set_major_locator(_log_ticks(which, *scale.get_view_interval()))
+    scale.set_major_formatter(matplotlib.ticker.FuncFormatter(lambda value, _: show(round(value, 9))))
+    scale.set_minor_locator(matplotlib.ticker.NullLocator())
+
+
+def whole_ticks(axis: Axes) -> None:
+    """A few whole numbers along x."""
+    axis.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(5, integer=True))
 
 
 def grid_axis(axis: Axes, key: str, values: Sequence[float]) -> None:
@@ -124,5 +144,5 @@ def grid_axis(axis: Axes, key: str, values: Sequence[float]) -> None:
         axis.set_xscale("log")
     shown = values[:: math.ceil(len(values) / 10)]
     axis.set_xticks(shown, [show(value) for value in shown])
-    axis.xaxis.set_minor_locator(ticker.NullLocator())
+    axis.xaxis.set_minor_locator(matplotlib.ticker.NullLocator())
     axis.set_xlabel(AXIS_LABELS[key])

@@ -3,12 +3,16 @@
 import bisect
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.streams.cusum import settling_steps
+from hcwatch.streams.registry import STATISTICS
 
+REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
 MIN_ALARMS = 10
 _ALARMS_FOR_5_PERCENT = 400
 
@@ -32,6 +36,7 @@ class NullRuns:
         return times
 
     def stopping_times(self, thresholds: np.ndarray) -> np.ndarray:
+        """When each trial first exceeds the threshold of any component; inf if it never does."""
         return self.first_times(self.value > thresholds[self.component])
 
 
@@ -42,6 +47,13 @@ class Arl:
     value: float
     se: float
     alarms: int
+
+
+class Fit(NamedTuple):
+    """An exponential law fitted to run lengths."""
+
+    arl: float
+    r_squared: float
 
 
 @dataclass(frozen=True)
@@ -57,11 +69,12 @@ class Calibration:
 
 def warm_up_of(procedure: ProcedureSpec) -> int:
     """Steps after which the hazard of a false alarm has about settled."""
-    stream, parameters = procedure.stream, dict(procedure.parameters)
-    shift = stream.shift if stream else parameters.get("shift")
-    if shift:
-        return math.ceil(30 / shift**2)
-    return (stream.window or 0) if stream else parameters.get("window", 0)
+    if procedure.stream:
+        return STATISTICS[procedure.stream.statistic].warm_up(procedure.stream)
+    parameters = dict(procedure.parameters)
+    if "shift" in parameters:
+        return settling_steps(parameters["shift"])
+    return parameters.get("window", 0)
 
 
 def estimate_arl(times: np.ndarray, horizon: int, warm_up: int) -> Arl:
@@ -94,14 +107,14 @@ def survival_curve(times: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndar
     return steps[survival > 0], survival[survival > 0]
 
 
-def exponential_fit(times: np.ndarray, horizon: int) -> tuple[float, float]:
-    """The paper's fit, least squares of log P(T > t) on t through the origin: its ARL and R^2."""
+def exponential_fit(times: np.ndarray, horizon: int) -> Fit:
+    """The paper's fit, least squares of log P(T > t) on t through the origin."""
     steps, survival = survival_curve(times, horizon)
     logs = np.log(survival)
     if not logs.any():
-        return math.nan, math.nan
+        return Fit(math.nan, math.nan)
     rate = -(steps @ logs) / (steps @ steps.astype(float))
-    return 1 / rate, 1 - np.sum((logs + rate * steps) ** 2) / np.sum((logs - logs.mean()) ** 2)
+    return Fit(1 / rate, 1 - np.sum((logs + rate * steps) ** 2) / np.sum((logs - logs.mean()) ** 2))
 
 
 def too_few_runs(n_trials: int, horizon: int, target: float) -> str | None:
@@ -145,8 +158,9 @@ def calibrate(runs: NullRuns, target: float) -> Calibration:
     if reason := too_few_runs(runs.n_trials, runs.horizon, target):
         raise InputError(reason)
     units = np.ones(1)
-    if components := int(runs.component.max(initial=0)):
-        alone = (np.where(runs.component == k, runs.value, -np.inf) for k in range(components + 1))
+    n_components = int(runs.component.max(initial=0)) + 1
+    if n_components > 1:
+        alone = (np.where(runs.component == k, runs.value, -np.inf) for k in range(n_components))
         units = np.maximum([_level_for(runs, values, target) for values in alone], 1e-9)
     values = runs.value / units[runs.component]
     thresholds = _level_for(runs, values, target) * units

@@ -28,6 +28,7 @@ class Scenario:
         return "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
 
     def trial_label(self, trial: int) -> str:
+        """What seeds the trial's draws."""
         return f"{self._label}/{trial}"
 
     @property
@@ -36,6 +37,7 @@ class Scenario:
 
     @property
     def mean_affected(self) -> float:
+        """N s / (1 - (1 - s)^N) with s = N^-beta: the binomial mean, given at least one."""
         if self.beta is None:
             return self.n_affected or 0
         share = self.n_streams**-self.beta
@@ -59,4 +61,5 @@ class Scenario:
 
 
 def shift_from_r(r: float, n_streams: int) -> float:
+    """sqrt(2 r log N)."""
     return math.sqrt(2 * r * math.log(n_streams))

@@ -6,7 +6,11 @@ from hcwatch.errors import InputError
 
 
 def detection_boundary(beta: float, sigma: float) -> float:
-    """rho*(beta, sigma), and 0 in the dense regime beta <= 1/2."""
+    """rho*(beta, sigma): (1 - sigma sqrt(1 - beta))^2 for the sparsest changes, and 0 for beta <= 1/2.
+
+    Between the two it is (2 - sigma^2) (beta - 1/2) up to beta = 1 - sigma^2 / 4 if sigma^2 < 2, and otherwise 0 up
+    to beta = 1 - 1 / sigma^2.
+    """
     variance = sigma**2
     if beta <= 0.5:
         return 0.0

@@ -12,7 +12,9 @@ from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.streams.block import IDENTITY_TABLE, Block, rows_for
 from hcwatch.streams.draws import generator_words
-from hcwatch.streams.statistics import stream_statistic
+from hcwatch.streams.registry import STATISTICS
+
+REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
 
 
 class Stop(NamedTuple):
@@ -23,14 +25,21 @@ class Stop(NamedTuple):
     neglogp: np.ndarray | None = None
 
 
+class Record(NamedTuple):
+    component: int
+    time: int
+    value: float
+
+
 class RecordHighs:
-    """The (component, time, value) at which a statistic exceeded all its earlier values."""
+    """The steps at which a component of a statistic exceeded all its earlier values."""
 
     def __init__(self, n_components: int) -> None:
         self.floor = np.full(n_components, -np.inf)
-        self.rows: list[tuple[int, int, float]] = []
+        self.rows: list[Record] = []
 
     def add(self, values: np.ndarray, start: int) -> None:
+        """Take in the values, steps by components, of the steps after `start`."""
         if not np.count_nonzero(values > self.floor):
             return
         for component, floor in enumerate(self.floor.tolist()):
@@ -39,7 +48,7 @@ class RecordHighs:
             for step in np.flatnonzero((column == highs) & (column > floor)).tolist():
                 if column[step] > floor:
                     floor = float(column[step])
-                    self.rows.append((component, start + step + 1, floor))
+                    self.rows.append(Record(component, start + step + 1, floor))
             self.floor[component] = floor
 
 
@@ -54,7 +63,10 @@ class Simulator:
         self.detectors = [procedure.build(setting) for procedure in procedures]
         streams = {procedure.stream for procedure in procedures if procedure.stream}
         assert len(streams) == (table is not None)
-        self._statistic = stream_statistic(streams.pop(), scenario.n_streams) if streams else None
+        self._statistic = None
+        if streams:
+            stream = streams.pop()
+            self._statistic = STATISTICS[stream.statistic].of(stream, scenario.n_streams)
         rows = rows_for(scenario.n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
         self._block = Block(scenario.n_streams, IDENTITY_TABLE if table is None else table, rows)
 

@@ -27,6 +27,8 @@ _SETTLED = 1e-5
 
 
 class CusumLaw:
+    """-log P(Y_t >= shift z) on an even grid of scores z, as far as Y = `y_max`."""
+
     def __init__(self, shift: float, y_max: float = 40.0) -> None:
         self.shift = shift
         self.grid = np.arange(0, max(y_max / shift, 30), _STEP)
@@ -62,6 +64,7 @@ class CusumLaw:
                 return
 
     def stationary(self) -> np.ndarray:
+        """-log P on the grid in the limit of large t: the fixed point of the recursion."""
         density, size = self._density(9), len(self.grid)
         half = len(density) // 2
         rows = np.repeat(np.arange(size), len(density))

@@ -6,6 +6,8 @@ import numpy as np
 
 from hcwatch.kernels.normals import STATE_WORDS
 
+REVISION = 1  # raise it when the normal draws change; all that is random is then simulated again
+
 
 def generator_words(label: str) -> np.ndarray:
     """The state of all lanes. Hashing scatters labels over a period of 2^128, so no two sequences meet."""

@@ -1,12 +1,8 @@
-"""The things that are computed and stored. Each is known by a hash of all that determines it, code included."""
+"""The things that are computed and stored: P-value tables, thresholds, and a procedure's runs on a scenario."""
 
-import hashlib
-import json
 from dataclasses import dataclass, is_dataclass
-from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from hcwatch.files import source_hash
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.streams.spec import StreamSpec
@@ -24,6 +20,10 @@ class Threshold:
     null: "Run"
     n_trials: int
     target_arl: float
+
+    @property
+    def sample(self) -> "Sample":
+        return Sample(self.null, self.n_trials)
 
 
 @dataclass(frozen=True)
@@ -44,62 +44,87 @@ class Run:
     level: float | None = None
 
 
+class Sample(NamedTuple):
+    """The first trials of a run."""
+
+    run: Run
+    n_trials: int
+
+
 Item = Table | Threshold | Run
-Need = tuple[Item, int]  # and how many trials of it; 1 for a table or threshold
+Need = Table | Threshold | Sample
 
 
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+def item_and_count(need: Need) -> tuple[Item, int]:
+    """A table or a threshold counts as one trial."""
+    return (need.run, need.n_trials) if isinstance(need, Sample) else (need, 1)
+
+
+def inputs_of(item: Item) -> list[Need]:
+    """What the item is computed from."""
+    if isinstance(item, Table):
+        return []
+    if isinstance(item, Threshold):
+        return [item.sample]
+    inputs: list[Need] = []
+    if item.procedure.stream:
+        inputs.append(Table(item.procedure.stream))
+    if item.calibrated:
+        inputs.append(item.calibrated)
+    return inputs
+
+
+def run_behind(item: Item) -> Run | None:
+    """The run itself, or a threshold's null run."""
+    if isinstance(item, Table):
+        return None
+    return item.null if isinstance(item, Threshold) else item
+
+
+def rule_of(item: Item) -> str:
+    """The workflow's rule that makes the item."""
+    if isinstance(item, Table):
+        return "pvalue_table"
+    if isinstance(item, Threshold):
+        return "calibrate"
+    if item.scenario.is_null:
+        return "validate" if item.scenario.purpose == "validation" else "simulate_null"
+    return "simulate_alternative" if item.procedure.name in ("hc", "hc_2008") else "evaluate_baselines"
 
 
 def as_json(value: Any, with_paths: bool = True) -> Any:
+    """An item as JSON values. Without paths, a user's procedure is known by its digest, wherever its file lies."""
     if isinstance(value, ProcedureSpec) and not with_paths:
-        # A user's procedure is known by its content, wherever its file lies.
-        parameters = [pair for pair in value.parameters if pair[0] != "file"]
+        parameters = [(name, setting) for name, setting in value.parameters if name != "file"]
         return [value.name, parameters, as_json(value.stream)]
     if is_dataclass(value):
         return {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
     return value
 
 
-def run_from_json(fields: dict[str, Any]) -> Run:
-    name, parameters, stream = (fields["procedure"][key] for key in ("name", "parameters", "stream"))
+def _run_from_json(fields: Any) -> Run:
+    procedure = fields["procedure"]
+    stream = StreamSpec(**procedure["stream"]) if procedure["stream"] else None
     return Run(
-        fields["mode"],
-        Scenario(**fields["scenario"]),
-        ProcedureSpec(name, tuple(map(tuple, parameters)), stream and StreamSpec(**stream)),
-        fields["last_time"],
-        fields["calibrated"] and threshold_from_json(fields["calibrated"]),
-        tuple(map(tuple, fields["given"])),
-        tuple(fields["times"]),
-        fields["level"],
+        mode=fields["mode"],
+        scenario=Scenario(**fields["scenario"]),
+        procedure=ProcedureSpec(procedure["name"], tuple(map(tuple, procedure["parameters"])), stream),
+        last_time=fields["last_time"],
+        calibrated=_threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None,
+        given=tuple(map(tuple, fields["given"])),
+        times=tuple(fields["times"]),
+        level=fields["level"],
     )
 
 
-def threshold_from_json(fields: dict[str, Any]) -> Threshold:
-    return Threshold(run_from_json(fields["null"]), fields["n_trials"], fields["target_arl"])
+def _threshold_from_json(fields: Any) -> Threshold:
+    return Threshold(_run_from_json(fields["null"]), fields["n_trials"], fields["target_arl"])
 
 
-@cache
-def key_of(item: Item) -> str:
-    sources = ["kernels", "streams", "study/compute.py"]
-    if not isinstance(item, Table):
-        sources += ["procedures", "simulation"]
-    return digest([source_hash(*sources), as_json(item, with_paths=False)])
-
-
-def inputs_of(item: Item) -> list[Need]:
-    if isinstance(item, Table):
-        return []
-    if isinstance(item, Threshold):
-        return [(item.null, item.n_trials)]
-    table = item.procedure.stream and Table(item.procedure.stream)
-    return [(each, 1) for each in (table, item.calibrated) if each]
-
-
-def rule_of(item: Item) -> str:
-    if not isinstance(item, Run):
-        return "pvalue_table" if isinstance(item, Table) else "calibrate"
-    if item.scenario.is_null:
-        return "validate" if item.scenario.purpose == "validation" else "simulate_null"
-    return "simulate_alternative" if item.procedure.name in ("hc", "hc_2008") else "evaluate_baselines"
+def item_from_json(fields: Any) -> Item:
+    """The inverse of `as_json`."""
+    if "mode" in fields:
+        return _run_from_json(fields)
+    if "null" in fields:
+        return _threshold_from_json(fields)
+    return Table(StreamSpec(**fields["stream"]))

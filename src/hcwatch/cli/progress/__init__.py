@@ -1,0 +1,1 @@
+"""What `hcwatch run` shows while it runs, and when it ends."""

@@ -1,0 +1,74 @@
+"""hcwatch run: Snakemake on our workflow, with a bar and a summary in place of its log."""
+
+import os
+import signal
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import platformdirs
+from snakemake import cli as snakemake_cli
+from snakemake.exceptions import print_exception
+from snakemake.settings.enums import Quietness
+from snakemake.utils import available_cpu_count
+
+from hcwatch.cli.progress.display import Display
+from hcwatch.cli.progress.plugin import register_logger
+from hcwatch.files import cache_folder, can_write_in, workflow_folder
+
+_FULL_LOG = "--full-log"
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """The options, and `--` with the targets after it."""
+    end = words.index("--") if "--" in words else len(words)
+    return words[:end], words[end:]
+
+
+def _prepare_local_run(arguments: Namespace) -> None:
+    if arguments.cores is None and arguments.jobs is None:
+        arguments.cores = available_cpu_count()
+    if not can_write_in(Path(platformdirs.user_cache_dir("snakemake"))):
+        # Snakemake cannot start without a cache folder, and matplotlib would make a temporary one for each process.
+        os.environ["HCWATCH_CACHE"] = os.environ["XDG_CACHE_HOME"] = str(cache_folder())
+        os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
+
+
+def _run_snakemake(words: list[str], full_log: bool) -> bool:
+    # Snakemake finds `--workflow-profile slurm` beside the Snakefile.
+    parser, arguments = snakemake_cli.parse_args(["--snakefile", str(workflow_folder() / "Snakefile"), *words])
+    if arguments.executor in (None, "local", "dryrun", "touch"):
+        _prepare_local_run(arguments)
+    asks_for_quiet = arguments.quiet is not None and set(arguments.quiet) != {Quietness.REASON}  # our profiles' setting
+    if arguments.dryrun or arguments.touch or asks_for_quiet:
+        return snakemake_cli.args_to_api(arguments, parser)
+    full_log = full_log or any([arguments.verbose, arguments.printshellcmds, arguments.debug_dag, arguments.logger])
+    display = Display(replaces_log=not full_log)
+    arguments.logger, arguments.quiet = [*arguments.logger, register_logger(display)], None
+    if not full_log:
+        os.environ["HCWATCH_ERROR_LINES"] = "0"  # the display gives the cause
+    try:
+        succeeded = snakemake_cli.args_to_api(arguments, parser)
+    finally:
+        display.stop()
+    display.summarise(succeeded)
+    return succeeded
+
+
+def run(parser: ArgumentParser, words: list[str]) -> None:
+    options, targets = _split(words)
+    if {"-h", "--help"} & set(options):
+        parser.usage = f"{parser.prog} [{_FULL_LOG}] [Snakemake's options] [-- TARGET ...]"
+        parser.add_argument(_FULL_LOG, action="store_true", help="show Snakemake's own log in place of the bar")
+        parser.epilog = (
+            "Common options: --configfile FILE, --config KEY=VALUE, --cores N (default: all), --dry-run, "
+            "--forcerun RULE, --workflow-profile slurm. `snakemake --help` lists them all."
+        )
+        parser.parse_args(["--help"])
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # a closed pipe must not end the scheduler and orphan its jobs
+    try:
+        succeeded = _run_snakemake([word for word in options if word != _FULL_LOG] + targets, _FULL_LOG in options)
+    except Exception as error:  # as Snakemake's own main does
+        print_exception(error)
+        succeeded = False
+    sys.exit(0 if succeeded else 1)

@@ -1,0 +1,99 @@
+"""Procedures on the same draws at the same ARL: their delays, and each delay over the best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hcwatch.experiments.delays.figures import HOLLOW, draw_delays, draw_lines
+from hcwatch.experiments.delays.settings import ROWS, Delays
+from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
+from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.experiments.kind import FigureSpec, Kind, Overview
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import Figure, pl
+from hcwatch.render.markup import Table
+from hcwatch.render.style import add_legend, new_figure, plain_log
+from hcwatch.render.tables import Columns, block_of, procedure_title
+from hcwatch.render.words import describe, show
+from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import ArmColumns
+
+_HIGHEST_RATIO = 4
+
+
+def draw_ratios(findings: Findings[Delays]) -> Figure:
+    frame, key = findings.frame(DelayRow), findings.main_key()
+    groups = findings.groups(frame, key)
+    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    looks = []
+    for axis, group in zip(axes, groups, strict=False):
+        looks += draw_lines(findings, axis, group.frame, key, "ratio")
+        axis.set_ylabel("delay over the best competitor's")
+    ratios = frame["ratio"].drop_nulls().to_numpy()
+    for axis in axes:
+        axis.set_ylim(0.95 * ratios.min(initial=1), 1.05 * ratios[ratios < _HIGHEST_RATIO].max(initial=1.1))
+        plain_log(axis, "y")
+    add_legend(figure, looks)
+    return figure
+
+
+@dataclass
+class _WorstCell:
+    arm: ArmColumns
+    ratio: float
+    ratio_se: float | None
+    censored: int
+    cells: int  # of which it is the worst
+
+
+def _ratio(cell: _WorstCell) -> str:
+    if cell.censored:
+        return f"≥{cell.ratio:.2f} [{cell.censored}]"
+    return f"{cell.ratio:.2f} ({cell.ratio_se or 0:.2f})"
+
+
+def _where(cell: _WorstCell) -> str:
+    keys = "n_streams", "n_affected" if cell.arm.n_affected else "beta", "shift"
+    return f"{cell.arm.experiment}: {describe({key: getattr(cell.arm, key) for key in keys})}"
+
+
+def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
+    """For each procedure, the cell in which it is furthest behind the best competitor."""
+    cells = pl.concat([findings.frame(DelayRow) for findings in comparisons]).drop_nulls("ratio")
+    cells = cells.with_columns(cells=pl.len().over("statistic", "procedure")).sort("ratio", maintain_order=True)
+    worst = cells.group_by("statistic", "procedure", maintain_order=True).last()
+    columns: Columns[_WorstCell] = {
+        "procedure": procedure_title,
+        "worst ratio": _ratio,
+        "where": _where,
+        "cells": lambda cell: show(cell.cells),
+    }
+    blocks = [
+        block_of(rows_in(part, _WorstCell), columns, f"P-values from {show(part['statistic'][0])}")
+        for part in worst.sort("statistic", "ratio", maintain_order=True).partition_by("statistic", maintain_order=True)
+    ]
+    return Table(blocks, worst)
+
+
+KIND = Kind(
+    settings=Delays,
+    rows=ROWS,
+    figures=(
+        FigureSpec("delay", draw_delays, f"Mean delay on the same draws; lower is better. {HOLLOW}"),
+        FigureSpec(
+            "ratio",
+            draw_ratios,
+            "Each delay over the best competitor's in the same cell; a line that stays near 1 needs no knowledge of "
+            f"the change. Ratios above {_HIGHEST_RATIO} are off the scale. The oracle is told the change and does not "
+            f"compete. {HOLLOW}",
+        ),
+    ),
+    tables=delay_tables(),
+    sizes=delay_sizes,
+    overview=Overview(
+        "Which procedure loses least",
+        worst_ratios,
+        "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
+        "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound [trials "
+        "censored].",
+    ),
+)

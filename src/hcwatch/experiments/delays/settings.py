@@ -1,0 +1,68 @@
+"""The runs and the rows of an experiment that measures delays over a grid."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import ClassVar
+
+from hcwatch.experiments.delays.thresholds import ThresholdRow, threshold_row
+from hcwatch.experiments.delays.trials import DelayRow, TrialRow, delay_row, rank, trial_rows
+from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.items import Need, Sample
+from hcwatch.study.planning.arms import Arm, Cell
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.rows import Row
+
+ROWS = (ThresholdRow, DelayRow, TrialRow)
+_MOST_DEFAULT_VALIDATION_TRIALS = 400
+_LONGEST_VALIDATION = 10**9  # times are stored in 32 bits
+
+
+class Delays(Simulated):
+    takes_several_components = True
+    takes_threshold_sequences = True
+    ranks_procedures: ClassVar[bool] = True
+
+    def changed(self, arm: Arm) -> Sample:
+        """The trials with a change, each to its alarm or the horizon."""
+        return Sample(arm.to_the_alarm(arm.changed, arm.last_time), self.trials)
+
+    def validation(self, arm: Arm) -> Sample:
+        """Fresh null runs to the first alarm."""
+        n_trials, horizon = arm.setting("validation_trials"), arm.setting("validation_horizon")
+        if n_trials is None:
+            n_trials = min(arm.setting("null_trials"), _MOST_DEFAULT_VALIDATION_TRIALS)
+        if horizon is None:
+            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.setting("null_horizon"))
+        return Sample(arm.to_the_alarm(arm.unchanged("validation"), min(horizon, _LONGEST_VALIDATION)), n_trials)
+
+    def needs(self, arm: Arm) -> list[Need]:
+        return [self.changed(arm), self.validation(arm)]
+
+    def threshold_of(self, arm: Arm, reader: Reader) -> ThresholdRow:
+        return threshold_row(arm, self.validation(arm), reader)
+
+    def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
+        one_for_each_threshold = {(arm.entry.label, self.validation(arm)): arm for arm in arms}
+        for arm in one_for_each_threshold.values():
+            yield self.threshold_of(arm, reader)
+        by_cell: dict[Cell, list[DelayRow]] = defaultdict(list)
+        for arm in arms:
+            stops = reader.stops(self.changed(arm))
+            yield trial_rows(arm, stops)
+            by_cell[arm.cell].append(delay_row(arm, stops))
+        for rows in by_cell.values():
+            if self.ranks_procedures:
+                rank(rows)
+            yield from rows
+
+    def warnings(self, rows: Sequence[Row]) -> list[str]:
+        warnings = [
+            f"{row.arm.procedure} at N = {row.arm.n_streams}: {row.note}"
+            for row in rows
+            if isinstance(row, ThresholdRow) and row.note
+        ]
+        if censored := [row.arm.procedure for row in rows if isinstance(row, DelayRow) and row.censored]:
+            labels = ", ".join(dict.fromkeys(censored))
+            warnings.append(f"trials of {labels} reached the horizon, so some delays are lower bounds.")
+        return list(dict.fromkeys(warnings))

@@ -1,0 +1,107 @@
+"""The trials with a change, their mean delay, and how the procedures of one cell compare."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hcwatch.experiments.delays import published
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.contents import Stops
+from hcwatch.study.summary.rows import ArmColumns, Flags, Row, Wholes, mean_and_error
+
+_ROUNDING_ERROR = 0.1 / math.sqrt(12)  # published delays have one decimal
+
+
+class Outcomes(NamedTuple):
+    """For each trial. The delay is T - change time + 1, and a censored trial has the horizon as its delay."""
+
+    delay: np.ndarray
+    censored: np.ndarray
+    false_alarm: np.ndarray
+
+    @classmethod
+    def of(cls, arm: Arm, stops: Stops) -> Self:
+        delay = stops.time - arm.cell.change_time + 1
+        return cls(delay, censored=stops.alarmed == 0, false_alarm=delay < 1)
+
+
+@dataclass
+class TrialRow(Row):
+    file = "trials"
+    arm: ArmColumns
+    trial: Wholes
+    affected: Wholes
+    alarm_time: Wholes
+    delay: Wholes
+    censored: Flags
+    false_alarm: Flags
+
+
+@dataclass
+class DelayRow(Row):
+    """`edd` is the mean delay of the trials without a false alarm: a lower bound if any is censored."""
+
+    file = "delays"
+    arm: ArmColumns
+    horizon: int
+    trials: int
+    false_alarms: int
+    censored: int
+    asymptotic_delay: int | None
+    edd: float
+    edd_se: float
+    ratio: float | None = None
+    ratio_se: float | None = None
+    published_edd: float | None = None
+    published_se: float | None = None
+    published_z: float | None = None
+    best: bool = False
+
+
+def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
+    outcomes = Outcomes.of(arm, stops)
+    return TrialRow(
+        arm=ArmColumns.of(arm),
+        trial=stops.trial,
+        affected=stops.affected,
+        alarm_time=np.where(outcomes.censored, np.nan, stops.time),
+        delay=np.where(outcomes.false_alarm, np.nan, outcomes.delay),
+        censored=outcomes.censored,
+        false_alarm=outcomes.false_alarm,
+    )
+
+
+def delay_row(arm: Arm, stops: Stops) -> DelayRow:
+    outcomes = Outcomes.of(arm, stops)
+    edd = mean_and_error(outcomes.delay[~outcomes.false_alarm])
+    row = DelayRow(
+        arm=ArmColumns.of(arm),
+        horizon=arm.experiment.horizon,
+        trials=len(outcomes.delay),
+        false_alarms=int(outcomes.false_alarm.sum()),
+        censored=int(outcomes.censored.sum()),
+        asymptotic_delay=arm.cell.asymptotic_delay,
+        edd=edd.value,
+        edd_se=edd.se,
+    )
+    if theirs := published.delay(arm):
+        row.published_edd, row.published_se = theirs
+        row.published_z = (edd.value - theirs.value) / math.hypot(edd.se, theirs.se, _ROUNDING_ERROR)
+    return row
+
+
+def rank(rows: Sequence[DelayRow]) -> None:
+    """Set each delay of one cell against the least. `best` is within a standard error of it; no oracle competes."""
+    competitors = [row for row in rows if row.arm.method != "oracle" and not math.isnan(row.edd)]
+    if not competitors:
+        return
+    fastest = min(competitors, key=lambda row: row.edd)
+    for row in rows:
+        row.ratio = row.edd / fastest.edd
+        relative_error = math.hypot(row.edd_se / row.edd, fastest.edd_se / fastest.edd)
+        row.ratio_se = 0.0 if row is fastest else row.ratio * relative_error
+    for row in competitors:
+        row.best = row.edd - fastest.edd <= math.hypot(row.edd_se, fastest.edd_se) and not row.censored

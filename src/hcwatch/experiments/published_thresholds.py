@@ -1,0 +1,77 @@
+"""The ARL and the delays that the paper's own thresholds give."""
+
+from hcwatch.experiments.delays import published
+from hcwatch.experiments.delays.settings import ROWS, Delays
+from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
+from hcwatch.experiments.delays.thresholds import ThresholdRow
+from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import Figure
+from hcwatch.render.panels import by_procedure
+from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
+from hcwatch.study.config.procedure import Procedures, procedures_named
+from hcwatch.study.items import Sample
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.reader import Reader
+
+_COVERAGE = "the paper gives thresholds for hc, logp_min, logp_sum, ssbh, chen_chan, xs and chan at 100 and 10000."
+_TARGET = Look("the paper's target", NEUTRAL, None, "--")
+
+
+class PublishedThresholds(Delays):
+    ranks_procedures = False  # their ARLs differ
+
+    procedures: Procedures = procedures_named("hc", "logp_min", "logp_sum", "ssbh", "chen_chan", "xs", "chan")
+
+    def given_threshold(self, arm: Arm) -> tuple[tuple[float, ...], ...]:
+        threshold = published.threshold(arm.entry.name, arm.cell.n_streams)
+        if threshold is None:
+            raise arm.refusal("procedures", f"has {arm.entry.name} with n_streams {arm.cell.n_streams}; {_COVERAGE}")
+        return ((threshold,),)
+
+    def validation(self, arm: Arm) -> Sample:
+        """These thresholds owe nothing to the null runs, which therefore measure their ARL."""
+        return arm.null
+
+    def threshold_of(self, arm: Arm, reader: Reader) -> ThresholdRow:
+        row = super().threshold_of(arm, reader)
+        row.source, row.target_arl = "published", float(published.TARGET_ARL)
+        return row
+
+
+def draw(findings: Findings[PublishedThresholds]) -> Figure:
+    by_size = findings.frame(ThresholdRow).partition_by("n_streams", maintain_order=True)
+    figure, axes = new_figure([f"N = {frame['n_streams'][0]:,}" for frame in by_size])
+    for axis, frame in zip(axes, by_size, strict=False):
+        procedures = list(by_procedure(findings, frame))
+        for place, (look, rows) in enumerate(procedures):
+            for arl, error, bound in rows.select("arl", "arl_se", "arl_lower_bound").rows():
+                if arl is None:
+                    hollow_marker(axis, look, bound, place)
+                    axis.annotate(
+                        "lower bound", (bound, place), (-7, -2), textcoords="offset points", ha="right", fontsize=7
+                    )
+                else:
+                    axis.errorbar(arl, place, xerr=error, marker=look.marker, color=look.color, capsize=3)
+        axis.axvline(published.TARGET_ARL, color=_TARGET.color, linestyle=_TARGET.linestyle)
+        axis.set_yticks(range(len(procedures)), [literal(look.label) for look, _ in procedures])
+        axis.set(xlabel="ARL at the published threshold (steps)", ylim=(len(procedures) - 0.5, -0.5))
+        plain_log(axis, "x")
+    add_legend(figure, [_TARGET])
+    return figure
+
+
+KIND = Kind(
+    settings=PublishedThresholds,
+    rows=ROWS,
+    figures=(
+        FigureSpec(
+            "arl",
+            draw,
+            "The ARL that each of the paper's thresholds gives here, with one standard error. A procedure left of the "
+            "line alarms falsely more often than the target, which also shortens its delays.",
+        ),
+    ),
+    tables=delay_tables(),
+    sizes=delay_sizes,
+)

@@ -1,0 +1,171 @@
+"""The null tail of a stream's statistic by each source of P-values, and whether those P-values are valid."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.kernels.lookup import NODES
+from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.render.findings import Findings, Group
+from hcwatch.render.libraries import Figure, pl
+from hcwatch.render.sizes import sizes_caption
+from hcwatch.render.style import BANDS, GREY, Look, add_legend, curve, new_figure, plain_log
+from hcwatch.render.words import show
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.study.config.experiment import Simulated, StatisticName
+from hcwatch.study.config.procedure import Procedures, procedures_named
+from hcwatch.study.config.values import Grid, Steps
+from hcwatch.study.items import Need, Run, Sample
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.contents import Exceedances, TableEntries
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
+
+_SMALLEST_PVALUE = 1e-10
+_FEWEST_SHOWN = 10
+_SOURCES = {
+    "exact": Look("exact", "#000000", "o", "-"),
+    "monte_carlo": Look("Monte Carlo", "#DDAA33", "x", "--"),
+    "asymptotic": Look("asymptotic", "#BB5566", "+", ":"),
+}
+
+
+@dataclass
+class TailRow(Row):
+    """-log P(Y >= value) at that time."""
+
+    file = "pvalue_tails"
+    arm: ArmColumns
+    pvalues: str
+    time: int
+    value: Reals
+    neglogp: Reals
+    neglogp_se: Reals
+
+
+@dataclass
+class ValidityRow(Row):
+    """Of so many null P-values at that time, the count and the share that were at most the level."""
+
+    file = "pvalue_validity"
+    arm: ArmColumns
+    pvalues: str
+    time: int
+    count: Wholes
+    samples: int
+    level: Reals
+    share: Reals
+    share_se: Reals
+
+
+def _tail(arm: Arm, stream: StreamSpec, time: int, table: TableEntries) -> TailRow:
+    now = table.time == min(time, table.time[-1])  # a table's last time stands for all later ones
+    neglogp, error = table.neglogp[now], table.neglogp_se[now]
+    shown = neglogp < -math.log(_SMALLEST_PVALUE)
+    values = NODES[shown] * STATISTICS[stream.statistic].unit(stream)
+    return TailRow(ArmColumns.of(arm), stream.pvalues, time, values, neglogp[shown], error[shown])
+
+
+def _validity(arm: Arm, stream: StreamSpec, time: int, exceedances: Exceedances) -> ValidityRow:
+    now, samples = exceedances.time == time, arm.experiment.trials * arm.cell.n_streams
+    levels, level_index = np.unique(exceedances.value[now], return_inverse=True)
+    count = np.bincount(level_index, exceedances.count[now])
+    share = count / samples
+    share_se = np.sqrt(share * (1 - share) / samples)
+    return ValidityRow(ArmColumns.of(arm), stream.pvalues, time, count, samples, levels, share, share_se)
+
+
+class PValueDiagnostics(Simulated):
+    needs_change = False
+
+    statistic: Grid[StatisticName] = ("cusum", "glr")
+    procedures: Procedures = procedures_named("logp_min")
+    times: Grid[Steps] = (1, 10, 300)
+
+    def _samples(self, arm: Arm) -> dict[StreamSpec, Sample]:
+        """For each source of P-values that the statistic has."""
+        samples = {}
+        for source in STATISTICS[arm.cell.statistic].table_revisions:
+            stream = arm.stream(source)
+            procedure = ProcedureSpec.of("logp_min", stream)
+            run = Run("exceedances", arm.unchanged("values"), procedure, max(self.times), times=self.times)
+            samples[stream] = Sample(run, self.trials)
+        return samples
+
+    def needs(self, arm: Arm) -> list[Need]:
+        return list(self._samples(arm).values())
+
+    def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
+        for stream, sample in self._samples(arm).items():
+            table, exceedances = reader.table(stream), reader.exceedances(sample)
+            for time in self.times:
+                yield _tail(arm, stream, time, table)
+                yield _validity(arm, stream, time, exceedances)
+
+
+def _by_time(findings: Findings[PValueDiagnostics], rows: type[Row]) -> list[Group]:
+    return [
+        Group(f"{group.title or show(frame['statistic'][0])}, t = {frame['time'][0]:,}", frame)
+        for group in findings.groups(findings.frame(rows))
+        for frame in group.frame.partition_by("time", maintain_order=True)
+    ]
+
+
+def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
+    groups = _by_time(findings, TailRow)
+    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    looks = {source: look._replace(marker=None) for source, look in _SOURCES.items()}
+    for axis, group in zip(axes, groups, strict=False):
+        for source, look in looks.items():
+            rows = group.frame.filter(pvalues=source)
+            pvalues = np.exp(-rows["neglogp"].to_numpy())
+            curve(axis, look, rows["value"], pvalues, pvalues * rows["neglogp_se"].fill_null(0).to_numpy())
+        axis.set(xlabel="statistic, y", ylabel="P(Y ≥ y)", yscale="log")
+    add_legend(figure, list(looks.values()))
+    return figure
+
+
+def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
+    groups = _by_time(findings, ValidityRow)
+    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    for axis, group in zip(axes, groups, strict=False):
+        axis.axhline(1, color=GREY)
+        for source, look in _SOURCES.items():
+            rows = group.frame.filter(pl.col("count") >= _FEWEST_SHOWN, pvalues=source)
+            ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
+            curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
+        axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log")
+    for axis in axes:
+        plain_log(axis, "y")
+    add_legend(figure, list(_SOURCES.values()))
+    return figure
+
+
+def sizes(findings: Findings[PValueDiagnostics]) -> str:
+    trials = f"{findings.settings.trials:,} trials"
+    return sizes_caption(findings, trials, without=["sigma", "change_time", "target_arl"])
+
+
+KIND = Kind(
+    settings=PValueDiagnostics,
+    rows=(TailRow, ValidityRow),
+    figures=(
+        FigureSpec(
+            "tails",
+            draw_tails,
+            "The null tail of a stream's statistic by each source of P-values. Monte Carlo should lie on the exact "
+            "line; its band of one standard error is thinner than the line.",
+        ),
+        FigureSpec(
+            "validity",
+            draw_validity,
+            "How often null P-values fall below a level, over that level: 1 is exact, below is conservative, above is "
+            f"invalid. Points with fewer than {_FEWEST_SHOWN} such P-values are left out. {BANDS}",
+        ),
+    ),
+    sizes=sizes,
+)

@@ -1,0 +1,144 @@
+"""The share of null runs without an alarm, P(T > t), and how well an exponential law fits it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import Figure
+from hcwatch.render.markup import Table
+from hcwatch.render.panels import Panel, panels_of
+from hcwatch.render.sizes import runs_in, sizes_caption
+from hcwatch.render.style import BANDS, Look, add_legend, curve, new_figure
+from hcwatch.render.tables import Columns, block_of, estimate, formatted, level, procedure_title
+from hcwatch.render.words import show
+from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
+from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.values import Grid, Level
+from hcwatch.study.items import Need
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
+
+
+@dataclass
+class SurvivalRow(Row):
+    file = "survival"
+    arm: ArmColumns
+    source: str  # of the threshold: calibrated, given or fixed
+    null_trials: int
+    null_horizon: int
+    alarms: int
+    time: Wholes
+    threshold: float
+    survival: Reals
+    survival_se: Reals
+    arl: float | None = None
+    arl_se: float | None = None
+    fit_arl: float | None = None
+    fit_r2: float | None = None
+
+
+def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> SurvivalRow:
+    times = runs.stopping_times(thresholds)
+    arl = estimate_arl(times, runs.horizon, runs.warm_up)
+    steps, share = survival_curve(times, runs.horizon)
+    row = SurvivalRow(
+        arm=ArmColumns.of(arm),
+        source=source,
+        null_trials=runs.n_trials,
+        null_horizon=runs.horizon,
+        alarms=arl.alarms,
+        time=steps,
+        threshold=thresholds[0],
+        survival=share,
+        survival_se=np.sqrt(share * (1 - share) / runs.n_trials),
+    )
+    if arl.alarms >= MIN_ALARMS and math.isfinite(arl.value):
+        row.arl, row.arl_se = arl.value, arl.se
+        row.fit_arl, row.fit_r2 = exponential_fit(times, runs.horizon)
+    return row
+
+
+class Survival(Simulated):
+    needs_change = False
+    takes_several_components = True
+
+    thresholds: Grid[Level] = (5.0,)
+
+    def needs(self, arm: Arm) -> list[Need]:
+        return [arm.null, arm.calibrated] if arm.calibrated else [arm.null]
+
+    def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
+        runs = reader.records(arm.null)
+        if arm.calibrated:
+            source, own = "calibrated", reader.thresholds(arm.calibrated).threshold
+        else:
+            source, own = "given", np.array(arm.given[0])
+        yield _curve_at(arm, runs, source, own)
+        if len(own) == 1:
+            for threshold in self.thresholds:
+                yield _curve_at(arm, runs, "fixed", np.array([threshold]))
+
+
+def draw(findings: Findings[Survival]) -> Figure:
+    panels = [
+        Panel(f"{title}, b = {rows['threshold'][0]:.3g} ({rows['source'][0]})", look._replace(marker=None), rows)
+        for title, look, of_arm in panels_of(findings, findings.frame(SurvivalRow).drop_nulls("fit_arl"))
+        for rows in of_arm.partition_by("threshold", maintain_order=True)
+    ]
+    figure, axes = new_figure([panel.title for panel in panels] or ["too few alarms"], columns=2)
+    fit = Look("exponential fit", "#000000", None, "--")
+    for axis, (_, look, rows) in zip(axes, panels, strict=False):
+        curve(axis, look, rows["time"], rows["survival"], rows["survival_se"])
+        curve(axis, fit, rows["time"], np.exp(-rows["time"].to_numpy() / rows["fit_arl"][0]), linewidth=1)
+        text = f"ARL {rows['arl'][0]:,.0f} ± {rows['arl_se'][0]:,.0f}"
+        if r_squared := rows["fit_r2"][0]:
+            text += f"\nR² = {r_squared:.4f}"
+        height = 0.25 if rows["survival"][-1] > 0.4 else 0.95  # whichever side of the curve is free
+        axis.text(0.97, height, text, transform=axis.transAxes, ha="right", va="top")
+        axis.set(xlabel="time (steps)", ylabel="share of runs with no alarm", ylim=(0, 1.03))
+    add_legend(figure, [*(panel.look for panel in panels), fit])
+    return figure
+
+
+def fit_table(findings: Findings[Survival]) -> Table:
+    frame = findings.frame(SurvivalRow).filter(time=0)
+    columns: Columns[SurvivalRow] = {
+        "procedure": procedure_title,
+        "threshold": lambda row: f"{level(row.threshold)} ({row.source})",
+        "alarms": lambda row: show(row.alarms),
+        "ARL": lambda row: estimate(row.arl, row.arl_se, 0),
+        "fitted ARL": lambda row: formatted(row.fit_arl, ",.0f"),
+        "R²": lambda row: formatted(row.fit_r2, ".3f"),
+    }
+    blocks = [block_of(rows_in(group.frame, SurvivalRow), columns, group.title) for group in findings.groups(frame)]
+    return Table(blocks, frame.drop("time", "survival", "survival_se"))
+
+
+def sizes(findings: Findings[Survival]) -> str:
+    return sizes_caption(findings, runs_in(findings.frame(SurvivalRow), "null"), without=["sigma", "change_time"])
+
+
+KIND = Kind(
+    settings=Survival,
+    rows=(SurvivalRow,),
+    figures=(
+        FigureSpec(
+            "survival",
+            draw,
+            "Null runs without an alarm so far, and the least-squares exponential fit that calibration leans on. A "
+            f"threshold with fewer than {MIN_ALARMS} alarms has no panel. {BANDS}",
+        ),
+    ),
+    tables=(
+        TableSpec(
+            "fit", fit_table, "The ARL (standard error) at each threshold, beside the least-squares exponential fit."
+        ),
+    ),
+    sizes=sizes,
+)

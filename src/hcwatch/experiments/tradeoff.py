@@ -1,0 +1,128 @@
+"""Run length and delay against the threshold, and against each other."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
+from hcwatch.render.panels import panels_of
+from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
+from hcwatch.render.style import ASYMPTOTIC_DELAY, BANDS, GREY, NEUTRAL, Look, add_legend, curve, new_figure, plain_log
+from hcwatch.simulation.calibration import MIN_ALARMS, estimate_arl
+from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.items import Need, Run, Sample
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.rows import ArmColumns, Row, mean_and_error
+
+_N_THRESHOLDS = 120
+_RUN_LENGTH = Look("ARL", "#000000")
+_CENSORED = Look("censored: a lower bound", NEUTRAL, None, ":")
+
+
+@dataclass
+class TradeoffRow(Row):
+    file = "tradeoff"
+    arm: ArmColumns
+    null_trials: int
+    null_horizon: int
+    censored: int
+    asymptotic_delay: int | None
+    threshold: float
+    arl: float
+    arl_se: float
+    edd: float
+    edd_se: float
+
+
+class Tradeoff(Simulated):
+    def _changed(self, arm: Arm) -> Sample:
+        return Sample(Run("records", arm.changed, arm.procedure, arm.last_time), self.trials)
+
+    def needs(self, arm: Arm) -> list[Need]:
+        return [arm.null, self._changed(arm)]
+
+    def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
+        """Thresholds are the quantiles of the null record highs, as far as enough null runs alarm."""
+        null, changed = reader.records(arm.null), reader.records(self._changed(arm))
+        highs = null.value[np.isfinite(null.value)]
+        if not len(highs):
+            return
+        for threshold in np.unique(np.quantile(highs, np.linspace(0, 1, _N_THRESHOLDS))):
+            arl = estimate_arl(null.first_times(null.value > threshold), null.horizon, null.warm_up)
+            if arl.alarms < min(MIN_ALARMS, null.n_trials) or not math.isfinite(arl.value):
+                continue
+            delays = changed.first_times(changed.value > threshold) - arm.cell.change_time + 1
+            edd = mean_and_error(np.minimum(delays[delays >= 1], self.horizon))
+            yield TradeoffRow(
+                arm=ArmColumns.of(arm),
+                null_trials=null.n_trials,
+                null_horizon=null.horizon,
+                censored=int(np.isinf(delays).sum()),
+                asymptotic_delay=arm.cell.asymptotic_delay,
+                threshold=threshold,
+                arl=arl.value,
+                arl_se=arl.se,
+                edd=edd.value,
+                edd_se=edd.se,
+            )
+
+
+def _draw_delay(axis: Axes, look: Look, rows: DataFrame, against: str) -> None:
+    whole, censored = rows.filter(censored=0), rows.filter(pl.col("censored") > 0)
+    curve(axis, look, whole[against], whole["edd"], whole["edd_se"])
+    curve(axis, _CENSORED._replace(color=look.color), censored[against], censored["edd"])
+    if len(censored):
+        text = f"up to {censored['censored'][-1]} censored"
+        axis.text(0.97, 0.04, text, transform=axis.transAxes, ha="right", fontsize=8)
+    if delay := rows["asymptotic_delay"][0]:
+        axis.axhline(delay, color=ASYMPTOTIC_DELAY.color, linestyle=ASYMPTOTIC_DELAY.linestyle)
+    plain_log(axis, "y")
+
+
+def draw(findings: Findings[Tradeoff]) -> Figure:
+    panels = panels_of(findings, findings.frame(TradeoffRow))
+    titles = [panel.title for panel in panels for _side in ("left", "right")]
+    figure, axes = new_figure(titles or ["too few alarms"], columns=2)
+    looks = []
+    for left, right, (_, look, rows) in zip(axes[::2], axes[1::2], panels, strict=False):
+        delay = Look(f"delay of {look.label}", look.color)
+        looks.append(delay)
+        curve(left, _RUN_LENGTH, rows["threshold"], rows["arl"], rows["arl_se"])
+        _draw_delay(left, delay, rows, "threshold")
+        _draw_delay(right, delay, rows, "arl")
+        diagonal = right.get_ylim()
+        right.plot(diagonal, diagonal, color=GREY, linewidth=0.8, scaley=False)
+        plain_log(right, "x")
+        if np.ptp(rows["threshold"].to_numpy()) > 15 and rows["threshold"][0] < 2:
+            left.set_xscale("symlog", linthresh=2)
+            left.xaxis.set_major_formatter("{x:g}")
+            left.autoscale(axis="x", tight=True)
+        left.set(xlabel="threshold", ylabel="steps")
+        right.set(xlabel="ARL (steps)", ylabel="mean delay (steps)")
+    add_legend(figure, [*looks, _RUN_LENGTH, ASYMPTOTIC_DELAY, _CENSORED, Look("delay = ARL", GREY)])
+    return figure
+
+
+def sizes(findings: Findings[Tradeoff]) -> str:
+    null_runs = runs_in(findings.frame(TradeoffRow), "null")
+    return sizes_caption(findings, trials_with_a_change(findings), null_runs, without=["target_arl"])
+
+
+KIND = Kind(
+    settings=Tradeoff,
+    rows=(TradeoffRow,),
+    figures=(
+        FigureSpec(
+            "tradeoff",
+            draw,
+            "Left: run length and delay against the threshold. Right: one against the other. Along the diagonal an "
+            f"alarm says nothing; the theory puts the bend at the asymptotic delay. {BANDS}",
+        ),
+    ),
+    sizes=sizes,
+)

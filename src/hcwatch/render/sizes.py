@@ -1,0 +1,45 @@
+"""The sentence that ends every caption: the grid, the numbers of runs and the seed."""
+
+from collections.abc import Collection
+
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.render.words import SYMBOLS, show, title_of
+from hcwatch.study.config.experiment import Simulated
+
+
+def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection[str] = ()) -> str:
+    """`without` has the grid keys that play no part."""
+    keys = [key for key in SYMBOLS if findings.grid(key) and key not in without]
+    parts = [f"{SYMBOLS[key]} {', '.join(map(show, findings.grid(key)))}" for key in keys]
+    for key in ("assumed_shift", "pvalues", "window"):
+        if value := getattr(findings.settings, key):
+            parts.append(f"{key.replace('_', ' ')} {value}")
+    parts += [*filter(None, runs), f"seed {findings.seed}"]
+    return f"Sizes: {'; '.join(parts)}."
+
+
+def trials_with_a_change(findings: Findings[Simulated]) -> str:
+    return f"{findings.settings.trials:,} trials with horizon {findings.settings.horizon:,}"
+
+
+def runs_in(frame: DataFrame, purpose: str) -> str:
+    """The commonest size of the "null" or "validation" runs, and the procedures that differ from it."""
+    trials, horizon = f"{purpose}_trials", f"{purpose}_horizon"
+    distinct = frame.filter(pl.col(trials) > 0).unique(["procedure", horizon], maintain_order=True)
+    titles_by_size: dict[str, list[str]] = {}
+    for label, method, n_trials, steps in distinct.select("procedure", "method", trials, horizon).rows():
+        size = f"{n_trials:,} {purpose} runs of up to {steps:,} steps"
+        titles_by_size.setdefault(size, []).append(title_of(label, method))
+    sizes = sorted(titles_by_size, key=lambda size: -len(titles_by_size[size]))
+    exceptions = [f"{size} for {', '.join(titles_by_size[size])}" for size in sizes[1:]]
+    return "; ".join(sizes[:1] + exceptions)
+
+
+def grid_and_trials(findings: Findings[Simulated]) -> str:
+    """The caption of a kind that gives no other."""
+    return sizes_caption(findings, trials_with_a_change(findings))
+
+
+def sizes_without_threshold(findings: Findings[Simulated]) -> str:
+    return sizes_caption(findings, trials_with_a_change(findings), without=["target_arl"])

@@ -1,0 +1,42 @@
+"""How well the streams named at an alarm match those that changed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hcwatch.procedures.base import Detector
+
+REVISION = 1  # raise it when these counts change; what depends on them is then simulated again
+SELECTIONS = ("own", "benjamini_hochberg", "bonferroni")
+
+
+class Named(NamedTuple):
+    """How many streams were named, and how many of those had changed."""
+
+    named: int
+    correct: int
+
+
+NOT_COUNTED = Named(-1, -1)
+
+
+def benjamini_hochberg(neglogp: np.ndarray, level: float) -> np.ndarray:
+    """The streams up to the largest rank i with p_(i) <= level i / N."""
+    order = np.argsort(-neglogp, kind="stable")
+    passing = np.flatnonzero(neglogp[order] >= np.log(len(order) / (level * np.arange(1, len(order) + 1))))
+    return np.sort(order[: passing.max(initial=-1) + 1])
+
+
+def bonferroni(neglogp: np.ndarray, level: float) -> np.ndarray:
+    """The streams with p <= level / N."""
+    return np.flatnonzero(neglogp >= math.log(len(neglogp) / level))
+
+
+def count_named(detector: Detector, neglogp: np.ndarray, affected: int, level: float) -> dict[str, Named]:
+    """For each of SELECTIONS. The changed streams are the first `affected`."""
+    chosen = detector.select(neglogp), benjamini_hochberg(neglogp, level), bonferroni(neglogp, level)
+    return {
+        selection: NOT_COUNTED if streams is None else Named(len(streams), int(np.count_nonzero(streams < affected)))
+        for selection, streams in zip(SELECTIONS, chosen, strict=True)
+    }

@@ -1,0 +1,104 @@
+"""What every kind of experiment has. A kind subclasses one of these with its keys, its needs and its summary."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+
+from pydantic import model_validator
+
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import DEFAULT_PATHS, MIN_ASSUMED_SHIFT
+from hcwatch.study.config.procedure import Procedures, Tunable, procedures_named
+from hcwatch.study.config.values import Beta, Grid, KeyProblem, Section, Steps, Strength, Trials, choice, number
+
+if TYPE_CHECKING:
+    from hcwatch.study.items import Need
+    from hcwatch.study.planning.arms import Arm
+    from hcwatch.study.store.reader import Reader
+    from hcwatch.study.summary.rows import Row
+
+Streams = Annotated[int, number(1, 10**7, whole=True)]
+StatisticName = Annotated[str, choice(*STATISTICS)]
+
+
+class Experiment(Section):
+    kind: str
+
+    def summarise(self, name: str, arms: Sequence["Arm"], reader: "Reader") -> Iterator["Row"]:
+        """Its rows of the aggregated files."""
+        raise NotImplementedError
+
+    def warnings(self, rows: Sequence["Row"]) -> list[str]:
+        """What the user should hear about those rows at the end of a run."""
+        return []
+
+
+class Simulated(Experiment, Tunable):
+    """An experiment with an arm for each procedure and each cell of its grid."""
+
+    needs_change: ClassVar[bool] = True
+    takes_several_components: ClassVar[bool] = False
+    takes_threshold_sequences: ClassVar[bool] = False
+
+    n_streams: Grid[Streams]
+    n_affected: Grid[Streams] | None = None
+    beta: Grid[Beta] | None = None
+    shift: Grid[Annotated[float, number(-100, 100)]] | None = None
+    r: Grid[Strength] | None = None
+    sigma: Grid[Strength] = (1.0,)
+    change_time: Grid[Steps] = (1,)
+    statistic: Grid[StatisticName] = ("cusum",)
+    target_arl: Grid[Annotated[float, number(1, 10**9, above=True)]] = (5000.0,)
+    pvalues: Annotated[str, choice("exact", "monte_carlo", "asymptotic")] | None = None
+    table_paths: Annotated[int, number(10_000, 10**8, whole=True)] = DEFAULT_PATHS
+    assumed_shift: Annotated[float, number(MIN_ASSUMED_SHIFT, 100)] | None = None
+    two_sided: bool = True
+    procedures: Procedures = procedures_named("hc", "hc_2008")
+    trials: Trials = 500
+    horizon: Steps = 1000
+
+    def needs(self, arm: "Arm") -> list["Need"]:
+        """What must be simulated for the arm. What that rests on, tables and thresholds, follows by itself."""
+        raise NotImplementedError
+
+    def rows_of(self, arm: "Arm", reader: "Reader") -> Iterator["Row"]:
+        """The arm's rows of the aggregated files. A kind that sets arms against each other overrides `summarise`."""
+        raise NotImplementedError
+
+    def summarise(self, name: str, arms: Sequence["Arm"], reader: "Reader") -> Iterator["Row"]:
+        for arm in arms:
+            yield from self.rows_of(arm, reader)
+
+    def given_threshold(self, arm: "Arm") -> tuple[tuple[float, ...], ...]:
+        """The arm's threshold as times by components; empty if it is to be calibrated."""
+        return arm.entry.threshold_rows
+
+    @model_validator(mode="after")
+    def _the_change_is_defined(self) -> Self:
+        for first, second in [("n_affected", "beta"), ("shift", "r")]:
+            one, other = getattr(self, first), getattr(self, second)
+            if one and other:
+                raise KeyProblem(second, f"is {list(other)} and {first} is {list(one)}; give only one of them.")
+            if not (one or other) and self.needs_change:
+                raise KeyProblem(first, f"is missing; give {first} or {second}.")
+        if self.n_affected and max(self.n_affected) > min(self.n_streams):
+            message = f"has {max(self.n_affected)}; it must be at most n_streams, which has {min(self.n_streams)}."
+            raise KeyProblem("n_affected", message)
+        return self
+
+    @model_validator(mode="after")
+    def _each_statistic_has_the_pvalues(self) -> Self:
+        for name in self.statistic:
+            sources = STATISTICS[name].table_revisions
+            if self.pvalues and self.pvalues not in sources:
+                owners = " and ".join(key for key, each in STATISTICS.items() if self.pvalues in each.table_revisions)
+                message = f"is {self.pvalues}, which only {owners} has; {name} takes {' or '.join(sources)}."
+                raise KeyProblem("pvalues", message)
+        return self
+
+    @model_validator(mode="after")
+    def _labels_differ(self) -> Self:
+        labels = [procedure.label for procedure in self.procedures]
+        for label in labels:
+            if labels.count(label) > 1:
+                raise KeyProblem("procedures", f"has {label} twice; give one of them another label.")
+        return self

@@ -1,0 +1,99 @@
+"""The keys of one entry in an experiment's `procedures`."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from hcwatch.procedures.registry import CUSTOM, PROCEDURES
+from hcwatch.streams.spec import MAX_WINDOW
+from hcwatch.study.config.values import (
+    LIST,
+    KeyProblem,
+    Level,
+    Name,
+    Section,
+    Share,
+    Steps,
+    Strength,
+    Trials,
+    as_word,
+    choice,
+    number,
+    scalar,
+)
+
+_PARAMETERS = {"alpha0", "window", "p0", "lambda1", "lambda2", "min_norm"}
+_RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
+
+
+class Tunable(Section):
+    """Keys that an experiment sets for all its procedures, and a procedure for itself."""
+
+    alpha0: Share | None = None
+    window: Annotated[int, number(1, MAX_WINDOW, whole=True)] | None = None
+    p0: Annotated[float, number(1e-9, 1)] | None = None
+    lambda1: Annotated[float, number(0, 100)] | None = None
+    lambda2: Strength | None = None
+    min_norm: Strength | None = None
+    null_trials: Trials | None = None
+    null_horizon: Steps | None = None
+    validation_trials: Annotated[int, number(0, 10**7, whole=True)] | None = None
+    validation_horizon: Steps | None = None
+
+
+class Procedure(Tunable):
+    name: Annotated[str, choice(*PROCEDURES, CUSTOM)]
+    label: Name
+    file: str | None = None
+    parameters: dict[str, Annotated[Any, PlainValidator(scalar)]] | None = None
+    threshold: Annotated[tuple[Annotated[tuple[Level, ...], LIST], ...], LIST] | None = None
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> Self:
+        if (self.name == CUSTOM) != (self.file is not None):
+            raise KeyProblem("file", "is needed by a procedure of your own, and by no other.")
+        if self.parameters and (self.name != CUSTOM or self.parameters.keys() & _RESERVED_PARAMETERS):
+            raise KeyProblem("parameters", "goes with file, and cannot hold file, digest, name, stream or setting.")
+        detector = PROCEDURES.get(self.name)
+        own = set(detector.defaults) if detector else set()
+        if not detector or detector.reads_pvalues:
+            own.add("window")
+        if foreign := (self.model_fields_set & _PARAMETERS) - own:
+            takes = ", ".join(sorted(own)) or "none"
+            raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")
+        if any(len(row) != len(self._components) for row in self.threshold_rows):
+            raise KeyProblem("threshold", f"needs one number a step for each of: {', '.join(self._components)}.")
+        return self
+
+    @property
+    def _components(self) -> tuple[str, ...]:
+        return ("statistic",) if self.name == CUSTOM else PROCEDURES[self.name].components
+
+    @property
+    def threshold_rows(self) -> tuple[tuple[float, ...], ...]:
+        """Times by components; empty if none is given. With several components, a flat list has a value for each."""
+        if not self.threshold:
+            return ()
+        if len(self._components) > 1 and all(len(row) == 1 for row in self.threshold):
+            return (tuple(value for (value,) in self.threshold),)
+        return self.threshold
+
+
+def _spelt_out(given: Any) -> Any:
+    """A bare name or file is short for a mapping, and the label defaults to the name."""
+    if isinstance(given, str):
+        given = {"file": given} if given.endswith(".py") else {"name": given}
+    if not isinstance(given, dict):
+        return given
+    if "file" in given and str(given.get("name")).lower() not in PROCEDURES:
+        stem = str(given["file"]).rpartition("/")[2].removesuffix(".py")
+        return {"label": given.get("name", stem), **given, "name": CUSTOM}
+    return {"label": as_word(given.get("name")), **given}
+
+
+Procedures = Annotated[tuple[Annotated[Procedure, BeforeValidator(_spelt_out)], ...], LIST]
+
+
+def procedures_named(*names: str) -> tuple[Procedure, ...]:
+    """Built-in procedures with their default keys."""
+    return tuple(Procedure(name=name, label=name) for name in names)

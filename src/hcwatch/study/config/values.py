@@ -1,0 +1,123 @@
+"""Config values as people type them: 5e3, 10_000, quoted numbers, any case, one value for a list."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
+
+from hcwatch.errors import suggest
+
+MAX_GRID_VALUES = 1000
+
+
+class KeyProblem(ValueError):
+    """A problem with one key of a mapping."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def require_mapping(given: Any) -> None:
+    if not isinstance(given, dict):
+        raise ValueError(f"is {given!r:.80}; it must be a mapping of keys to values.")
+
+
+class Section(BaseModel):
+    """A mapping in a config. An unknown key is refused, and a null value stands for the default."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        require_mapping(given)
+        for key in given.keys() - cls.model_fields.keys():
+            hint = suggest(key, cls.model_fields) or f" Allowed: {', '.join(cls.model_fields)}."
+            raise KeyProblem(key, f"is not a known key here.{hint}")
+        return {key: value for key, value in given.items() if value not in (None, "null")}
+
+
+def to_number(value: Any) -> float:
+    """NaN for anything that is not a number."""
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def number(low: float, high: float, whole: bool = False, above: bool = False) -> Any:
+    """Annotates a number from `low`, or above it, up to `high`."""
+
+    def parse(value: Any) -> float:
+        parsed = to_number(value)
+        if not low <= parsed <= high or (above and parsed == low) or (whole and not parsed.is_integer()):
+            bounds = f"above {low:,} and at most {high:,}" if above else f"from {low:,} to {high:,}"
+            wanted = "a whole number" if whole else "a number"
+            raise ValueError(f"is {value!s:.80}; it must be {wanted} {bounds}.")
+        return int(parsed) if whole else parsed + 0.0  # adding 0 turns -0.0 into 0.0
+
+    return BeforeValidator(parse)
+
+
+def as_word(value: Any) -> str:
+    """Chen-Chan and `chen chan` are chen_chan."""
+    return str(value).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def one_of(value: Any, allowed: Sequence[str]) -> str:
+    word = as_word(value)
+    if word not in allowed:
+        raise ValueError(f"is {value!r:.80}; allowed: {', '.join(allowed)}.{suggest(word, allowed)}")
+    return word
+
+
+def choice(*allowed: str) -> Any:
+    """Annotates one of these words."""
+    return PlainValidator(lambda value: one_of(value, allowed))
+
+
+def _name(value: Any) -> str:
+    text = str(value)
+    if not text.strip() or len(text) > 80 or not text.isprintable():
+        raise ValueError(f"is {text!r:.100}; a name has 1 to 80 printable characters.")
+    return text
+
+
+def _as_list(value: Any) -> list:
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise ValueError("is empty; it needs at least one value.")
+    return values
+
+
+def _as_grid(values: tuple) -> tuple:
+    if len(values) > MAX_GRID_VALUES:
+        raise ValueError(f"has {len(values):,} values; the limit is {MAX_GRID_VALUES:,}.")
+    return tuple(sorted(set(values)))
+
+
+def scalar(value: Any) -> bool | int | float | str:
+    """A parameter of a user's procedure, in the type that its spelling suggests."""
+    if isinstance(value, list | dict) or value is None:
+        raise ValueError(f"is {value!r:.80}; it must be a number, a word, true or false.")
+    text = str(value)
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if not math.isfinite(parsed := to_number(text)):
+        return text
+    return int(parsed) if text.lstrip("+-").replace("_", "").isdigit() else parsed
+
+
+LIST = BeforeValidator(_as_list)
+_Value = TypeVar("_Value")
+Grid = Annotated[tuple[_Value, ...], LIST, AfterValidator(_as_grid)]  # one value or several, sorted
+
+Name = Annotated[str, PlainValidator(_name)]
+Trials = Annotated[int, number(2, 10**7, whole=True)]
+Steps = Annotated[int, number(1, 10**8, whole=True)]
+Share = Annotated[float, number(0, 1, above=True)]
+Beta = Annotated[float, number(0, 1)]
+Strength = Annotated[float, number(0, 100, above=True)]
+Level = Annotated[float, number(-1e300, 1e300)]

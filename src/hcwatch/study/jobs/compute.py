@@ -1,0 +1,134 @@
+"""From an item and its inputs to its stored columns."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.calibration import NullRuns, calibrate, exponential_fit
+from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named
+from hcwatch.simulation.trials import Simulator
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.tables import build_table
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
+from hcwatch.study.store.contents import Contents, Exceedances, Stops, TableEntries, Thresholds, Values
+
+_NOTHING_COUNTED = dict.fromkeys(SELECTIONS, NOT_COUNTED)
+
+
+def table_entries(stream: StreamSpec) -> TableEntries:
+    table = build_table(stream)
+    n_times = len(table.neglogp)
+    return TableEntries(
+        time=np.repeat(np.arange(1, n_times + 1, dtype=np.int32), len(NODES)),
+        score=np.tile(NODES.astype(np.float32), n_times),
+        neglogp=table.neglogp.ravel(),
+        neglogp_se=table.standard_error.ravel(),
+    )
+
+
+def calibrated(runs: NullRuns, target_arl: float) -> tuple[Thresholds, str]:
+    """The thresholds, and the calibration's note."""
+    result = calibrate(runs, target_arl)
+    fit = exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)
+    n_components = len(result.thresholds)
+    thresholds = Thresholds(
+        threshold=result.thresholds,
+        threshold_low=result.low,
+        threshold_high=result.high,
+        null_arl=np.full(n_components, result.arl.value),
+        null_arl_se=np.full(n_components, result.arl.se),
+        null_alarms=np.full(n_components, result.arl.alarms),
+        fit_arl=np.full(n_components, fit.arl),
+        fit_r2=np.full(n_components, fit.r_squared),
+    )
+    return thresholds, result.note
+
+
+class _Rows:
+    """Columns that grow by a row at a time: `value` is real, and the others are whole."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, array] = defaultdict(lambda: array("d"))
+
+    def add(self, **row: float) -> None:
+        for name, number in row.items():
+            self._columns[name].append(number)
+
+    def columns(self, contents: type[Contents]) -> dict[str, np.ndarray]:
+        return {
+            name: np.array(self._columns[name]).astype(np.float64 if name == "value" else np.int32)
+            for name in contents.__dataclass_fields__
+        }
+
+
+class Pass:
+    """Runs that differ only in procedure and threshold, simulated together on the same draws."""
+
+    def __init__(self, runs: Sequence[Run], table: np.ndarray | None, thresholds: Sequence[np.ndarray]) -> None:
+        self._run, self._n_runs, self._thresholds = runs[0], len(runs), thresholds
+        self._simulator = Simulator(self._run.scenario, [run.procedure for run in runs], table)
+
+    def simulate(self, trials: Iterable[int]) -> Sequence[Contents]:
+        """What is stored for each run."""
+        match self._run.mode:
+            case "records":
+                return self._records(trials)
+            case "stops":
+                return self._stops(trials)
+            case "values":
+                return self._values(trials)
+            case "exceedances":
+                return [self._exceedances(trials)] * self._n_runs
+
+    def _records(self, trials: Iterable[int]) -> list[Values]:
+        by_run = [_Rows() for _ in range(self._n_runs)]
+        for trial in trials:
+            for rows, highs in zip(by_run, self._simulator.records(trial, self._run.last_time), strict=True):
+                for high in highs.rows:
+                    rows.add(trial=trial, component=high.component, time=high.time, value=high.value)
+        return [Values(**rows.columns(Values)) for rows in by_run]
+
+    def _stops(self, trials: Iterable[int]) -> list[Stops]:
+        by_run, level = [_Rows() for _ in range(self._n_runs)], self._run.level
+        for trial in trials:
+            affected = self._run.scenario.affected(trial)
+            stops = self._simulator.stops(trial, self._run.last_time, self._thresholds, keep_pvalues=bool(level))
+            for rows, detector, stop in zip(by_run, self._simulator.detectors, stops, strict=True):
+                selections = _NOTHING_COUNTED
+                if level and stop.neglogp is not None:
+                    selections = count_named(detector, stop.neglogp, affected, level)
+                counts = {}
+                for selection, streams in selections.items():
+                    counts[f"{selection}_named"] = streams.named
+                    counts[f"{selection}_correct"] = streams.correct
+                rows.add(trial=trial, time=stop.time, alarmed=stop.alarmed, affected=affected, **counts)
+        return [Stops(**rows.columns(Stops)) for rows in by_run]
+
+    def _values(self, trials: Iterable[int]) -> list[Values]:
+        """Of the first component."""
+        times = np.array(self._run.times or range(1, self._run.last_time + 1), np.int32)
+        by_trial = {trial: self._simulator.values(trial, times) for trial in trials}
+        return [
+            Values(
+                trial=np.repeat(np.array(list(by_trial), np.int32), len(times)),
+                component=np.zeros(len(by_trial) * len(times), np.int32),
+                time=np.tile(times, len(by_trial)),
+                value=np.concatenate([values[:, 0] for values in of_one_run], dtype=np.float64),
+            )
+            for of_one_run in zip(*by_trial.values(), strict=True)
+        ]
+
+    def _exceedances(self, trials: Iterable[int]) -> Exceedances:
+        rows = _Rows()
+        for trial in trials:
+            for block in self._simulator.blocks(trial, self._run.last_time):
+                for time in self._run.times:
+                    if block.start < time <= block.start + block.steps:
+                        neglogp = block.neglogp[time - block.start - 1]
+                        for level in EXCEEDANCE_LEVELS:
+                            count = int(np.count_nonzero(neglogp >= -np.log(level)))
+                            rows.add(trial=trial, time=time, value=level, count=count)
+        return Exceedances(**rows.columns(Exceedances))

@@ -1,0 +1,67 @@
+"""Jobs in words, for the screen and the logs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from hcwatch.errors import printable
+from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.study.items import Table, Threshold, run_behind
+from hcwatch.study.jobs.spec import JobSpec
+
+_MOST_LISTED = 4
+_WORK = {
+    "simulate_null": "null runs",
+    "validate": "validation runs",
+    "simulate_alternative": "trials with a change",
+    "evaluate_baselines": "trials with a change",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    """1 job, 2 jobs."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
+
+
+def _some(words: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(words))
+    if len(distinct) > _MOST_LISTED:
+        return f"{', '.join(distinct[: _MOST_LISTED - 1])} and {len(distinct) - _MOST_LISTED + 1} more"
+    return ", ".join(distinct)
+
+
+def _name(procedure: ProcedureSpec) -> str:
+    if procedure.name == CUSTOM:
+        return printable(Path(dict(procedure.parameters)["file"]).name)
+    return procedure.name
+
+
+def _table(stream: StreamSpec) -> str:
+    words = f"{stream.pvalues.replace('monte_carlo', 'Monte Carlo')} P-values of {stream.statistic.upper()}"
+    if stream.shift:
+        words += f", shift {stream.shift:.3g}"
+    if stream.window:
+        words += f", window {stream.window}"
+    return words
+
+
+def describe(spec: JobSpec) -> str:
+    """For example: 600 null runs of hc, logp_min at N = 100."""
+    items = list(spec.items.values())
+    if isinstance(items[0], Table):
+        return _table(items[0].stream)
+    runs = [run for run in map(run_behind, items) if run]
+    procedures = _some(_name(run.procedure) for run in runs)
+    sizes = _some(str(run.scenario.n_streams) for run in runs)
+    if targets := [f"{item.target_arl:g}" for item in items if isinstance(item, Threshold)]:
+        return f"thresholds of {procedures} at N = {sizes} for ARL {_some(targets)}"
+    n_trials = sum({part.batch: part.last - part.first for part in spec.parts}.values())
+    return f"{n_trials:,} {_WORK[spec.rule]} for {procedures} at N = {sizes}"

@@ -1,0 +1,1 @@
+"""What a config needs, what that costs, and the jobs that make what the store lacks."""

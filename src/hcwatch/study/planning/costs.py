@@ -1,0 +1,150 @@
+"""Core-seconds and memory of work, for sizing jobs and their requests. The constants are from one Zen 4 core."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hcwatch.kernels.lanes import padded
+from hcwatch.kernels.lookup import NODES
+from hcwatch.streams.base import StepCost
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Table, Threshold
+from hcwatch.study.store.footers import Usage
+
+STARTUP_SECONDS = 1.0
+_BASE_MEGABYTES = 450  # the interpreter, the libraries, and the compiler on a first run
+_ROW_SECONDS = 1e-6
+_ROW_BYTES = 150
+_CALL_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
+_DRAWS = StepCost(nanoseconds=0.7, bytes=100)
+_NAMING_NANOSECONDS = 60  # for each stream at an alarm
+_TABLE_VALUE_BYTES = 70
+
+
+class Cost(NamedTuple):
+    """For one trial, or for the whole of a table or threshold."""
+
+    seconds: float
+    megabytes: float
+    rows: float = 0
+
+    @property
+    def job_megabytes(self) -> float:
+        """The peak of a job that does this work and holds its rows."""
+        return _BASE_MEGABYTES + self.megabytes + self.rows * _ROW_BYTES / 2**20
+
+
+def _table_values(stream: StreamSpec) -> float:
+    if stream.pvalues == "asymptotic":
+        return len(NODES)
+    return len(NODES) * STATISTICS[stream.statistic].table_rows(stream)
+
+
+def _table(stream: StreamSpec) -> Cost:
+    values = _table_values(stream)
+    seconds, value_bytes = 0.3 + 4e-7 * values, _TABLE_VALUE_BYTES
+    if stream.paths:
+        seconds += stream.paths * (2e-6 + 8e-9 * values / len(NODES))
+        value_bytes = 120
+    elif stream.shift:
+        seconds += 7e-8 * values / stream.shift
+    return Cost(seconds, values * value_bytes / 2**20)
+
+
+def _typical_delay(run: Run) -> float:
+    """A rough fit to simulated delays."""
+    scenario = run.scenario
+    affected = scenario.mean_affected
+    energy = max(scenario.shift**2 + (scenario.sigma - 1) ** 2, 1e-9)
+    if run.procedure.name == "hc_2008" and affected < 4 + math.log10(scenario.n_streams) * 2:
+        return math.inf if affected < 4 or scenario.n_streams > 1000 else 70 / energy
+    if run.procedure.name == "logp_sum":
+        return 1 + 6 * math.sqrt(scenario.n_streams) / (affected * energy)
+    return 1 + 2 * (math.log(scenario.n_streams) + 8) / (affected**0.4 * energy)
+
+
+def _steps(run: Run) -> float:
+    """How long a trial is expected to last."""
+    if run.mode != "stops":
+        return run.last_time
+    until_alarm = run.calibrated.target_arl if run.calibrated else run.last_time / 3
+    if not run.scenario.is_null:
+        until_alarm = min(until_alarm, run.scenario.change_time + 1.3 * _typical_delay(run) + 2)
+    return min(until_alarm, run.last_time)
+
+
+def _rows(run: Run) -> float:
+    """How many rows a trial stores, counting a stop's wide row as three."""
+    if run.mode == "records":
+        highs = 3 * math.log(run.last_time + 1) if run.scenario.is_null else run.last_time / 3
+        return highs * len(run.procedure.detector_class.components)
+    if run.mode == "stops":
+        return 3
+    n_times = len(run.times) or run.last_time
+    return n_times * len(EXCEEDANCE_LEVELS) if run.mode == "exceedances" else n_times
+
+
+def _shared_work(runs: Sequence[Run]) -> StepCost:
+    """The draws and the per-stream statistic, for one stream over a trial. They go on until the last run stops."""
+    first, longest = runs[0], max(map(_steps, runs))
+    if first.mode == "stops":
+        longest = min(longest * len(runs) ** 0.3, first.last_time)
+    stream = first.procedure.stream
+    statistic = STATISTICS[stream.statistic].cost(stream, longest) if stream else StepCost(0, 0)
+    return StepCost((_DRAWS.nanoseconds + statistic.nanoseconds) * longest, _DRAWS.bytes + statistic.bytes)
+
+
+def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
+    """The procedure's work, for one stream over a trial."""
+    detector, parameters = run.procedure.detector_class, dict(run.procedure.parameters)
+    n_streams, steps = run.scenario.n_streams, _steps(run)
+    nanoseconds = detector.cost(n_streams, steps, **parameters).nanoseconds * steps
+    if run.procedure.name == "chan" and any(other.procedure.name == "xs" for other in company):
+        nanoseconds *= 0.3  # the two share their bounds
+    if run.mode == "values":
+        nanoseconds += (len(run.times) or steps) * (8 + 3000 / n_streams)
+    if run.level:
+        nanoseconds += _NAMING_NANOSECONDS
+    return StepCost(nanoseconds, detector.cost(n_streams, run.last_time, **parameters).bytes + 4)
+
+
+def _calls(run: Run) -> float:
+    """How often a trial returns to Python. One that may stop begins with short blocks."""
+    steps = _steps(run)
+    calls = 2 + steps * min(run.scenario.n_streams / 400_000, 0.2)
+    if run.mode == "stops":
+        calls += math.log(steps + 1)
+    return calls
+
+
+def _trial(runs: Sequence[Run]) -> Cost:
+    n_streams, stream = runs[0].scenario.n_streams, runs[0].procedure.stream
+    work = [_shared_work(runs), *(_own_work(run, runs) for run in runs)]
+    rows = sum(map(_rows, runs))
+    seconds = sum(each.nanoseconds for each in work) * padded(n_streams) * 1e-9
+    seconds += sum(map(_calls, runs)) * _CALL_SECONDS + rows * _ROW_SECONDS
+    memory = sum(each.bytes for each in work) * n_streams
+    if stream:
+        memory += _TABLE_VALUE_BYTES * _table_values(stream)
+    return Cost(seconds, memory / 2**20, rows + 2 * len(runs))
+
+
+def cost_of(items: Sequence[Item]) -> Cost:
+    """Of one table, one threshold, or a trial of runs that share a pass."""
+    item = items[0]
+    if isinstance(item, Table):
+        return _table(item.stream)
+    if isinstance(item, Threshold):
+        records = item.n_trials * _rows(item.null)
+        return Cost(0.003 + records * 4e-7, 200 + records * _ROW_BYTES / 2**20)
+    return _trial([each for each in items if isinstance(each, Run)])
+
+
+def summary_costs(rows: float, n_experiments: int) -> dict[str, Usage]:
+    """Of the rules aggregate and render, on one core."""
+    megabytes = 1000 + rows * 3 * _ROW_BYTES / 2**20
+    return {
+        "aggregate": Usage(STARTUP_SECONDS + 0.05 * n_experiments + rows * 2e-6, megabytes),
+        "render": Usage(2 * STARTUP_SECONDS + 1.2 * n_experiments + rows * 2e-6, megabytes),
+    }

@@ -1,0 +1,53 @@
+"""All the items that an experiment needs, and the limits on their size."""
+
+from collections.abc import Iterable
+
+from hcwatch.errors import InputError
+from hcwatch.study.items import Item, Need, Run, inputs_of, item_and_count
+from hcwatch.study.planning.costs import cost_of
+
+MAX_TRIAL_HOURS = 24
+MAX_JOB_MEGABYTES = 64_000
+MAX_ROWS = 10**8
+Counts = dict[Item, int]  # how many trials of each item
+
+
+def with_inputs(needs: Iterable[Need]) -> Counts:
+    """The needs, and all that they rest on."""
+    counts: Counts = {}
+    stack = list(needs)
+    while stack:
+        item, count = item_and_count(stack.pop())
+        if count > counts.get(item, 0):
+            counts[item] = count
+            stack += inputs_of(item)
+    return counts
+
+
+def merged(all_counts: Iterable[Counts]) -> Counts:
+    """The most trials that any of them needs of each item."""
+    most: Counts = {}
+    for counts in all_counts:
+        for item, count in counts.items():
+            most[item] = max(count, most.get(item, 0))
+    return most
+
+
+def checked_rows(experiment: str, counts: Counts) -> float:
+    """About how many rows the experiment stores. It is refused if it passes a limit."""
+    rows = 0.0
+    for item, count in counts.items():
+        cost = cost_of([item])
+        rows += cost.rows * count
+        for amount, limit, what in [
+            (cost.seconds / 3600, MAX_TRIAL_HOURS, "hours for one trial"),
+            (cost.job_megabytes, MAX_JOB_MEGABYTES, "MB for one job"),
+            (rows, MAX_ROWS, "stored rows"),
+        ]:
+            if amount > limit:
+                work = f" ({item.procedure.name}, {item.last_time:,} steps)" if isinstance(item, Run) else ""
+                raise InputError(
+                    f"experiments.{experiment} needs about {amount:,.0f} {what}{work}; the limit is {limit:,}. "
+                    "Lower n_streams, the trials or the horizons."
+                )
+    return rows

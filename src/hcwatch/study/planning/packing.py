@@ -1,0 +1,112 @@
+"""Let missing trials share passes, and pack the passes into jobs of a useful size."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from hcwatch.errors import InputError
+from hcwatch.procedures.registry import CUSTOM
+from hcwatch.study.items import Item, Run, rule_of, run_behind
+from hcwatch.study.planning.costs import STARTUP_SECONDS, Cost, cost_of
+from hcwatch.study.store.footers import Usage
+
+MAX_JOBS = 20_000
+_MOST_ROWS_IN_A_JOB = 10**6
+_MOST_BATCHES_IN_A_JOB = 200
+
+
+class Gap(NamedTuple):
+    """Trials of an item that the store lacks."""
+
+    item: Item
+    trials: range
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Items that share a pass over a range of trials."""
+
+    items: tuple[Item, ...]
+    trials: range
+    cost: Cost  # of one trial
+
+    @property
+    def seconds(self) -> float:
+        return self.cost.seconds * len(self.trials)
+
+    @property
+    def rows(self) -> float:
+        return self.cost.rows * len(self.trials)
+
+
+def estimate_for(job: Sequence[Batch]) -> Usage:
+    together = Cost(
+        seconds=sum(batch.seconds for batch in job),
+        megabytes=max(batch.cost.megabytes for batch in job),
+        rows=sum(batch.rows for batch in job),
+    )
+    return Usage(STARTUP_SECONDS + together.seconds, together.job_megabytes)
+
+
+def _pass_of(item: Item) -> Hashable:
+    """Items may share a pass if this is equal."""
+    if not isinstance(item, Run):
+        return item
+    procedure = item.procedure
+    # Oracles and CWS share only the draws, and would crowd each other out of the cache.
+    family = procedure if procedure.name in (CUSTOM, "oracle", "cws") else procedure.detector_class.family
+    return (rule_of(item), item.mode, item.scenario, item.last_time, item.times, item.level, procedure.stream, family)
+
+
+def _company_of(batch: Batch) -> Hashable:
+    """Batches may share a job if this is equal. A table has its own file, and a user's procedure its own jobs."""
+    item = batch.items[0]
+    run = run_behind(item)
+    if run is None:
+        return item
+    return rule_of(item), run.mode, run.procedure if run.procedure.name == CUSTOM else None
+
+
+def _split(batch: Batch, job_seconds: float) -> Iterator[Batch]:
+    n_trials = len(batch.trials)
+    n_pieces = min(math.ceil(max(batch.seconds / job_seconds, batch.rows / _MOST_ROWS_IN_A_JOB)), n_trials)
+    for piece in range(n_pieces):
+        yield replace(batch, trials=batch.trials[n_trials * piece // n_pieces : n_trials * (piece + 1) // n_pieces])
+
+
+def _fits_in_a_job(batches: Sequence[Batch], job_seconds: float) -> bool:
+    return (
+        len(batches) <= _MOST_BATCHES_IN_A_JOB
+        and sum(batch.seconds for batch in batches) <= job_seconds
+        and sum(batch.rows for batch in batches) <= _MOST_ROWS_IN_A_JOB
+    )
+
+
+def _default_job_seconds(total: float) -> float:
+    """Long enough to dwarf a job's start, and short enough to keep all cores busy and lose little to a kill."""
+    longest = min(max(120, total / 1000), 7200)
+    return min(max(total / 20, 6), longest)
+
+
+def pack(gaps: Iterable[Gap], job_seconds: float | None) -> list[list[Batch]]:
+    """The batches of each job."""
+    passes: dict[tuple[Hashable, range], list[Item]] = defaultdict(list)
+    for gap in gaps:
+        passes[_pass_of(gap.item), gap.trials].append(gap.item)
+    batches = [Batch(tuple(items), trials, cost_of(items)) for (_, trials), items in passes.items()]
+    job_seconds = job_seconds or _default_job_seconds(sum(batch.seconds for batch in batches))
+    jobs: list[list[Batch]] = []
+    filling: dict[Hashable, list[Batch]] = {}
+    for whole in batches:
+        for batch in _split(whole, job_seconds):
+            job = filling.get(_company_of(batch))
+            if job is None or not _fits_in_a_job([*job, batch], job_seconds):
+                job = filling[_company_of(batch)] = []
+                jobs.append(job)
+            job.append(batch)
+            if len(jobs) > MAX_JOBS:
+                message = f"the study needs over {MAX_JOBS:,} jobs, the limit. Shrink it, or raise job_seconds."
+                raise InputError(message)
+    return jobs

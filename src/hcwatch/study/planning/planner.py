@@ -1,0 +1,167 @@
+"""Find what a config needs and the store lacks, and write the specs of the jobs."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hcwatch.errors import InputError
+from hcwatch.files import digest
+from hcwatch.procedures.base import Setting
+from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.study.config.study import Config
+from hcwatch.study.items import Item, Run, inputs_of, item_and_count, rule_of
+from hcwatch.study.jobs.spec import Code, JobSpec
+from hcwatch.study.planning.arms import arms_of, user_files
+from hcwatch.study.planning.costs import summary_costs
+from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
+from hcwatch.study.planning.packing import Batch, Gap, estimate_for, pack
+from hcwatch.study.revisions.keys import Keys
+from hcwatch.study.revisions.pieces import own_pieces
+from hcwatch.study.revisions.record import revisions_in_force
+from hcwatch.study.store.footers import Part, StoredJob, Usage, stored_jobs
+from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_in
+from hcwatch.study.store.user_files import digests_in_store
+
+
+@dataclass
+class Plan:
+    """Jobs are known by their paths under the results folder."""
+
+    config: Config
+    results: Path
+    file_digests: dict[str, str]  # of users' procedures
+    needs: dict[str, Counts]  # by experiment
+    keys: Keys
+    summary_estimates: dict[str, Usage]  # by rule
+    warnings: list[str]
+    stored: dict[str, StoredJob]  # also those that this config does not use
+    sources: Sources = field(default_factory=dict)
+    jobs: dict[str, JobSpec] = field(default_factory=dict)  # all that the config uses, stored or not
+
+    def to_run(self, forced: Collection[str] = ()) -> dict[str, JobSpec]:
+        """The jobs that are missing, forced or stale, and the stored ones that read a forced or stale one."""
+        again: set[str] = set()
+        for path, spec in sorted(self.jobs.items(), key=lambda job: RULES.index(job[1].rule)):
+            if path in forced or self._is_stale(path) or not again.isdisjoint(paths_in(spec.sources)):
+                again.add(path)
+        return {path: spec for path, spec in self.jobs.items() if path in again or path not in self.stored}
+
+    def _is_stale(self, path: str) -> bool:
+        """Whether a job that it read was since run again with other numbers."""
+        inputs = self.stored[path].inputs if path in self.stored else {}
+        return any(source in self.stored and self.stored[source].content != read for source, read in inputs.items())
+
+    def jobs_of(self, experiment: str) -> set[str]:
+        return {segment.path for item in self.needs[experiment] for segment in self.sources[self.keys.of(item)]}
+
+
+def _cover(count: int, available: list[Segment]) -> tuple[list[Segment], list[range]]:
+    """The stored segments to read for the first `count` trials, and the gaps between them."""
+    chosen, gaps, reached = [], [], 0
+    for segment in sorted(available, key=lambda segment: (segment.first, -segment.last, segment.path)):
+        first, last = max(segment.first, reached), min(segment.last, count)
+        if first < last:
+            if first > reached:
+                gaps.append(range(reached, first))
+            chosen.append(Segment(segment.path, first, last))
+            reached = last
+    if reached < count:
+        gaps.append(range(reached, count))
+    return chosen, gaps
+
+
+def _look_up(plan: Plan, counts: Counts) -> list[Gap]:
+    """Enter what the store has into the plan's sources, and return what it lacks."""
+    available: dict[str, list[Segment]] = defaultdict(list)
+    for path, job in plan.stored.items():
+        for part in job.parts:
+            available[part.key].append(Segment(path, part.first, part.last))
+    gaps = []
+    for item, count in counts.items():
+        key = plan.keys.of(item)
+        plan.sources[key], missing = _cover(count, available[key])
+        gaps += [Gap(item, trials) for trials in missing]
+    return gaps
+
+
+def _one_item_for_each_key(counts: Counts, keys: Keys) -> Counts:
+    """The same procedure file under two paths gives two items with one key."""
+    first: dict[str, Item] = {}
+    return merged({first.setdefault(keys.of(item), item): count} for item, count in counts.items())
+
+
+def _users_procedures(items: Collection[Item]) -> set[ProcedureSpec]:
+    return {item.procedure for item in items if isinstance(item, Run) and item.procedure.name == CUSTOM}
+
+
+def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimate: Usage) -> JobSpec:
+    items = {part.key: all_items[part.key] for part in parts}
+    inputs = {plan.keys.of(item_and_count(need)[0]) for item in items.values() for need in inputs_of(item)}
+    files = {dict(procedure.parameters)["file"] for procedure in _users_procedures(items.values())}
+    return JobSpec(
+        rule=rule_of(items[parts[0].key]),
+        parts=tuple(parts),
+        items=items,
+        sources={key: plan.sources[key] for key in sorted(inputs)},
+        estimate=estimate,
+        code=Code.now(plan.keys.revisions, files),
+    )
+
+
+def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[Batch]]) -> None:
+    """A stored job gets a spec too, in case it is forced: for the parts that this config uses, from today's inputs."""
+    items = {plan.keys.of(item): item for item in counts}
+    for path in paths_in(plan.sources):
+        job = plan.stored[path]
+        plan.jobs[path] = _spec(plan, [part for part in job.parts if part.key in items], items, job.estimate)
+    for batches in sorted(new_jobs, key=lambda batches: RULES.index(rule_of(batches[0].items[0]))):
+        parts = [
+            Part(plan.keys.of(item), batch.trials.start, batch.trials.stop, index)
+            for index, batch in enumerate(batches)
+            for item in batch.items
+        ]
+        spec = _spec(plan, parts, items, estimate_for(batches))
+        path = job_path(spec.rule, digest([(part.key, part.first, part.last) for part in parts]))
+        plan.jobs[path] = spec
+        for part in parts:
+            # Specs hold these very lists, so each sees the segments that are added later.
+            plan.sources[part.key].append(Segment(path, part.first, part.last))
+    for segments in plan.sources.values():
+        segments.sort(key=lambda segment: segment.first)
+
+
+def make_plan(config: Config, results: Path | None = None) -> Plan:
+    """For the config's own results folder, unless another is given. Nothing is written there."""
+    results = results or Path(config.results_dir)
+    if any(path.is_file() for path in (results, *results.parents)):
+        raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
+    file_digests = digests_in_store(results, user_files(config))
+    needs = {
+        name: with_inputs(need for arm in arms for need in arm.needs())
+        for name, arms in arms_of(config, file_digests).items()
+    }
+    rows = sum(checked_rows(name, counts) for name, counts in needs.items())
+    counts = merged(needs.values())
+    for procedure in _users_procedures(counts):
+        procedure.build(Setting(2))  # a wrong signature stops the run before any job
+    revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
+    warnings = []
+    if revisions.unrecorded:
+        warnings.append(
+            f"Edited code gives new numbers for: {', '.join(revisions.unrecorded)}. What rests on that is simulated "
+            "anew. To keep the edit, raise the revision and run `make record`."
+        )
+    plan = Plan(
+        config=config,
+        results=results,
+        file_digests=file_digests,
+        needs=needs,
+        keys=Keys(revisions.labels),
+        summary_estimates=summary_costs(rows, len(config.experiments)),
+        warnings=warnings,
+        stored=stored_jobs(results),
+    )
+    counts = _one_item_for_each_key(counts, plan.keys)
+    _add_jobs(plan, counts, pack(_look_up(plan, counts), config.job_seconds))
+    return plan

@@ -1,0 +1,211 @@
+"""A few numbers from each piece of code on fixed inputs, which move if its results do.
+
+As far as it can, a piece is run apart from the others, so that a change moves only the fingerprints that it must.
+"""
+
+import inspect
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.normals import fill_rows
+from hcwatch.procedures.base import Detector, Setting, update_all
+from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.simulation.naming import count_named
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.trials import RecordHighs
+from hcwatch.streams.block import Block
+from hcwatch.streams.draws import generator_words, uniform
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.study.items import Run
+from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
+
+Outputs = Iterator[Any]  # numbers and arrays of them
+_SIZES = (7, 100, 1100)  # within a vector, over a few, and past the size at which blocks are cut differently
+_STEPS, _CHANGE_AFTER, _BLOCK_STEPS = 248, 186, 62
+_TABLE = np.outer([1.5, 1.2, 1.0], NODES).astype(np.float32)
+# Each procedure is run with its defaults, and with those of these that it takes.
+_OTHER_PARAMETERS = {"alpha0": 0.5, "window": 19, "p0": 0.3, "lambda1": 0.5, "lambda2": 0.4, "min_norm": 2.0}
+_CHANGES_TOLD = ({"shift": 1.0, "n_affected": 2.0}, {"shift": 0.4, "n_affected": 6.0})
+_USERS_FILE = """
+class Detector:
+    def __init__(self, n_streams):
+        self.total = 0
+    def update(self, observations, pvalues):
+        self.total += observations[0] + pvalues.mean()
+        return self.total
+"""
+
+
+class _Extremes(Detector):
+    """Stands in for a procedure: the largest observation, and the sum of all observations and -log P."""
+
+    components = ("largest", "sum")
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        observations, neglogp = block.observations[:, : self.n_streams], block.neglogp[:, : self.n_streams]
+        return np.column_stack([observations.max(axis=1), (observations + neglogp).sum(axis=1, dtype=float)])
+
+    def select(self, neglogp: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(neglogp > 2)
+
+
+class _StandIn(ProcedureSpec):
+    @property
+    def detector_class(self) -> type[Detector]:
+        return _Extremes
+
+
+def _blocks(n_streams: int) -> Iterator[Block]:
+    """Normal observations of which a few shift late, and scores that grow with them. RandomState's draws are frozen."""
+    observations = np.random.RandomState(n_streams).standard_normal((_STEPS, n_streams))
+    observations[_CHANGE_AFTER:, : n_streams // 20 + 1] += np.linspace(0.5, 5, _STEPS - _CHANGE_AFTER)[:, np.newaxis]
+    block = Block(n_streams, _TABLE, _BLOCK_STEPS)
+    for start in range(0, _STEPS, _BLOCK_STEPS):
+        block.open(start, _BLOCK_STEPS)
+        rows = observations[start : start + _BLOCK_STEPS]
+        block.observations[:, :n_streams] = rows
+        block.scores[:, :n_streams] = np.maximum(rows, 0) ** 2 / 2
+        yield block
+
+
+def _draws() -> Outputs:
+    for n_streams in _SIZES:
+        block = Block(n_streams, rows=_STEPS)
+        block.open(0, _STEPS)
+        fill_rows(generator_words(f"label {n_streams}"), block.whole_pairs(), block.width, n_streams)
+        yield from (block.observations, block.observations[0, :3], np.sort(block.observations, axis=None)[[0, -1]])
+    yield [uniform(f"label {index}") for index in range(5)]
+
+
+def _simulated(stream: StreamSpec | None) -> Outputs:
+    """What jobs store of trials in every mode."""
+    table = _TABLE if stream else None
+    for scenario in [
+        Scenario(1, "null", 7),
+        Scenario(2, "change", 100, beta=0.6, shift=1.0, sigma=1.5, change_time=12),
+        Scenario(3, "change", 1100, n_affected=3, shift=2.0),
+    ]:
+        run = Run("stops", scenario, _StandIn("stand-in", stream=stream), last_time=40)
+        constant, sequence = np.array([[3.6, np.inf]]), np.array([[9.0, np.inf]] * 5 + [[2.5, np.inf]])
+        passes = [
+            Pass([run, run], table, [constant, sequence]),
+            Pass([replace(run, level=0.3)], table, [constant]),
+            *(Pass([replace(run, mode=mode, times=(1, 13, 40))], table, []) for mode in ("values", "exceedances")),
+            Pass([replace(run, mode="records")], table, []),
+        ]
+        yield np.concatenate([np.concatenate(astuple(each)) for one in passes for each in one.simulate(range(2, 8))])
+
+
+def _naming() -> Outputs:
+    for n_streams in _SIZES:
+        detector = _Extremes(Setting(n_streams))
+        steps = [row[:n_streams].copy() for block in _blocks(n_streams) for row in block.scores]
+        yield [list(count_named(detector, row, 3, level).values()) for row in steps for level in (0.05, 0.4)]
+
+
+def _null_runs(n_components: int, warm_up: int) -> NullRuns:
+    n_trials, horizon = 200, 300
+    values = np.random.RandomState(n_components).standard_exponential((n_trials, horizon, n_components))
+    values *= np.arange(1, n_components + 1)
+    trial, step, component = np.nonzero(values == np.maximum.accumulate(values, axis=1))
+    return NullRuns(n_trials, horizon, warm_up, trial, component, step + 1, values[trial, step, component])
+
+
+def _calibration() -> Outputs:
+    for n_components, warm_up, target in [(1, 0, 20), (1, 0, 400), (1, 60, 2000), (3, 200, 300)]:
+        thresholds, _ = calibrated(_null_runs(n_components, warm_up), target)
+        yield from astuple(thresholds)
+    yield [warm_up_of(ProcedureSpec("any", parameters)) for parameters in [(), (("shift", 0.7),), (("window", 9),)]]
+
+
+def _streams(name: str, source: str) -> Iterator[StreamSpec]:
+    paths, seed = (10_000, 1) if source == "monte_carlo" else (None, None)
+    for settings in [{"shift": 1.0, "window": 40, "two_sided": True}, {"shift": 2.5, "window": 5, "two_sided": False}]:
+        taken: dict[str, Any] = {key: settings[key] for key in STATISTICS[name].parameters}
+        yield StreamSpec(name, source, paths=paths, seed=seed, **taken)
+
+
+def _statistic(name: str) -> Outputs:
+    for stream in _streams(name, "asymptotic"):
+        yield STATISTICS[name].warm_up(stream)
+        for n_streams in _SIZES:
+            statistic, scores = STATISTICS[name].of(stream, n_streams), []
+            for block in _blocks(n_streams):
+                statistic.advance(block.observations, block.start, block.scores)
+                scores.append(block.scores[:, :n_streams].copy())
+            yield scores
+        yield from _simulated(stream)
+
+
+def _table(name: str, source: str) -> Outputs:
+    for stream in _streams(name, source):
+        entries = table_entries(stream)
+        by_time = entries.neglogp_by_time
+        yield from (len(by_time), by_time[0], by_time[-1], by_time[:, NODES < 8], by_time, entries.neglogp_se)
+
+
+def _detected(procedure: ProcedureSpec, n_streams: int) -> Outputs:
+    """The statistic at every step, its record highs as found with a floor, and the streams that it names."""
+    exact, floored = procedure.build(Setting(n_streams)), procedure.build(Setting(n_streams))
+    highs, values, named = RecordHighs(len(exact.components)), [], []
+    for block in _blocks(n_streams):
+        values += update_all([exact], block, [None])
+        highs.add(update_all([floored], block, [highs.floor])[0], block.start)
+        selections = (exact.select(row[:n_streams]) for row in block.neglogp[::8])
+        named += [len(streams) for streams in selections if streams is not None]
+    yield from (values[:-1], values[-1], highs.rows, named)
+
+
+def _procedure(name: str) -> Outputs:
+    if name == CUSTOM:
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder) / "procedure.py"
+            file.write_text(_USERS_FILE)
+            yield from _detected(ProcedureSpec.of(CUSTOM, file=str(file), digest=""), 7)
+        return
+    taken = inspect.signature(ProcedureSpec(name).detector_class).parameters
+    defaults = ProcedureSpec(name).detector_class.defaults
+    others = {key: value for key, value in _OTHER_PARAMETERS.items() if key in defaults}
+    for parameters, change, sizes in zip([{}, others], _CHANGES_TOLD, [(20, 100, 1100), _SIZES[:2]], strict=True):
+        told = {key: value for key, value in change.items() if key in taken}
+        procedure = ProcedureSpec.of(name, None, **parameters, **told)
+        for n_streams in sizes:
+            if not procedure.detector_class.objection(n_streams, **dict(procedure.parameters)):
+                yield from _detected(procedure, n_streams)
+
+
+_OUTPUTS: dict[str, Callable[..., Outputs]] = {
+    "draws": _draws,
+    "trials": lambda: _simulated(None),
+    "naming": _naming,
+    "calibration": _calibration,
+    "statistic": _statistic,
+    "table": _table,
+    "procedure": _procedure,
+}
+
+
+def _condensed(output: Any) -> list[float]:
+    """Up to four numbers as they are. Of more, their count and two sums that a change in any one of them moves.
+
+    The sums are of asinh(x), so that huge values do not drown the others, with weights cos(k) and 1 / sqrt(count).
+    """
+    values = np.nan_to_num(np.asarray(output, dtype=float).ravel(), nan=-7.0, posinf=1e30, neginf=-1e30)
+    if len(values) <= 4:
+        return values.tolist()
+    tamed, count = np.arcsinh(values), len(values)
+    return [count, tamed.sum() / np.sqrt(count), tamed @ np.cos(np.arange(count)) / np.sqrt(count)]
+
+
+def fingerprint(piece: str) -> list[float]:
+    """To seven digits."""
+    family, *names = piece.split()
+    return [float(f"{number:.7g}") for output in _OUTPUTS[family](*names) for number in _condensed(output)]

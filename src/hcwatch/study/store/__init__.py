@@ -1,0 +1,1 @@
+"""The results folder: Parquet files that each say what they hold."""

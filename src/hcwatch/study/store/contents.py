@@ -1,0 +1,80 @@
+"""The stored columns of each kind of item. A field is a column of its name, and an array with an entry for each row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.kernels.lookup import NODES
+
+
+@dataclass(frozen=True)
+class TableEntries:
+    """A P-value table: -log P and its standard error, by time and then by score."""
+
+    time: np.ndarray
+    score: np.ndarray
+    neglogp: np.ndarray
+    neglogp_se: np.ndarray
+
+    @property
+    def neglogp_by_time(self) -> np.ndarray:
+        return self.neglogp.reshape(-1, len(NODES))
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """A row for each component of the statistic. All rows repeat what the null runs say of the ARL."""
+
+    threshold: np.ndarray
+    threshold_low: np.ndarray
+    threshold_high: np.ndarray
+    null_arl: np.ndarray
+    null_arl_se: np.ndarray
+    null_alarms: np.ndarray
+    fit_arl: np.ndarray
+    fit_r2: np.ndarray
+
+
+@dataclass(frozen=True)
+class Values:
+    """A statistic at its record highs, or at chosen times."""
+
+    trial: np.ndarray
+    component: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stops:
+    """A row for each trial: its alarm's time, or its last step. Counts of named streams are -1 where not taken."""
+
+    trial: np.ndarray
+    time: np.ndarray
+    alarmed: np.ndarray
+    affected: np.ndarray
+    own_named: np.ndarray
+    own_correct: np.ndarray
+    benjamini_hochberg_named: np.ndarray
+    benjamini_hochberg_correct: np.ndarray
+    bonferroni_named: np.ndarray
+    bonferroni_correct: np.ndarray
+
+    def named(self, selection: str) -> np.ndarray:
+        return getattr(self, f"{selection}_named")
+
+    def correct(self, selection: str) -> np.ndarray:
+        return getattr(self, f"{selection}_correct")
+
+
+@dataclass(frozen=True)
+class Exceedances:
+    """How many streams had a P-value of at most `value` at that time."""
+
+    trial: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    count: np.ndarray
+
+
+Contents = TableEntries | Thresholds | Values | Stops | Exceedances

@@ -1,0 +1,74 @@
+"""Reading items from the store, however their trials were split into jobs."""
+
+import dataclasses
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.streams.spec import StreamSpec
+from hcwatch.study.items import Need, Sample, Table, Threshold, item_and_count
+from hcwatch.study.revisions.keys import Keys
+from hcwatch.study.store.contents import Contents, Exceedances, Stops, TableEntries, Thresholds, Values
+from hcwatch.study.store.footers import StoredJob
+from hcwatch.study.store.layout import Segment, Sources
+from hcwatch.study.store.parquet import read_columns
+
+C = TypeVar("C", bound=Contents)
+
+
+class Reader:
+    """Items from the segments that the plan chose, in the order of trials."""
+
+    def __init__(self, results: Path, sources: Sources, keys: Keys) -> None:
+        self._sources, self._keys = sources, keys
+        self._columns = lru_cache(maxsize=4)(lambda path: read_columns(results / path))
+        self._footer = cache(lambda path: StoredJob.at(results / path))
+
+    def footer(self, path: str) -> StoredJob:
+        return self._footer(path)
+
+    def _rows(self, key: str, segment: Segment) -> np.ndarray:
+        """Which rows of its job hold the segment."""
+        parts = enumerate(self.footer(segment.path).parts)
+        index = next(index for index, part in parts if part.key == key and part.first <= segment.first < part.last)
+        columns = self._columns(segment.path)
+        return (columns["part"] == index) & (columns["trial"] >= segment.first) & (columns["trial"] < segment.last)
+
+    def _read(self, contents: type[C], need: Need) -> C:
+        item, n_trials = item_and_count(need)
+        key = self._keys.of(item)
+        pieces: dict[str, list[np.ndarray]] = {field.name: [] for field in dataclasses.fields(contents)}
+        for segment in self._sources[key]:
+            if segment.first < n_trials:
+                rows = self._rows(key, segment._replace(last=min(segment.last, n_trials)))
+                for name, own in pieces.items():
+                    own.append(self._columns(segment.path)[name][rows])
+        return contents(**{name: np.concatenate(own) for name, own in pieces.items()})  # type: ignore[return-value]
+
+    def table(self, stream: StreamSpec) -> TableEntries:
+        return self._read(TableEntries, Table(stream))
+
+    def thresholds(self, threshold: Threshold) -> Thresholds:
+        return self._read(Thresholds, threshold)
+
+    def note(self, threshold: Threshold) -> str:
+        """What its calibration had to say; often nothing."""
+        key = self._keys.of(threshold)
+        return self.footer(self._sources[key][0].path).notes.get(key, "")
+
+    def stops(self, sample: Sample) -> Stops:
+        return self._read(Stops, sample)
+
+    def values(self, sample: Sample) -> Values:
+        return self._read(Values, sample)
+
+    def exceedances(self, sample: Sample) -> Exceedances:
+        return self._read(Exceedances, sample)
+
+    def records(self, sample: Sample) -> NullRuns:
+        """The record highs, which give each trial's stopping time at any threshold."""
+        run, highs = sample.run, self._read(Values, sample)
+        return NullRuns(sample.n_trials, run.last_time, warm_up_of(run.procedure), **vars(highs))

@@ -1,0 +1,1 @@
+"""From stored jobs to the aggregated Parquet files."""

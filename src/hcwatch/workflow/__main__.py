@@ -1,0 +1,33 @@
+"""The command of every rule: python -m hcwatch.workflow STAGE RESULTS ARGUMENT. A stage imports only its own code."""
+
+import sys
+from pathlib import Path
+
+from hcwatch.errors import plain_errors
+
+
+def _simulate(results: Path, job: str) -> None:
+    from hcwatch.study.jobs.running import run_job
+
+    run_job(results, job)
+
+
+def _aggregate(results: Path, manifest_id: str) -> None:
+    from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
+    from hcwatch.study.store.layout import spec_path
+    from hcwatch.study.summary.aggregate import aggregate
+    from hcwatch.study.summary.manifest import Manifest
+
+    aggregate(results, Manifest.read(spec_path(results, manifest_id)), SETTINGS, ROW_CLASSES)
+
+
+def _render(results: Path, threads: str) -> None:
+    from hcwatch.workflow.rendering import render
+
+    render(results, int(threads))
+
+
+if __name__ == "__main__":
+    stage, folder, argument = sys.argv[1:]
+    with plain_errors():
+        {"simulate": _simulate, "aggregate": _aggregate, "render": _render}[stage](Path(folder), argument)

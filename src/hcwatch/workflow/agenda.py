@@ -1,0 +1,30 @@
+"""What a run sets out to do. It goes into Snakemake's log, where `hcwatch run` finds the weights for its bar."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from hcwatch.study.jobs.words import counted, duration
+from hcwatch.study.store.layout import RULES
+
+
+class Step(NamedTuple):
+    rule: str
+    seconds: float  # estimated, on one core
+
+
+@dataclass(frozen=True)
+class Agenda:
+    results: Path
+    manifest_id: str
+    steps: dict[str, Step]  # by a job's id, or by the name of a rule that has one job
+    n_reused: int  # stored jobs
+
+    def in_words(self) -> str:
+        seconds = [step.seconds for step in self.steps.values() if step.rule in RULES]
+        if not seconds:
+            return f"Nothing to simulate; {self.n_reused:,} stored."
+        return (
+            f"{counted(len(seconds), 'job')} to simulate, about {duration(sum(seconds))} on one core; "
+            f"{self.n_reused:,} stored."
+        )

@@ -1,0 +1,120 @@
+"""Stored results outlast every edit that changes no number, and no other."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+import yaml
+from polars.testing import assert_frame_equal
+from project import ROOT, SUMMARY_RULES, Project
+
+from hcwatch.study.revisions.pieces import declared_revisions
+from hcwatch.study.revisions.record import Record, code_digest, current_fingerprint, python_version
+from hcwatch.study.store.layout import RULES
+
+FORMAT_1 = ROOT / "tests" / "stored" / "results-1"
+
+
+@pytest.fixture
+def released(tmp_path):
+    """Every kind of experiment and every procedure, as commit 2ead808 stored them."""
+    project = Project(shutil.copytree(FORMAT_1, tmp_path / "study"))
+    project.config = yaml.safe_load((FORMAT_1 / "config.yaml").read_text())
+    return project
+
+
+def as_released(name):
+    return pl.read_parquet(FORMAT_1 / "results" / f"{name}.parquet")
+
+
+def python(project, *words):
+    return subprocess.run([sys.executable, *words], env=project.environment, capture_output=True, text=True)
+
+
+def planned_procedures(project):
+    """The procedures that a run would simulate or calibrate."""
+    code = """
+from hcwatch.cli.study import _plan
+from hcwatch.study.items import run_behind
+runs = [run_behind(item) for spec in _plan([], []).to_run().values() for item in spec.items.values()]
+print(*{run.procedure.name for run in runs if run})
+"""
+    return set(project.hcwatch("-c", code, program=[sys.executable]).split())
+
+
+def test_a_released_store_is_reused_whole_after_comments_are_added(released):
+    edit = released.use_a_copy_of_the_code()
+    edit("kernels/cusum.py", "\n\n@", "\n\n# a comment\n@")
+    edit("procedures/hc.py", '"""', '"""Reworded. ')
+    before = released.stored()
+    assert released.rules() == SUMMARY_RULES
+    assert released.stored() == before
+    for path in FORMAT_1.glob("results/*.parquet"):
+        ours, theirs = released.frame(path.stem), as_released(path.stem)
+        assert ours.schema == theirs.schema
+        of_the_moment = {"versions", "finished"} & set(ours.columns)
+        assert_frame_equal(ours.drop(of_the_moment), theirs.drop(of_the_moment), rel_tol=1e-12)
+    (released.folder / "mine.py").write_text((FORMAT_1 / "mine.py").read_text() + "# a comment\n")
+    assert released.rules("--dry-run") == set()
+
+
+def test_todays_code_simulates_what_the_release_did(released):
+    shutil.rmtree(released.results)
+    released.config["experiments"] = {name: released.config["experiments"][name] for name in ("all", "sigma")}
+    released.hcwatch("run", "results/trials.parquet")
+    for name in ("thresholds", "trials"):
+        theirs = as_released(name).filter(pl.col("experiment").is_in(["all", "sigma"]))
+        assert_frame_equal(released.frame(name), theirs, rel_tol=1e-4)
+
+
+@pytest.mark.parametrize(("piece", "revision"), declared_revisions().items())
+def test_each_piece_computes_what_is_recorded_for_its_revision(piece, revision):
+    entry = Record.read().entries[piece]
+    assert entry.revision == revision, "run `make record`"
+    assert entry.agrees_with(current_fingerprint(piece)), "its numbers moved: undo that, or raise its revision"
+
+
+def test_the_record_is_of_this_code():
+    """Otherwise users would wait for the fingerprints after an upgrade."""
+    record = Record.read()
+    if record.python != python_version():
+        pytest.skip("bare code is spelt by the version of Python")
+    assert record.code == code_digest(), "run `make record`"
+
+
+def test_a_change_to_a_kernels_numbers_is_caught_and_only_its_dependents_are_simulated(released, tmp_path):
+    edit = released.use_a_copy_of_the_code()
+    released.environment["HCWATCH_CACHE"] = str(tmp_path / "cache")
+    edit("kernels/tails.py", "\n\n@", "\n\nUNUSED = 1\n\n\n@")
+    edit("kernels/likelihood.py", "LN2 * largest(best)", "LN2 * largest(best) * 1.001")
+    assert "Edited code gives new numbers for: procedure oracle." in released.hcwatch("plan")
+    assert planned_procedures(released) == {"oracle"}
+
+    refused = python(released, "-m", "hcwatch.study.revisions")
+    assert refused.returncode != 0
+    assert "raise the revision of: procedure oracle (above 1)." in refused.stderr
+
+    edit("procedures/oracle.py", "revision = 1", "revision = 2")
+    assert python(released, "-m", "hcwatch.study.revisions").returncode == 0
+    record = json.loads((released.package / "study" / "revisions" / "recorded.json").read_text())
+    assert record["pieces"]["procedure oracle"]["revision"] == 2
+    assert "Edited code" not in released.hcwatch("plan")
+    assert planned_procedures(released) == {"oracle"}
+
+
+def test_a_change_to_the_draws_is_seen_through_cached_machine_code_and_reaches_every_run(tmp_path):
+    project = Project(tmp_path, procedures=["logp_min"], n_affected=4)
+    project.hcwatch("run", "results/trials.parquet")
+    edit = project.use_a_copy_of_the_code()
+    project.environment["HCWATCH_CACHE"] = str(tmp_path / "cache")
+    first_draw = (
+        "import numpy as np; from hcwatch.kernels.normals import fill_normals; out = np.zeros(32, 'f4'); "
+        "fill_normals(np.arange(1, 65, dtype='u4') * 40503, out); print(out[0])"
+    )
+    before = float(python(project, "-c", first_draw).stdout)
+    edit("kernels/elementary.py", "(_SINE, square) * half_turns", "(_SINE, square) * half_turns * 1.001")
+    assert float(python(project, "-c", first_draw).stdout) == pytest.approx(1.001 * before) != before
+    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_alternative"}
