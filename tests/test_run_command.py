@@ -6,7 +6,8 @@ import re
 from contextlib import suppress
 
 import pytest
-from project import TINY, Project
+from project import ROOT, TINY, Project
+from snakemake.cli import parse_args
 
 from hcwatch.cli.progress.failures import cause_of_failure
 from hcwatch.cli.progress.tally import Tally
@@ -117,3 +118,13 @@ def test_progress_is_weighted_by_estimated_cost():
     tally.start(2, "validate", "b", "", now=20)
     assert tally.share_done(50) == pytest.approx(0.4)
     assert 0.9 < tally.share_done(1000) < 1
+
+
+@pytest.mark.parametrize(
+    ("words", "jobs"),
+    [([], 7), (["--workflow-profile", "slurm"], 100), (["--workflow-profile", "slurm", "--jobs", "3"], 3)],
+)
+def test_profiles_take_precedence_as_documented(tmp_path, words, jobs):
+    (tmp_path / "config.yaml").write_text("executor: slurm\njobs: 7\n")
+    _, arguments = parse_args(["--snakefile", str(ROOT / "Snakefile"), "--profile", str(tmp_path), *words])
+    assert (arguments.executor, arguments.jobs) == ("slurm", jobs)

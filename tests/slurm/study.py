@@ -1,4 +1,4 @@
-"""A study through sbatch, with a job killed and the config broken on the way, against a local run. run.sh starts this."""
+"""A study through sbatch, with a job killed and the config broken, against a local run. run.sh starts this."""
 
 import subprocess
 import sys
