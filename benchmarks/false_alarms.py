@@ -67,7 +67,7 @@ def measure(null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple =
 
 if __name__ == "__main__":
     n_trainings = int(sys.argv[1]) if len(sys.argv) > 1 else 20
-    print("| null data | realised ARL | of target |", *(f"delay, {k} by {size:g} |" for k, size in CHANGES))
+    print("| null data | realised ARL | over 5000 |", *(f"delay, {k} by {size:g} |" for k, size in CHANGES))
     print("|---|" + "--:|" * (2 + len(CHANGES)))
     for null in NULLS:
         (arl, error), *delays = measure(null, 5000, n_trainings, 20)
