@@ -83,6 +83,11 @@ def test_an_unknown_target_is_named(project):
     assert "Traceback" not in output
 
 
+def test_an_unknown_option_gets_one_line(project):
+    output = project.hcwatch("run", "--bogus", succeeds=False)
+    assert output.splitlines() == ["hcwatch run: error: unrecognized arguments: --bogus"]
+
+
 def test_a_failure_names_the_job_the_cause_and_the_log(tmp_path):
     project = Project(tmp_path, **TINY | {"procedures": ["[red]mine.py"]})
     (tmp_path / "[red]mine.py").write_text("def statistic(pvalues):\n    return 1 / 0\n")

@@ -1,9 +1,11 @@
 """hcwatch run: Snakemake on our workflow, with a bar and a summary in place of its log."""
 
+import io
 import os
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import platformdirs
@@ -34,9 +36,21 @@ def _prepare_local_run(arguments: Namespace) -> None:
         os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
 
 
+def _parse(words: list[str]) -> tuple[ArgumentParser, Namespace]:
+    """Snakemake's reading of the words. A mistake gets its one line, without the hundred lines of usage."""
+    said = io.StringIO()
+    try:
+        with redirect_stderr(said):
+            # Snakemake finds `--workflow-profile slurm` beside the Snakefile.
+            return snakemake_cli.parse_args(["--snakefile", str(workflow_folder() / "Snakefile"), *words])
+    finally:
+        before_usage, _, usage = said.getvalue().partition("usage: ")
+        _, marker, mistake = usage.partition(": error: ")
+        sys.stderr.write(f"{before_usage}hcwatch run{marker}{mistake}" if marker else said.getvalue())
+
+
 def _run_snakemake(words: list[str], full_log: bool) -> bool:
-    # Snakemake finds `--workflow-profile slurm` beside the Snakefile.
-    parser, arguments = snakemake_cli.parse_args(["--snakefile", str(workflow_folder() / "Snakefile"), *words])
+    parser, arguments = _parse(words)
     if arguments.executor in (None, "local", "dryrun", "touch"):
         _prepare_local_run(arguments)
     asks_for_quiet = arguments.quiet is not None and set(arguments.quiet) != {Quietness.REASON}  # our profiles' setting
