@@ -18,6 +18,7 @@ from hcwatch.streams.tables import build_table
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=100_000, seed=1)
+WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=200, paths=100_000, seed=1, table_windows=3)
 SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_chan"]
 REPEATS = 3
 
@@ -34,7 +35,7 @@ def best_seconds(work: Callable[[], object]) -> float:
 def ours(names: list[str], n_streams: int, trials: int, steps: int, stream: StreamSpec = CUSUM) -> float:
     """Nanoseconds for a stream's step."""
     procedures = [ProcedureSpec.of(name, stream) for name in names]
-    table = build_table(stream).neglogp if procedures[0].stream else None
+    table = build_table(stream).neglogp_by_time if procedures[0].stream else None
     simulator = Simulator(Scenario(1, "null", n_streams), procedures, table)
     simulator.records(0, 4)
     seconds = best_seconds(lambda: deque((simulator.records(k, steps) for k in range(trials)), maxlen=0))
@@ -57,9 +58,13 @@ def theirs(version: Callable, n_streams: int, trials: int, steps: int, skipped: 
 def ratios() -> Iterator[tuple[str, float, float]]:
     """The work, our time, and NumPy's."""
     table, glr_table = build_table(CUSUM).neglogp, build_table(GLR).neglogp
+    wlcusum_table = build_table(WLCUSUM).neglogp_by_time
 
     def hc(steps: plain.Steps) -> Iterator:
         return plain.hc(plain.cusum(steps, 1.0), table)
+
+    def hc_on_wlcusum(steps: plain.Steps) -> Iterator:
+        return plain.hc(plain.wlcusum(steps, 200), wlcusum_table)
 
     def peer(steps: plain.Steps) -> Iterator:
         for (scores,) in plain.cusum(steps, 1.0):
@@ -77,6 +82,8 @@ def ratios() -> Iterator[tuple[str, float, float]]:
     yield "XS and Chan, N = 10,000", ours(["xs", "chan"], 10_000, 1, 5000), mixtures
     windowed = theirs(lambda steps: plain.hc(plain.glr(steps, 200), glr_table), 10_000, 1, 200, skipped=200)
     yield "HC on GLR, window 200, N = 10,000", ours(["hc"], 10_000, 1, 5000, GLR), windowed
+    estimated = theirs(hc_on_wlcusum, 10_000, 1, 2000)
+    yield "HC on WLCUSUM, window 200, N = 10,000", ours(["hc"], 10_000, 10, 5000, WLCUSUM), estimated
     yield "CWS, N = 1,000, 1,000 steps", ours(["cws"], 1000, 10, 1000), theirs(plain.cws, 1000, 1, 1000)
 
 

@@ -30,6 +30,23 @@ def cusum(steps: Steps, shift: float) -> Iterator[np.ndarray]:
         yield np.maximum(score, 0, out=score)
 
 
+def wlcusum(steps: Steps, window: int) -> Iterator[np.ndarray]:
+    """The score sqrt(w Y), from a running sum and a ring of the last observations."""
+    for step, observations in enumerate(steps):
+        if step == 0:
+            ring = np.zeros((window, *observations.shape))
+            window_sum, level, scratch = np.zeros((3, *observations.shape))
+        np.multiply(window_sum, -0.5 / window, out=scratch)
+        scratch += observations
+        scratch *= window_sum
+        level += scratch
+        np.maximum(level, 0, out=level)
+        window_sum += observations
+        window_sum -= ring[step % window]
+        ring[step % window] = observations
+        yield np.sqrt(level, out=scratch)
+
+
 def _neglogp(scores: np.ndarray, table: np.ndarray, step: int) -> np.ndarray:
     return np.where(scores > 0, np.interp(scores, NODES, table[min(step, len(table) - 1)]), 0)
 

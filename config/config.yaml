@@ -18,6 +18,21 @@ experiments:
     <<: *table
     n_affected: 5
     shift: [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8]
+  # The statistic of the paper's tables. Its speed is the cold start's: see the next experiment.
+  wlcusum: &wlcusum
+    <<: *table
+    statistic: wlcusum
+    window: 200
+    table_windows: 3
+    procedures: [hc, logp_min, logp_sum, ssbh, chen_chan]
+    null_trials: 2000
+    validation_trials: 1000
+  wlcusum_steady_state:
+    <<: *wlcusum
+    kind: steady_state
+    n_affected: [1, 3, 10, 30, 100]
+    change_time: [1, 301]
+    procedures: [hc, chen_chan]
   published_thresholds:
     kind: published_thresholds
     n_streams: 100
@@ -95,4 +110,11 @@ experiments:
     kind: pvalue_diagnostics
     n_streams: 2000
     shift: 1.0
+    trials: 100
+  wlcusum_pvalues:
+    kind: pvalue_diagnostics
+    statistic: wlcusum
+    table_windows: 3
+    n_streams: 2000
+    times: [2, 10, 100, 200, 201, 600]
     trials: 100

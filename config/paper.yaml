@@ -8,6 +8,8 @@ experiments:
     n_streams: 100
     n_affected: [1, 3, 5, 10, 30, 50, 100]
     shift: 1.0
+    statistic: [cusum, wlcusum]
+    table_windows: 3
     procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, adaptive, oracle]
     target_arl: 5000
     null_trials: 2000
@@ -23,6 +25,8 @@ experiments:
     n_streams: 10_000
     n_affected: [1, 5, 10, 100, 1000, 10_000]
     shift: 1.0
+    statistic: [cusum, wlcusum]
+    table_windows: 3
     procedures:
       - hc
       - hc_2008
@@ -45,11 +49,25 @@ experiments:
     <<: *large
     n_affected: 10
     shift: [0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8]
+  # WLCUSUM again, with P-values that stay valid after step 600.
+  small_settled:
+    <<: *small
+    statistic: wlcusum
+    table_windows: 25
+    procedures: [hc, logp_min, logp_sum, ssbh, chen_chan]
+  large_settled:
+    <<: *large
+    statistic: wlcusum
+    table_windows: 25
+    procedures: [hc, logp_min, logp_sum, ssbh, chen_chan]
+    null_trials: 500
   small_at_published_thresholds:
     kind: published_thresholds
     n_streams: 100
     n_affected: [1, 3, 5, 10, 30, 50, 100]
     shift: 1.0
+    statistic: [cusum, wlcusum]
+    table_windows: 3
     null_trials: 2000
     null_horizon: 5000
   large_at_published_thresholds:
@@ -57,6 +75,8 @@ experiments:
     n_streams: 10_000
     n_affected: [1, 5, 10, 100, 1000, 10_000]
     shift: 1.0
+    statistic: [cusum, wlcusum]
+    table_windows: 3
     null_trials: 1000
     null_horizon: 2500
 
@@ -136,6 +156,13 @@ experiments:
     <<: *small
     kind: steady_state
     change_time: [1, 301]
+  large_steady_state:
+    <<: *large
+    kind: steady_state
+    statistic: wlcusum
+    change_time: [1, 301]
+    procedures: [hc, chen_chan]
+    validation_trials: 400
   glr:
     <<: *small
     statistic: glr
@@ -144,4 +171,11 @@ experiments:
     kind: pvalue_diagnostics
     n_streams: 10_000
     shift: 1.0
+    trials: 200
+  wlcusum_pvalues:
+    kind: pvalue_diagnostics
+    statistic: wlcusum
+    table_windows: 3
+    n_streams: 10_000
+    times: [2, 10, 100, 200, 201, 600]
     trials: 200

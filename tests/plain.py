@@ -52,6 +52,25 @@ def glr_scores(x, window, two_sided):
     return np.array([(abs(w) if two_sided else np.maximum(w, 0)).max(axis=0) for w in window_scores(x, window)])
 
 
+def wlcusum(x, window):
+    """Y_t."""
+    level, levels = np.zeros(x.shape[1]), []
+    for t, row in enumerate(x):
+        theta = x[max(t - window, 0) : t].sum(axis=0, dtype=float) / window
+        level = np.maximum(level + theta * row - theta**2 / 2, 0)
+        levels.append(level)
+    return np.array(levels)
+
+
+def tilted(noise, window, follows, drift):
+    """The observations follows theta + drift + noise, and each theta."""
+    x, theta = np.zeros((2, *noise.shape))
+    for t, row in enumerate(noise):
+        theta[t] = x[max(t - window, 0) : t].sum(axis=0) / window
+        x[t] = follows * theta[t] + drift + row
+    return x, theta
+
+
 def neglogp(scores, table):
     rows = [np.interp(row, NODES, table[min(t, len(table) - 1)]) for t, row in enumerate(scores)]
     return np.where(scores > 0, rows, 0)

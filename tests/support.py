@@ -13,11 +13,15 @@ from hcwatch.streams.tables import build_table
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=30, two_sided=True, paths=50_000, seed=1)
+WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=20, paths=50_000, seed=1, table_windows=3)
+
+
+full_table = cache(build_table)
 
 
 @cache
 def table_of(stream):
-    return build_table(stream).neglogp
+    return full_table(stream).neglogp_by_time
 
 
 def simulator(scenario, names, stream=CUSUM, **parameters):

@@ -9,6 +9,7 @@ from support import null_runs, simulator, trial_data
 
 from hcwatch.errors import InputError
 from hcwatch.simulation.calibration import NullRuns, calibrate, estimate_arl, exponential_fit, too_few_runs
+from hcwatch.simulation.early_alarms import early_alarms
 from hcwatch.simulation.scenario import Scenario
 
 
@@ -23,6 +24,24 @@ def test_estimate_and_its_error_under_censoring_and_early_alarms(early_share):
         scores.append((arl.value - truth) / arl.se)
     assert abs(np.mean(scores)) < 4 / math.sqrt(400)
     assert abs(np.std(scores) - 1) < 4 / math.sqrt(800)
+
+
+@pytest.mark.parametrize(("n_runs", "arl"), [(5, 5000), (40, 3), (3000, 5000)])
+def test_exponential_runs_have_their_share_of_early_alarms_and_are_seldom_flagged(n_runs, arl):
+    generator = np.random.default_rng(1)
+    found = [early_alarms(generator.geometric(1 / arl, n_runs), 10**6, arl) for _ in range(1000)]
+    shares = [each.share for each in found]
+    assert abs(np.mean(shares) - found[0].exponential) < 4 * stats.sem(shares)
+    assert sum(each.is_excessive for each in found) <= stats.binom(1000, 1e-3).isf(1e-3)
+
+
+def test_early_alarms_are_flagged_only_far_above_the_exponential_share():
+    def with_share(share, horizon=10**6):
+        return early_alarms(np.where(np.arange(10_000) < share * 10_000, 250, np.inf), horizon, 5000)
+
+    assert with_share(0.15) == pytest.approx((250, 0.15, 0.00357, 0.0488, True), rel=1e-3)
+    assert not with_share(0.08).is_excessive
+    assert with_share(0.15, horizon=100)[:2] == (100, 0)
 
 
 def test_least_squares_fit_tells_exponential_from_not():

@@ -41,6 +41,12 @@ def test_spellings(plan):
         assert plan(typed.replace("\n", "\r\n").encode(encoding)).jobs.keys() == expected
 
 
+def test_the_length_of_wlcusums_table_is_warned_of_until_it_is_chosen(plan):
+    (warning,) = plan(CLEAN + "    statistic: [cusum, wlcusum]\n").warnings
+    assert "table_windows: 25" in warning
+    assert not plan(CLEAN + "    statistic: wlcusum\n    table_windows: 3\n").warnings
+
+
 def test_overrides_arrive_as_text(plan):
     planned = plan(CLEAN, seed="7", experiments={"a": {"trials": "1e2", "two_sided": "false"}})
     experiment = planned.config.experiments["a"]
@@ -70,6 +76,10 @@ def test_overrides_arrive_as_text(plan):
         ({"target_arl": 1e6}, r"null_trials is too small.*At least 25\d+ runs would do"),
         ({"n_streams": 3, "n_affected": 1, "procedures": "chen_chan"}, "logarithm can be negative"),
         ({"statistic": "glr", "pvalues": "exact"}, "only cusum"),
+        ({"statistic": "wlcusum", "pvalues": "exact"}, "wlcusum takes monte_carlo or asymptotic"),
+        ({"statistic": "wlcusum", "table_windows": 26}, "experiments.a.table_windows is 26"),
+        ({"procedures": [{"name": "xs", "table_windows": 3}]}, "table_windows does not apply to xs"),
+        ({"statistic": "wlcusum", "n_streams": 1e7, "window": 5000}, "MB for one job"),
     ],
 )
 def test_refusals(plan, change, message):

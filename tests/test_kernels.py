@@ -11,12 +11,13 @@ import plain
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CUSUM, GLR, simulator, table_of, trial_data
+from support import CUSUM, GLR, WLCUSUM, simulator, table_of, trial_data
 
 from hcwatch.kernels import elementary
 from hcwatch.kernels.lanes import LANES, load, store
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.passage import add_passages
+from hcwatch.kernels.wlcusum import Tilt, advance_tilted, advance_wlcusum, new_recursion
 from hcwatch.procedures import adaptive
 from hcwatch.procedures.oracle import oracle_window
 from hcwatch.procedures.registry import PROCEDURES
@@ -84,7 +85,38 @@ def test_window_sums_do_not_drift():
     np.testing.assert_allclose(trial_data(trial, 0, 200_000, "scores")[-50:], expected[-50:], atol=1e-4)
 
 
-@given(scenarios(), st.sampled_from([CUSUM, GLR]))
+@given(scenarios(80, 30.0), st.integers(1, 70))
+def test_wlcusum(scenario, window):
+    trial = simulator(scenario, ["hc"], StreamSpec("wlcusum", "asymptotic", window=window))
+    trial.records(1, 90)  # leaves sums behind that the next trial must not see
+    expected = plain.wlcusum(trial_data(trial, 0, 230), window)
+    np.testing.assert_allclose(trial_data(trial, 0, 230, "scores") ** 2 / window, expected, rtol=1e-4, atol=1e-4)
+    # In the short blocks of a trial that may stop.
+    neglogp = np.vstack([each.neglogp[:, : each.n_streams].copy() for each in trial.blocks(0, 230, may_stop=True)])
+    np.testing.assert_allclose(neglogp[expected < 1e4], expected[expected < 1e4], rtol=1e-3, atol=1e-4)
+
+
+def test_wlcusums_window_sum_does_not_drift():
+    x = np.zeros((200_100, 16), np.float32)
+    x[:200_000] = np.random.default_rng(1).normal(1000, 1, (200_000, 16))
+    state = new_recursion(16, 30)
+    advance_wlcusum(x, 0, state, np.empty_like(x))
+    assert not np.any(state.this_lap + state.last_lap - state.lap_sums[200_100 % 30])
+
+
+@pytest.mark.parametrize("window", [1, 7, 50])
+def test_tilted_paths(window):
+    follows, drift = np.arange(32) % 2, np.linspace(-1, 1, 32)
+    tilt = Tilt(*np.array([follows, drift, np.zeros(32), np.zeros(32)], np.float32))
+    words, state = generator_words("paths"), new_recursion(32, window)
+    for start, stop in [(0, 9), (9, 9), (9, 30)]:
+        advance_tilted(words, start, stop, state, tilt, np.zeros(32, np.float32))
+    x, theta = plain.tilted(plain.normals(generator_words("paths"), 30 * 32).reshape(30, 32), window, follows, drift)
+    expected = plain.wlcusum(x, window)[-1], (theta * x - theta**2 / 2).sum(axis=0), (x - theta).sum(axis=0)
+    np.testing.assert_allclose([state.level / window, tilt.increments, tilt.residuals], expected, rtol=1e-4, atol=1e-3)
+
+
+@given(scenarios(), st.sampled_from([CUSUM, GLR, WLCUSUM]))
 def test_procedures_on_pvalues(scenario, stream):
     trial = simulator(scenario, [*ON_PVALUES, "adaptive"], stream)
     neglogp = plain.neglogp(trial_data(trial, 0, 100, "scores"), table_of(stream))
@@ -92,7 +124,7 @@ def test_procedures_on_pvalues(scenario, stream):
     for name, value in zip(ON_PVALUES, values, strict=True):
         atol = 2e-3 if name == "chen_chan" else 1e-6
         np.testing.assert_allclose(value[:, 0], getattr(plain, name)(neglogp), rtol=1e-5, atol=atol, err_msg=name)
-    if stream == CUSUM:
+    if stream != GLR:
         shares = adaptive.shares(scenario.n_streams, adaptive.SHARES_TIMES_ROOT_N)
         expected = plain.adaptive(neglogp, table_of(stream), shares, adaptive.LOG_WEIGHTS)
         np.testing.assert_allclose(mixture[:, 0], expected, rtol=1e-5, atol=2e-3)
@@ -133,7 +165,7 @@ def test_passages(two_sided):
     np.testing.assert_allclose(np.cumsum(moments[0, :, ::-1], axis=1)[:, ::-1], expected, rtol=1e-3, atol=1e-9)
 
 
-@given(scenarios(600, 1.0), st.sampled_from([CUSUM, GLR]), st.floats(0.3, 1))
+@given(scenarios(600, 1.0), st.sampled_from([CUSUM, GLR, WLCUSUM]), st.floats(0.3, 1))
 def test_screening_keeps_records_and_stopping_times(scenario, stream, quantile):
     names = [name for name in PROCEDURES if name != "oracle"]
     trial = simulator(scenario, names, stream)

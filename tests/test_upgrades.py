@@ -30,6 +30,10 @@ def as_released(name):
     return pl.read_parquet(FORMAT_1 / "results" / f"{name}.parquet")
 
 
+def without_later_keys(settings):
+    return {key: value for key, value in settings.items() if key != "table_windows"}
+
+
 def python(project, *words):
     return subprocess.run([sys.executable, *words], env=project.environment, capture_output=True, text=True)
 
@@ -54,9 +58,13 @@ def test_a_released_store_is_reused_whole_after_comments_are_added(released):
     assert released.stored() == before
     for path in FORMAT_1.glob("results/*.parquet"):
         ours, theirs = released.frame(path.stem), as_released(path.stem)
-        assert ours.schema == theirs.schema
-        of_the_moment = {"versions", "finished"} & set(ours.columns)
-        assert_frame_equal(ours.drop(of_the_moment), theirs.drop(of_the_moment), rel_tol=1e-12)
+        assert ours.columns[: len(theirs.columns)] == theirs.columns
+        kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings")]
+        assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
+    for ours, theirs in zip(
+        released.frame("experiments")["settings"], as_released("experiments")["settings"], strict=True
+    ):
+        assert json.loads(ours, object_hook=without_later_keys) == json.loads(theirs)
     (released.folder / "mine.py").write_text((FORMAT_1 / "mine.py").read_text() + "# a comment\n")
     assert released.rules("--dry-run") == set()
 
@@ -67,7 +75,7 @@ def test_todays_code_simulates_what_the_release_did(released):
     released.hcwatch("run", "results/trials.parquet")
     for name in ("thresholds", "trials"):
         theirs = as_released(name).filter(pl.col("experiment").is_in(["all", "sigma"]))
-        assert_frame_equal(released.frame(name), theirs, rel_tol=1e-4)
+        assert_frame_equal(released.frame(name).select(theirs.columns), theirs, rel_tol=1e-4)
 
 
 @pytest.mark.parametrize(("piece", "revision"), declared_revisions().items())

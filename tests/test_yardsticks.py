@@ -3,7 +3,7 @@
 import numpy as np
 import numpy_versions as versions
 import pytest
-from support import CUSUM, GLR, simulator, table_of, trial_data
+from support import CUSUM, GLR, WLCUSUM, simulator, table_of, trial_data
 
 from hcwatch.simulation.scenario import Scenario
 
@@ -16,6 +16,7 @@ SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_ch
         (SEVEN, CUSUM, lambda steps: versions.seven(versions.cusum(steps, 1.0), table_of(CUSUM))),
         (["hc"], CUSUM, lambda steps: versions.hc(versions.cusum(steps, 1.0), table_of(CUSUM))),
         (["hc"], GLR, lambda steps: versions.hc(versions.glr(steps, GLR.window), table_of(GLR))),
+        (["hc"], WLCUSUM, lambda steps: versions.hc(versions.wlcusum(steps, WLCUSUM.window), table_of(WLCUSUM))),
         (["xs", "chan"], CUSUM, lambda steps: versions.xs_and_chan(steps, 200)),
         (["cws"], CUSUM, versions.cws),
     ],

@@ -12,8 +12,8 @@ from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.markup import Table
 from hcwatch.render.style import add_legend, new_figure, plain_log
-from hcwatch.render.tables import Columns, block_of, procedure_title
-from hcwatch.render.words import describe, show
+from hcwatch.render.tables import Columns, block_of, cell_title, procedure_title
+from hcwatch.render.words import show
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns
 
@@ -52,8 +52,7 @@ def _ratio(cell: _WorstCell) -> str:
 
 
 def _where(cell: _WorstCell) -> str:
-    keys = "n_streams", "n_affected" if cell.arm.n_affected else "beta", "shift"
-    return f"{cell.arm.experiment}: {describe({key: getattr(cell.arm, key) for key in keys})}"
+    return f"{cell.arm.experiment}: {cell_title(cell.arm)}"
 
 
 def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:

@@ -14,14 +14,15 @@ from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.sizes import sizes_caption
 from hcwatch.render.style import BANDS, GREY, Look, add_legend, curve, new_figure, plain_log
 from hcwatch.render.words import show
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.config.experiment import Simulated, StatisticName
 from hcwatch.study.config.procedure import Procedures, procedures_named
 from hcwatch.study.config.values import Grid, Steps
-from hcwatch.study.items import Need, Run, Sample
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Need, Run, Sample
 from hcwatch.study.planning.arms import Arm
-from hcwatch.study.store.contents import Exceedances, TableEntries
+from hcwatch.study.store.contents import Exceedances
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
 
@@ -62,11 +63,10 @@ class ValidityRow(Row):
     share_se: Reals
 
 
-def _tail(arm: Arm, stream: StreamSpec, time: int, table: TableEntries) -> TailRow:
-    now = table.time == min(time, table.time[-1])  # a table's last time stands for all later ones
-    neglogp, error = table.neglogp[now], table.neglogp_se[now]
+def _tail(arm: Arm, stream: StreamSpec, time: int, table: PValueTable) -> TailRow:
+    neglogp, error = table.neglogp_at(time), table.standard_error_at(time)
     shown = neglogp < -math.log(_SMALLEST_PVALUE)
-    values = NODES[shown] * STATISTICS[stream.statistic].unit(stream)
+    values = STATISTICS[stream.statistic].values(stream, NODES[shown])
     return TailRow(ArmColumns.of(arm), stream.pvalues, time, values, neglogp[shown], error[shown])
 
 
@@ -111,14 +111,19 @@ def _by_time(findings: Findings[PValueDiagnostics], rows: type[Row]) -> list[Gro
     return [
         Group(f"{group.title or show(frame['statistic'][0])}, t = {frame['time'][0]:,}", frame)
         for group in findings.groups(findings.frame(rows))
-        for frame in group.frame.partition_by("time", maintain_order=True)
+        for frame in group.frame.sort("time", maintain_order=True).partition_by("time", maintain_order=True)
     ]
+
+
+def _sources_in(findings: Findings[PValueDiagnostics]) -> dict[str, Look]:
+    used = set(findings.frame(ValidityRow)["pvalues"])
+    return {source: look for source, look in _SOURCES.items() if source in used}
 
 
 def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
     groups = _by_time(findings, TailRow)
     figure, axes = new_figure([group.title for group in groups], sharey=True)
-    looks = {source: look._replace(marker=None) for source, look in _SOURCES.items()}
+    looks = {source: look._replace(marker=None) for source, look in _sources_in(findings).items()}
     for axis, group in zip(axes, groups, strict=False):
         for source, look in looks.items():
             rows = group.frame.filter(pvalues=source)
@@ -134,14 +139,16 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     figure, axes = new_figure([group.title for group in groups], sharey=True)
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
+        if not any(group.frame["count"] >= _FEWEST_SHOWN):
+            axis.text(0.5, 0.25, "too few small P-values", transform=axis.transAxes, ha="center")
         for source, look in _SOURCES.items():
             rows = group.frame.filter(pl.col("count") >= _FEWEST_SHOWN, pvalues=source)
             ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
             curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
-        axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log")
+        axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(min(EXCEEDANCE_LEVELS) / 2, 1))
     for axis in axes:
         plain_log(axis, "y")
-    add_legend(figure, list(_SOURCES.values()))
+    add_legend(figure, list(_sources_in(findings).values()))
     return figure
 
 
@@ -158,7 +165,7 @@ KIND = Kind(
             "tails",
             draw_tails,
             "The null tail of a stream's statistic by each source of P-values. Monte Carlo should lie on the exact "
-            "line; its band of one standard error is thinner than the line.",
+            "line, where there is one; its band of one standard error is thinner than the line.",
         ),
         FigureSpec(
             "validity",

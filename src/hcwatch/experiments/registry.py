@@ -5,7 +5,9 @@ from importlib import import_module
 from hcwatch.experiments.kind import Kind
 from hcwatch.study.summary.rows import ExperimentRow, JobRow, Row
 
+# The report opens with their overviews, in this order.
 _NAMES = [
+    "steady_state",
     "comparison",
     "trajectory",
     "theory",
@@ -16,7 +18,6 @@ _NAMES = [
     "tradeoff",
     "heteroscedastic",
     "localisation",
-    "steady_state",
     "pvalue_diagnostics",
     "published_thresholds",
 ]

@@ -1,14 +1,75 @@
 """A late change, when the statistics have settled, beside one at the first step."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from hcwatch.experiments.delays.figures import HOLLOW, draw_delays
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.experiments.kind import FigureSpec, Kind, Overview
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.render.markup import Table
+from hcwatch.render.tables import Columns, block_of, cell_title, estimate, procedure_title
+from hcwatch.render.words import SYMBOLS, show
 from hcwatch.study.config.values import Grid, Steps
+from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import ArmColumns
 
 
 class SteadyState(Delays):
     change_time: Grid[Steps] = (1, 301)
+
+
+@dataclass
+class _Slowdowns:
+    """A procedure's late delay over its cold one: the least over its cells, and the cell where it is largest."""
+
+    arm: ArmColumns
+    least: float
+    least_se: float | None
+    slowdown: float
+    slowdown_se: float | None
+    edd_cold: float
+    edd_se_cold: float | None
+    edd: float
+    edd_se: float | None
+
+
+def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
+    """The delays of late changes, each over that of the same cell at step 1. Censored means are left out."""
+    delays = findings.frame(DelayRow).filter(censored=0).drop_nulls("edd")
+    cell = ["procedure", *(key for key in SYMBOLS if key != "change_time")]
+    cold = delays.filter(change_time=1).select(*cell, "edd", "edd_se")
+    late = delays.filter(pl.col("change_time") > 1)
+    ratio = pl.col("edd") / pl.col("edd_cold")
+    relative_variance = (pl.col("edd_se") / pl.col("edd")) ** 2 + (pl.col("edd_se_cold") / pl.col("edd_cold")) ** 2
+    pairs = late.join(cold, cell, suffix="_cold", nulls_equal=True, maintain_order="left")
+    return pairs.with_columns(slowdown=ratio, slowdown_se=ratio * relative_variance.sqrt())
+
+
+def slowdown_table(experiments: Sequence[Findings[SteadyState]]) -> Table:
+    """A block for each experiment, statistic and change time. What slows down most comes first."""
+    block_keys = ["experiment", "statistic", "change_time"]
+    cells = pl.concat(map(_slowdowns, experiments)).sort("slowdown", descending=True, maintain_order=True)
+    least = {"least": "slowdown", "least_se": "slowdown_se"}
+    cells = cells.with_columns(**{name: pl.last(of).over(*block_keys, "procedure") for name, of in least.items()})
+    worst = cells.unique([*block_keys, "procedure"], keep="first", maintain_order=True)
+    columns: Columns[_Slowdowns] = {
+        "procedure": procedure_title,
+        "times as long, from": lambda row: estimate(row.least, row.least_se),
+        "to": lambda row: estimate(row.slowdown, row.slowdown_se),
+        "the most at": lambda row: cell_title(row.arm),
+        "delay there: cold": lambda row: estimate(row.edd_cold, row.edd_se_cold),
+        "late": lambda row: estimate(row.edd, row.edd_se),
+    }
+    blocks = []
+    for part in worst.partition_by(block_keys, maintain_order=True):
+        experiment, statistic, change_time = part.select(block_keys).row(0)
+        title = f"{experiment}: {show(statistic)}, change at step {change_time:,}"
+        blocks.append(block_of(rows_in(part, _Slowdowns), columns, title))
+    return Table(blocks, worst)
 
 
 KIND = Kind(
@@ -24,4 +85,11 @@ KIND = Kind(
     ),
     tables=delay_tables(),
     sizes=delay_sizes,
+    overview=Overview(
+        "How much longer a late change takes",
+        slowdown_table,
+        "The delay for a late change over that for a change at the first step, a cold start, with the same detector "
+        "and threshold (standard error). Delays elsewhere in this report are for a cold start unless they give "
+        "another change time. Cells with censored trials are left out.",
+    ),
 )

@@ -1,11 +1,13 @@
 """The share of null runs without an alarm, P(T > t), and how well an exponential law fits it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from hcwatch.experiments.delays import early
+from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure
@@ -16,13 +18,14 @@ from hcwatch.render.style import BANDS, Look, add_legend, curve, new_figure
 from hcwatch.render.tables import Columns, block_of, estimate, formatted, level, procedure_title
 from hcwatch.render.words import show
 from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
+from hcwatch.simulation.early_alarms import early_alarms
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import Grid, Level
 from hcwatch.study.items import Need
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import rows_in
-from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
+from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes, noted
 
 
 @dataclass
@@ -41,6 +44,8 @@ class SurvivalRow(Row):
     arl_se: float | None = None
     fit_arl: float | None = None
     fit_r2: float | None = None
+    early: EarlyColumns = field(default_factory=EarlyColumns)
+    note: str | None = None
 
 
 def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> SurvivalRow:
@@ -61,6 +66,8 @@ def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> 
     if arl.alarms >= MIN_ALARMS and math.isfinite(arl.value):
         row.arl, row.arl_se = arl.value, arl.se
         row.fit_arl, row.fit_r2 = exponential_fit(times, runs.horizon)
+        found = early_alarms(times, runs.horizon, arl.value)
+        row.early, row.note = EarlyColumns.of(found), early.NOTE if found.is_excessive else None
     return row
 
 
@@ -83,6 +90,11 @@ class Survival(Simulated):
         if len(own) == 1:
             for threshold in self.thresholds:
                 yield _curve_at(arm, runs, "fixed", np.array([threshold]))
+
+    def warnings(self, rows: Sequence[Row]) -> list[str]:
+        """A fixed threshold is there to be looked at, and is not warned of."""
+        curves = [row for row in rows if isinstance(row, SurvivalRow) and row.source != "fixed"]
+        return noted((row.arm, row.note) for row in curves if row.note)
 
 
 def draw(findings: Findings[Survival]) -> Figure:
@@ -113,6 +125,7 @@ def fit_table(findings: Findings[Survival]) -> Table:
         "threshold": lambda row: f"{level(row.threshold)} ({row.source})",
         "alarms": lambda row: show(row.alarms),
         "ARL": lambda row: estimate(row.arl, row.arl_se, 0),
+        early.HEADING: early.early_text,
         "fitted ARL": lambda row: formatted(row.fit_arl, ",.0f"),
         "R²": lambda row: formatted(row.fit_r2, ".3f"),
     }
@@ -131,13 +144,15 @@ KIND = Kind(
         FigureSpec(
             "survival",
             draw,
-            "Null runs without an alarm so far, and the least-squares exponential fit that calibration leans on. A "
+            "Null runs without an alarm so far, and the least-squares exponential fit. A "
             f"threshold with fewer than {MIN_ALARMS} alarms has no panel. {BANDS}",
         ),
     ),
     tables=(
         TableSpec(
-            "fit", fit_table, "The ARL (standard error) at each threshold, beside the least-squares exponential fit."
+            "fit",
+            fit_table,
+            f"The ARL (standard error) at each threshold, beside the least-squares exponential fit. {early.CAPTION}",
         ),
     ),
     sizes=sizes,

@@ -29,6 +29,11 @@ def cell_of(score: float) -> int:
     return min(int(np.float32(score + 1.0).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
 
 
+def cells_of(scores: np.ndarray) -> np.ndarray:
+    """`cell_of` for an array."""
+    return np.minimum(((scores + 1).astype(np.float32).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
+
+
 @inline
 def neglogp_of(row: np.ndarray, score: float) -> float:
     """-log P of one positive score, in double precision."""

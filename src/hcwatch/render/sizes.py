@@ -5,6 +5,8 @@ from collections.abc import Collection
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, show, title_of
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.study.config.experiment import Simulated
 
 
@@ -15,6 +17,8 @@ def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection
     for key in ("assumed_shift", "pvalues", "window"):
         if value := getattr(findings.settings, key):
             parts.append(f"{key.replace('_', ' ')} {value}")
+    if any("table_windows" in STATISTICS[name].parameters for name in findings.grid("statistic")):
+        parts.append(f"table windows {findings.settings.table_windows or DEFAULT_TABLE_WINDOWS}")
     parts += [*filter(None, runs), f"seed {findings.seed}"]
     return f"Sizes: {'; '.join(parts)}."
 

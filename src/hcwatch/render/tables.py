@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from hcwatch.render.markup import Block, Line
-from hcwatch.render.words import title_of
-from hcwatch.study.summary.rows import ProcedureColumns
+from hcwatch.render.words import describe, title_of
+from hcwatch.study.summary.rows import ArmColumns, ProcedureColumns
 
 NOTHING = "n/a"
 
@@ -42,6 +42,12 @@ def level(value: float | None) -> str:
 
 def procedure_title(row: OfAProcedure) -> str:
     return title_of(row.arm.procedure, row.arm.method)
+
+
+def cell_title(arm: ArmColumns) -> str:
+    """Its size, sparsity and shift."""
+    keys = "n_streams", "n_affected" if arm.n_affected else "beta", "shift"
+    return describe({key: getattr(arm, key) for key in keys})
 
 
 def block_of(rows: Sequence[R], columns: Columns[R], title: str = "") -> Block:

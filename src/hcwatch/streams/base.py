@@ -1,11 +1,11 @@
 """The interface of a per-stream statistic."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 
 
@@ -16,27 +16,31 @@ class StepCost(NamedTuple):
     bytes: float
 
 
-@dataclass(frozen=True)
-class PValueTable:
-    """-log P by time (rows, the last one for all later times) and score (columns, at the look-up's NODES)."""
+class TableSize(NamedTuple):
+    """About how large an exact or Monte Carlo table is, and how long one of its simulated paths takes."""
 
-    neglogp: np.ndarray
-    standard_error: np.ndarray  # of -log P: 0 if not simulated, NaN on a Monte Carlo row's analytic tail
+    rows: float
+    times: float  # that those rows span
+    path_seconds: float
 
     @classmethod
-    def without_error(cls, neglogp: np.ndarray) -> Self:
-        return cls(neglogp, np.zeros(neglogp.shape, np.float32))
+    def of_walks(cls, steps: float) -> Self:
+        """With a row for each step."""
+        return cls(rows=steps, times=steps, path_seconds=2e-6 + 8e-9 * steps)
 
 
 class Statistic(ABC):
-    """A statistic of each stream, advanced a block of steps at a time. Its score is the statistic over `unit`."""
+    """A statistic of each stream, advanced a block of steps at a time. Its score rises with the statistic."""
 
     # Raise a revision when its numbers change; stored results of other revisions are then simulated again.
     revision: ClassVar[int]
     # Its sources of P-values, the default first, each with the revision of its tables.
     table_revisions: ClassVar[dict[str, int]]
-    # Which of a StreamSpec's `shift`, `window` and `two_sided` it takes.
+    # Which of a StreamSpec's `shift`, `window`, `two_sided` and `table_windows` it takes.
     parameters: ClassVar[tuple[str, ...]]
+    # Whether it is much keener just after the start than later. Null runs then outlast its warm-up,
+    # and tables mark its delays at a cold start.
+    starts_keen: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -58,13 +62,13 @@ class Statistic(ABC):
 
     @classmethod
     @abstractmethod
-    def table_rows(cls, spec: StreamSpec) -> float:
-        """About how many times an exact or Monte Carlo table covers, for estimating its cost."""
+    def table_size(cls, spec: StreamSpec) -> TableSize:
+        """For estimating the table's cost."""
 
     @classmethod
     @abstractmethod
     def warm_up(cls, spec: StreamSpec) -> int:
-        """Steps after which the null law has about settled."""
+        """Steps after which the hazard of a false alarm has about settled."""
 
     @classmethod
     @abstractmethod
@@ -72,6 +76,6 @@ class Statistic(ABC):
         """For one stream, in a run of so many steps."""
 
     @classmethod
-    def unit(cls, spec: StreamSpec) -> float:
-        """The value of the statistic at a score of 1."""
-        return 1.0
+    def values(cls, spec: StreamSpec, scores: np.ndarray) -> np.ndarray:
+        """The statistic at these scores."""
+        return scores

@@ -8,7 +8,8 @@ import numpy as np
 from hcwatch.kernels.cusum import advance_cusum
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import NODES
-from hcwatch.streams.base import PValueTable, Statistic, StepCost
+from hcwatch.streams.base import Statistic, StepCost, TableSize
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.streams.walks import FAR_NEGLOGP, Walk, monte_carlo_table, with_tails
 
@@ -16,6 +17,11 @@ from hcwatch.streams.walks import FAR_NEGLOGP, Walk, monte_carlo_table, with_tai
 def settling_steps(shift: float) -> int:
     """Steps after which a likelihood-ratio recursion for this shift has about forgotten its start."""
     return math.ceil(30 / shift**2)
+
+
+def _shift(spec: StreamSpec) -> float:
+    assert spec.shift is not None
+    return spec.shift
 
 
 def _walk(shift: float, steps: int) -> Walk:
@@ -29,7 +35,7 @@ def _exact_table(shift: float) -> PValueTable:
     law = CusumLaw(shift)
     rows = [law.interpolate(row, NODES).astype(np.float32) for row in law.over_time()]
     rows.append(law.stationary_at(NODES).astype(np.float32))
-    return PValueTable.without_error(with_tails(np.array(rows), _walk(shift, len(rows))))
+    return PValueTable.of_every_time(with_tails(np.array(rows), _walk(shift, len(rows))))
 
 
 class Cusum(Statistic):
@@ -45,7 +51,7 @@ class Cusum(Statistic):
 
     @classmethod
     def of(cls, spec: StreamSpec, n_streams: int) -> Self:
-        return cls(n_streams, cls.unit(spec))
+        return cls(n_streams, _shift(spec))
 
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
         if start == 0:
@@ -57,9 +63,9 @@ class Cusum(Statistic):
 
     @classmethod
     def table(cls, spec: StreamSpec) -> PValueTable:
-        shift = cls.unit(spec)
+        shift = _shift(spec)
         if spec.pvalues == "asymptotic":
-            return PValueTable.without_error((NODES * shift)[np.newaxis])
+            return PValueTable.of_every_time((NODES * shift)[np.newaxis])
         if spec.pvalues == "exact":
             return _exact_table(shift)
         steps = math.ceil(130 / shift**2) + 4
@@ -67,18 +73,17 @@ class Cusum(Statistic):
         return monte_carlo_table(spec, _walk(shift, steps), drifts, far=max(FAR_NEGLOGP / shift, 7.0))
 
     @classmethod
-    def table_rows(cls, spec: StreamSpec) -> float:
-        return 170 / cls.unit(spec) ** 2 + 5
+    def table_size(cls, spec: StreamSpec) -> TableSize:
+        return TableSize.of_walks(170 / _shift(spec) ** 2 + 5)
 
     @classmethod
     def warm_up(cls, spec: StreamSpec) -> int:
-        return settling_steps(cls.unit(spec))
+        return settling_steps(_shift(spec))
 
     @classmethod
     def cost(cls, spec: StreamSpec, steps: float) -> StepCost:
         return StepCost(nanoseconds=0.5, bytes=0)
 
     @classmethod
-    def unit(cls, spec: StreamSpec) -> float:
-        assert spec.shift is not None
-        return spec.shift
+    def values(cls, spec: StreamSpec, scores: np.ndarray) -> np.ndarray:
+        return scores * _shift(spec)

@@ -8,15 +8,11 @@ import numpy as np
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.windows import glr_scores
-from hcwatch.streams.base import PValueTable, Statistic, StepCost
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.base import Statistic, StepCost, TableSize
+from hcwatch.streams.pvalue_table import PValueTable
+from hcwatch.streams.spec import StreamSpec, window_of
 from hcwatch.streams.walks import FAR_NEGLOGP, Walk, monte_carlo_table
 from hcwatch.streams.window_sums import WindowSums
-
-
-def _window(spec: StreamSpec) -> int:
-    assert spec.window is not None
-    return spec.window
 
 
 class Glr(Statistic):
@@ -35,7 +31,7 @@ class Glr(Statistic):
 
     @classmethod
     def of(cls, spec: StreamSpec, n_streams: int) -> Self:
-        return cls(n_streams, _window(spec), spec.two_sided)
+        return cls(n_streams, window_of(spec), spec.two_sided)
 
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
         for steps, windows in self.sums.extend(observations, start):
@@ -47,8 +43,8 @@ class Glr(Statistic):
     @classmethod
     def table(cls, spec: StreamSpec) -> PValueTable:
         if spec.pvalues == "asymptotic":
-            return PValueTable.without_error((NODES**2 / 2)[np.newaxis])
-        window = _window(spec)
+            return PValueTable.of_every_time((NODES**2 / 2)[np.newaxis])
+        window = window_of(spec)
         walk = Walk(np.zeros(window), np.arange(1.0, window + 1) ** -0.5)
         drifts = np.concatenate([np.zeros(4), np.geomspace(1.5 / math.sqrt(window), 7.0, 44)])
         if spec.two_sided:
@@ -56,14 +52,14 @@ class Glr(Statistic):
         return monte_carlo_table(spec, walk, drifts, far=math.sqrt(2 * FAR_NEGLOGP))
 
     @classmethod
-    def table_rows(cls, spec: StreamSpec) -> float:
-        return _window(spec)
+    def table_size(cls, spec: StreamSpec) -> TableSize:
+        return TableSize.of_walks(window_of(spec))
 
     @classmethod
     def warm_up(cls, spec: StreamSpec) -> int:
-        return _window(spec)
+        return window_of(spec)
 
     @classmethod
     def cost(cls, spec: StreamSpec, steps: float) -> StepCost:
-        span = padded(_window(spec))
+        span = padded(window_of(spec))
         return StepCost(nanoseconds=4.5 + 0.08 * min(span, steps / 2), bytes=4 * (span + WindowSums.STRETCH + 1))

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 MIN_ASSUMED_SHIFT = 0.05  # a table has about 160 / shift^2 rows
 MAX_WINDOW = 5000
 DEFAULT_PATHS = 400_000
+DEFAULT_TABLE_WINDOWS = 3
+# WLCUSUM's P(Y_t >= y) is short of its limit by a share of about exp(-t^2 / (4 y w^2)): here, 0.2 % at y = 25.
+SETTLED_TABLE_WINDOWS = 25
 
 
 @dataclass(frozen=True)
@@ -18,3 +21,10 @@ class StreamSpec:
     two_sided: bool = False
     paths: int | None = None
     seed: int | None = None
+    table_windows: int | None = None  # how many windows a simulated table spans
+
+
+def window_of(spec: StreamSpec) -> int:
+    """For a statistic that takes one."""
+    assert spec.window is not None
+    return spec.window

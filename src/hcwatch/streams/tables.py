@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hcwatch.streams.base import PValueTable
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 
@@ -11,4 +11,4 @@ def build_table(spec: StreamSpec) -> PValueTable:
     """-log P(score_t >= z), made to rise with z and fall with t as the true law does: the rank sieve relies on it."""
     table = STATISTICS[spec.statistic].table(spec)
     neglogp = np.maximum.accumulate(np.maximum(table.neglogp, 0, dtype=np.float32), axis=1)
-    return PValueTable(np.minimum.accumulate(neglogp, axis=0), table.standard_error.astype(np.float32))
+    return PValueTable(table.times, np.minimum.accumulate(neglogp, axis=0), table.standard_error.astype(np.float32))

@@ -8,8 +8,8 @@ import numpy as np
 from hcwatch.kernels.lanes import aligned_zeros
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.passage import add_passages
-from hcwatch.streams.base import PValueTable
 from hcwatch.streams.draws import generator_words
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 
 FAR_NEGLOGP = 28.0  # walks stop near this -log P
@@ -65,4 +65,4 @@ def monte_carlo_table(spec: StreamSpec, walk: Walk, drifts: np.ndarray, far: flo
         error = np.sqrt(np.maximum(mean_square / mean**2 - 1, 0) / n_paths)
         sound = np.logical_and.accumulate((error < _MAX_RELATIVE_ERROR) & (mean > 0) & (far >= NODES), axis=1)
         neglogp = np.where(sound, -np.log(mean), np.nan)
-    return PValueTable(with_tails(neglogp, walk), np.where(sound, error, np.nan))
+    return PValueTable.of_every_time(with_tails(neglogp, walk), np.where(sound, error, np.nan))

@@ -8,6 +8,8 @@ from hcwatch.simulation.scenario import Scenario
 from hcwatch.streams.spec import StreamSpec
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
+# Stores hold keys that were made without these fields.
+_LEFT_OUT_IF_NONE = {"table_windows"}
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ def as_json(value: Any, with_paths: bool = True) -> Any:
         parameters = [(name, setting) for name, setting in value.parameters if name != "file"]
         return [value.name, parameters, as_json(value.stream)]
     if is_dataclass(value):
-        return {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
+        fields = {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
+        return {name: each for name, each in fields.items() if each is not None or name not in _LEFT_OUT_IF_NONE}
     return value
 
 

@@ -65,8 +65,8 @@ def _overviews(all_findings: Sequence[Findings[Any]]) -> dict[str, ShownTable]:
     overviews = {}
     for name, kind in KINDS.items():
         own = [findings for findings in all_findings if findings.settings.kind == name]
-        if kind.overview and own:
-            overviews[kind.overview.heading] = ShownTable(kind.overview.build(own).blocks, kind.overview.caption)
+        if kind.overview and own and (blocks := kind.overview.build(own).blocks):
+            overviews[kind.overview.heading] = ShownTable(blocks, kind.overview.caption)
     return overviews
 
 

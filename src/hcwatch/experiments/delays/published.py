@@ -5,10 +5,11 @@ from functools import cache
 from pathlib import Path
 
 from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.summary.rows import Estimate
 
-TRIALS, TARGET_ARL, HORIZON = 500, 5000, 1000
+TRIALS, TARGET_ARL, HORIZON, WINDOW = 500, 5000, 1000, 200
 
 
 @cache
@@ -17,12 +18,19 @@ def _rows(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
+def _may_be_the_papers(stream: StreamSpec, shift: float | None) -> bool:
+    """Its text has CUSUM at the true shift, and its tables name WLCUSUM."""
+    if stream.statistic == "wlcusum":
+        return (stream.window, stream.pvalues) == (WINDOW, "monte_carlo")
+    return stream.statistic == "cusum" and stream.shift == shift
+
+
 def has_the_papers_procedure(arm: Arm) -> bool:
-    """Whether the arm has default parameters, assumes the true shift, and is calibrated for the paper's ARL."""
+    """Whether the arm has default parameters and the paper's statistic, and is calibrated for the paper's ARL."""
     stream = arm.procedure.stream
     return (
         arm.procedure == ProcedureSpec.of(arm.entry.name, stream)
-        and (stream is None or stream.shift == arm.cell.shift)
+        and (stream is None or _may_be_the_papers(stream, arm.cell.shift))
         and arm.cell.target_arl == TARGET_ARL
         and not arm.entry.threshold
     )

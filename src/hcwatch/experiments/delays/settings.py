@@ -11,7 +11,7 @@ from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.items import Need, Sample
 from hcwatch.study.planning.arms import Arm, Cell
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.rows import Row
+from hcwatch.study.summary.rows import Row, noted
 
 ROWS = (ThresholdRow, DelayRow, TrialRow)
 _MOST_DEFAULT_VALIDATION_TRIALS = 400
@@ -33,7 +33,7 @@ class Delays(Simulated):
         if n_trials is None:
             n_trials = min(arm.setting("null_trials"), _MOST_DEFAULT_VALIDATION_TRIALS)
         if horizon is None:
-            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.setting("null_horizon"))
+            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.null_horizon)
         return Sample(arm.to_the_alarm(arm.unchanged("validation"), min(horizon, _LONGEST_VALIDATION)), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
@@ -57,12 +57,8 @@ class Delays(Simulated):
             yield from rows
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
-        warnings = [
-            f"{row.arm.procedure} at N = {row.arm.n_streams}: {row.note}"
-            for row in rows
-            if isinstance(row, ThresholdRow) and row.note
-        ]
+        warnings = noted((row.arm, row.note) for row in rows if isinstance(row, ThresholdRow) and row.note)
         if censored := [row.arm.procedure for row in rows if isinstance(row, DelayRow) and row.censored]:
             labels = ", ".join(dict.fromkeys(censored))
             warnings.append(f"trials of {labels} reached the horizon, so some delays are lower bounds.")
-        return list(dict.fromkeys(warnings))
+        return warnings

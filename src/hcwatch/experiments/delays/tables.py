@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from hcwatch.experiments.delays import early
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.experiments.delays.trials import DelayRow
@@ -13,6 +14,7 @@ from hcwatch.render.markup import Block, Line, Table
 from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
 from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatted, level, procedure_title
 from hcwatch.render.words import SYMBOLS, show, title_of
+from hcwatch.streams.registry import STATISTICS
 from hcwatch.study.summary.frames import rows_in
 
 _COLUMNS_IN_A_BLOCK = 8
@@ -33,6 +35,13 @@ def _versus_paper(row: DelayRow) -> str:
     return f"{ours} / {row.published_edd:.1f} ({row.published_z:+.1f})"
 
 
+def _caveat(frame: DataFrame) -> str:
+    """For delays that owe their speed to the cold start."""
+    if any(STATISTICS[name].starts_keen for name in frame.filter(change_time=1)["statistic"]):
+        return "cold start: a late change takes far longer"
+    return ""
+
+
 def _blocks(
     findings: Findings[Delays], frame: DataFrame, key: str, text: Callable[[DelayRow], str], heading: str = ""
 ) -> list[Block]:
@@ -41,7 +50,7 @@ def _blocks(
     for group in findings.groups(frame, key):
         cells = {(row.arm.procedure, getattr(row.arm, key)): row for row in rows_in(group.frame, DelayRow)}
         values = sorted(set(group.frame[key]))
-        title = "; ".join(filter(None, [heading, group.title]))
+        title = "; ".join(filter(None, [heading, group.title, _caveat(group.frame)]))
         for start in range(0, len(values), _COLUMNS_IN_A_BLOCK):
             shown, lines = values[start : start + _COLUMNS_IN_A_BLOCK], []
             for entry in findings.procedures():
@@ -102,6 +111,7 @@ def _thresholds_table(findings: Findings[Delays]) -> Table:
         "threshold": _levels,
         "95 % interval": _interval,
         "measured ARL": _measured_arl,
+        early.HEADING: early.early_text,
         "fitted ARL": lambda row: formatted(row.fit_arl, ",.0f"),
         "R²": lambda row: formatted(row.fit_r2, ".3f"),
         "paper's (z)": _papers_threshold,
@@ -122,7 +132,7 @@ def delay_tables(across: str | None = None) -> tuple[TableSpec, ...]:
             "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. A "
             "procedure assumes a shift, and the oracle also a number affected. CWS has diag, dense and sparse "
             "thresholds, with the interval of the first. The fit is least squares on the log survival curve; z is the "
-            "difference from the paper in standard errors.",
+            f"difference from the paper in standard errors. {early.CAPTION}",
         ),
         TableSpec(
             "delays",

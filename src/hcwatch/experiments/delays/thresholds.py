@@ -1,12 +1,15 @@
 """An arm's threshold, and the ARL that it gives on runs that played no part in setting it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hcwatch.experiments.delays import published
+from hcwatch.experiments.delays import early, published
+from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.simulation.calibration import estimate_arl, warm_up_of
+from hcwatch.simulation.early_alarms import early_alarms
 from hcwatch.study.items import Sample, Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Thresholds
@@ -47,6 +50,7 @@ class ThresholdRow(Row):
     published_threshold: float | None = None
     published_z: float | None = None
     note: str | None = None
+    early: EarlyColumns = field(default_factory=EarlyColumns)
 
 
 def _whose(arm: Arm) -> ThresholdRow:
@@ -85,13 +89,16 @@ def _add_published(row: ThresholdRow, arm: Arm, stored: Thresholds) -> None:
         row.published_z = (stored.threshold[0] - theirs) / error
 
 
-def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, reader: Reader) -> None:
+def _run_lengths(sample: Sample, levels: Sequence[float], reader: Reader) -> np.ndarray:
+    """Of null runs at these thresholds; inf for those without an alarm."""
+    if sample.run.mode == "records":
+        return reader.records(sample).stopping_times(np.array(levels))
+    stops = reader.stops(sample)
+    return np.where(stops.alarmed, stops.time, np.inf)
+
+
+def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, times: np.ndarray) -> None:
     run = validation.run
-    if run.mode == "records":
-        times = reader.records(validation).stopping_times(np.array(arm.given[0]))
-    else:
-        stops = reader.stops(validation)
-        times = np.where(stops.alarmed, stops.time, np.inf)
     arl = estimate_arl(times, run.last_time, max(warm_up_of(run.procedure), len(arm.given)))
     row.validation_trials, row.validation_horizon = validation.n_trials, run.last_time
     row.validation_alarms = arl.alarms
@@ -100,6 +107,18 @@ def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, reader: Rea
     else:
         # At about 95 %, for a Poisson count of alarms.
         row.arl_lower_bound = np.minimum(times, run.last_time).sum() / (3 + 2 * arl.alarms)
+
+
+def _add_early_alarms(row: ThresholdRow, run_lengths: dict[Sample, np.ndarray]) -> None:
+    """From all the null runs: they set the threshold by their mean, which leaves this share free."""
+    arl = row.target_arl or row.arl
+    if arl is None:
+        return
+    horizon = min(sample.run.last_time for sample in run_lengths)
+    found = early_alarms(np.concatenate(list(run_lengths.values())), horizon, arl)
+    row.early = EarlyColumns.of(found)
+    if found.is_excessive:
+        row.note = f"{row.note or ''} {early.NOTE}".strip()
 
 
 def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
@@ -116,6 +135,11 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
+    run_lengths = {}
+    if arm.calibrated:
+        run_lengths[arm.null] = _run_lengths(arm.null, levels, reader)
     if validation.n_trials:
-        _add_validation(row, arm, validation, reader)
+        run_lengths[validation] = _run_lengths(validation, levels, reader)
+        _add_validation(row, arm, validation, run_lengths[validation])
+    _add_early_alarms(row, run_lengths)
     return row

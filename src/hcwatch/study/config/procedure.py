@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES
-from hcwatch.streams.spec import MAX_WINDOW
+from hcwatch.streams.spec import MAX_WINDOW, SETTLED_TABLE_WINDOWS
 from hcwatch.study.config.values import (
     LIST,
     KeyProblem,
@@ -22,7 +22,7 @@ from hcwatch.study.config.values import (
     scalar,
 )
 
-_PARAMETERS = {"alpha0", "window", "p0", "lambda1", "lambda2", "min_norm"}
+_PARAMETERS = {"alpha0", "window", "table_windows", "p0", "lambda1", "lambda2", "min_norm"}
 _RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
 
 
@@ -31,6 +31,7 @@ class Tunable(Section):
 
     alpha0: Share | None = None
     window: Annotated[int, number(1, MAX_WINDOW, whole=True)] | None = None
+    table_windows: Annotated[int, number(1, SETTLED_TABLE_WINDOWS, whole=True)] | None = None
     p0: Annotated[float, number(1e-9, 1)] | None = None
     lambda1: Annotated[float, number(0, 100)] | None = None
     lambda2: Strength | None = None
@@ -57,7 +58,7 @@ class Procedure(Tunable):
         detector = PROCEDURES.get(self.name)
         own = set(detector.defaults) if detector else set()
         if not detector or detector.reads_pvalues:
-            own.add("window")
+            own |= {"window", "table_windows"}
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
             takes = ", ".join(sorted(own)) or "none"
             raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")

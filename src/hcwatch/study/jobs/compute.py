@@ -20,10 +20,9 @@ _NOTHING_COUNTED = dict.fromkeys(SELECTIONS, NOT_COUNTED)
 
 def table_entries(stream: StreamSpec) -> TableEntries:
     table = build_table(stream)
-    n_times = len(table.neglogp)
     return TableEntries(
-        time=np.repeat(np.arange(1, n_times + 1, dtype=np.int32), len(NODES)),
-        score=np.tile(NODES.astype(np.float32), n_times),
+        time=np.repeat(table.times.astype(np.int32), len(NODES)),
+        score=np.tile(NODES.astype(np.float32), len(table.times)),
         neglogp=table.neglogp.ravel(),
         neglogp_se=table.standard_error.ravel(),
     )

@@ -9,11 +9,11 @@ from typing import Any
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
-from hcwatch.simulation.calibration import too_few_runs
+from hcwatch.simulation.calibration import too_few_runs, warm_up_of
 from hcwatch.simulation.scenario import Scenario, shift_from_r
 from hcwatch.simulation.theory import asymptotic_delay
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import MIN_ASSUMED_SHIFT, StreamSpec
+from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS, StreamSpec
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.procedure import Procedure
 from hcwatch.study.config.study import Config
@@ -22,7 +22,7 @@ from hcwatch.study.items import Need, Run, Sample, Threshold
 MAX_ARMS = 20_000
 # In the order of a Cell's fields.
 GRID_KEYS = ("n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time", "statistic", "target_arl")
-_DEFAULTS = {"null_trials": 500, "null_horizon": 5000, "window": 200}
+_DEFAULTS = {"null_trials": 500, "null_horizon": 5000, "window": 200, "table_windows": DEFAULT_TABLE_WINDOWS}
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Arm:
         """The cell's statistic, with P-values from the source, or else the experiment's, or else its default."""
         statistic = STATISTICS[self.cell.statistic]
         source = source or self.experiment.pvalues or next(iter(statistic.table_revisions))
-        is_simulated = source == "monte_carlo"
+        is_simulated, takes_table_windows = source == "monte_carlo", "table_windows" in statistic.parameters
         return StreamSpec(
             statistic=self.cell.statistic,
             pvalues=source,
@@ -99,6 +99,7 @@ class Arm:
             two_sided="two_sided" in statistic.parameters and self.experiment.two_sided,
             paths=self.experiment.table_paths if is_simulated else None,
             seed=self.seed if is_simulated else None,
+            table_windows=self.setting("table_windows") if is_simulated and takes_table_windows else None,
         )
 
     @cached_property
@@ -143,9 +144,17 @@ class Arm:
         return self.cell.change_time - 1 + self.experiment.horizon
 
     @property
+    def null_horizon(self) -> int:
+        """A statistic that starts keen gets its whole warm-up and as long again, or its ARL would be misjudged."""
+        horizon, stream = self.setting("null_horizon"), self.procedure.stream
+        if stream and STATISTICS[stream.statistic].starts_keen:
+            return max(horizon, 2 * warm_up_of(self.procedure))
+        return horizon
+
+    @property
     def null(self) -> Sample:
         """The record highs of the null runs that set thresholds."""
-        run = Run("records", self.unchanged("null"), self.procedure, self.setting("null_horizon"))
+        run = Run("records", self.unchanged("null"), self.procedure, self.null_horizon)
         return Sample(run, self.setting("null_trials"))
 
     @cached_property
@@ -170,6 +179,19 @@ class Arm:
     def values(self, scenario: Scenario, times: tuple[int, ...] = ()) -> Run:
         """Trials that give the statistic at these times, or at all up to the horizon."""
         return Run("values", scenario, self.procedure, max(times, default=self.last_time), times=times)
+
+    @property
+    def caution(self) -> str | None:
+        """What a user who has not chosen the length of the P-value table should know."""
+        stream = self.procedure.stream
+        if not stream or not stream.table_windows or self.entry.table_windows or self.experiment.table_windows:
+            return None
+        return (
+            f"{stream.statistic}'s P-values are tabled for {stream.table_windows} windows and are too small after "
+            "that, which calibration allows for but which slows logp_sum, chen_chan and their like. Set "
+            f"table_windows: {SETTLED_TABLE_WINDOWS} for P-values that are valid at all times, or "
+            f"{stream.table_windows} to keep these."
+        )
 
     def needs(self) -> list[Need]:
         """What its experiment asks for, if the procedure suits that kind."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
-from hcwatch.streams.base import StepCost
+from hcwatch.streams.base import StepCost, TableSize
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Table, Threshold
@@ -35,17 +35,18 @@ class Cost(NamedTuple):
         return _BASE_MEGABYTES + self.megabytes + self.rows * _ROW_BYTES / 2**20
 
 
-def _table_values(stream: StreamSpec) -> float:
+def _table_size(stream: StreamSpec) -> TableSize:
     if stream.pvalues == "asymptotic":
-        return len(NODES)
-    return len(NODES) * STATISTICS[stream.statistic].table_rows(stream)
+        return TableSize(rows=1, times=1, path_seconds=0)
+    return STATISTICS[stream.statistic].table_size(stream)
 
 
 def _table(stream: StreamSpec) -> Cost:
-    values = _table_values(stream)
+    size = _table_size(stream)
+    values = len(NODES) * size.rows
     seconds, value_bytes = 0.3 + 4e-7 * values, _TABLE_VALUE_BYTES
     if stream.paths:
-        seconds += stream.paths * (2e-6 + 8e-9 * values / len(NODES))
+        seconds += stream.paths * size.path_seconds
         value_bytes = 120
     elif stream.shift:
         seconds += 7e-8 * values / stream.shift
@@ -126,7 +127,8 @@ def _trial(runs: Sequence[Run]) -> Cost:
     seconds += sum(map(_calls, runs)) * _CALL_SECONDS + rows * _ROW_SECONDS
     memory = sum(each.bytes for each in work) * n_streams
     if stream:
-        memory += _TABLE_VALUE_BYTES * _table_values(stream)
+        size = _table_size(stream)
+        memory += len(NODES) * (_TABLE_VALUE_BYTES * size.rows + 4 * (size.times - size.rows))
     return Cost(seconds, memory / 2**20, rows + 2 * len(runs))
 
 

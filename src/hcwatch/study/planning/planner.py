@@ -137,16 +137,14 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     if any(path.is_file() for path in (results, *results.parents)):
         raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
     file_digests = digests_in_store(results, user_files(config))
-    needs = {
-        name: with_inputs(need for arm in arms for need in arm.needs())
-        for name, arms in arms_of(config, file_digests).items()
-    }
+    arms = arms_of(config, file_digests)
+    needs = {name: with_inputs(need for arm in own for need in arm.needs()) for name, own in arms.items()}
     rows = sum(checked_rows(name, counts) for name, counts in needs.items())
     counts = merged(needs.values())
     for procedure in _users_procedures(counts):
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
-    warnings = []
+    warnings = sorted({caution for own in arms.values() for arm in own if (caution := arm.caution)})
     if revisions.unrecorded:
         warnings.append(
             f"Edited code gives new numbers for: {', '.join(revisions.unrecorded)}. What rests on that is simulated "

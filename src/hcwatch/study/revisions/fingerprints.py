@@ -128,7 +128,10 @@ def _calibration() -> Outputs:
 
 def _streams(name: str, source: str) -> Iterator[StreamSpec]:
     paths, seed = (10_000, 1) if source == "monte_carlo" else (None, None)
-    for settings in [{"shift": 1.0, "window": 40, "two_sided": True}, {"shift": 2.5, "window": 5, "two_sided": False}]:
+    for settings in [
+        {"shift": 1.0, "window": 40, "two_sided": True, "table_windows": 3},
+        {"shift": 2.5, "window": 5, "two_sided": False, "table_windows": 25},
+    ]:
         taken: dict[str, Any] = {key: settings[key] for key in STATISTICS[name].parameters}
         yield StreamSpec(name, source, paths=paths, seed=seed, **taken)
 
@@ -148,7 +151,7 @@ def _statistic(name: str) -> Outputs:
 def _table(name: str, source: str) -> Outputs:
     for stream in _streams(name, source):
         entries = table_entries(stream)
-        by_time = entries.neglogp_by_time
+        by_time = entries.table.neglogp_by_time
         yield from (len(by_time), by_time[0], by_time[-1], by_time[:, NODES < 8], by_time, entries.neglogp_se)
 
 

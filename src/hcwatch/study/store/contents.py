@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hcwatch.kernels.lookup import NODES
+from hcwatch.streams.pvalue_table import PValueTable
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,9 @@ class TableEntries:
     neglogp_se: np.ndarray
 
     @property
-    def neglogp_by_time(self) -> np.ndarray:
-        return self.neglogp.reshape(-1, len(NODES))
+    def table(self) -> PValueTable:
+        shape = -1, len(NODES)
+        return PValueTable(self.time[:: len(NODES)], self.neglogp.reshape(shape), self.neglogp_se.reshape(shape))
 
 
 @dataclass(frozen=True)

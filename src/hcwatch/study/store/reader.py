@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Need, Sample, Table, Threshold, item_and_count
 from hcwatch.study.revisions.keys import Keys
@@ -48,8 +49,8 @@ class Reader:
                     own.append(self._columns(segment.path)[name][rows])
         return contents(**{name: np.concatenate(own) for name, own in pieces.items()})  # type: ignore[return-value]
 
-    def table(self, stream: StreamSpec) -> TableEntries:
-        return self._read(TableEntries, Table(stream))
+    def table(self, stream: StreamSpec) -> PValueTable:
+        return self._read(TableEntries, Table(stream)).table
 
     def thresholds(self, threshold: Threshold) -> Thresholds:
         return self._read(Thresholds, threshold)

@@ -1,6 +1,7 @@
 """Rows of the aggregated files. A file's columns are the fields of a dataclass, with the types that it annotates."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, NamedTuple, Self
 
@@ -97,3 +98,12 @@ def mean_and_error(values: np.ndarray) -> Estimate:
     mean = float(values.mean()) if len(values) else math.nan
     error = float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else math.nan
     return Estimate(mean, error)
+
+
+def noted(notes: Iterable[tuple[ProcedureColumns, str]]) -> list[str]:
+    """A warning for each note, which names all the procedures that share it on one statistic and size."""
+    labels: dict[str, list[str]] = {}
+    for arm, note in notes:
+        on = f" on {arm.statistic}" if arm.statistic else ""
+        labels.setdefault(f"{on} at N = {arm.n_streams}: {note}", []).append(arm.procedure)
+    return [", ".join(dict.fromkeys(own)) + text for text, own in labels.items()]

@@ -1,0 +1,38 @@
+"""Early false alarms, as every table with an ARL shows them."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from hcwatch.render.tables import NOTHING
+from hcwatch.simulation.early_alarms import EarlyAlarms
+
+NOTE = "Early false alarms are far above an exponential law's; a cold start flatters its delays."
+HEADING = "early alarms, %"
+CAPTION = (
+    "Early alarms are the null runs that alarm within a twentieth of the ARL (standard error) / that share under an "
+    "exponential law."
+)
+
+
+@dataclass(frozen=True)
+class EarlyColumns:
+    early_steps: int | None = None
+    early_share: float | None = None
+    early_share_se: float | None = None
+    early_share_exponential: float | None = None
+
+    @classmethod
+    def of(cls, early: EarlyAlarms) -> Self:
+        return cls(early.steps, early.share, early.se, early.exponential)
+
+
+class WithEarlyAlarms(Protocol):
+    @property
+    def early(self) -> EarlyColumns: ...
+
+
+def early_text(row: WithEarlyAlarms) -> str:
+    share, error, exponential = row.early.early_share, row.early.early_share_se, row.early.early_share_exponential
+    if share is None or error is None or exponential is None:
+        return NOTHING
+    return f"{100 * share:.1f} ({100 * error:.1f}) / {100 * exponential:.1f}"

@@ -1,0 +1,48 @@
+"""The null law of a statistic's score, as a table."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class PValueTable:
+    """-log P by time (rows) and score (columns, at the look-up's NODES).
+
+    The first row is for time 1, and the last for all later times. Between rows -log P is linear in 1 / t, as it
+    is in the tail of a law whose scale grows with t.
+    """
+
+    times: np.ndarray
+    neglogp: np.ndarray
+    standard_error: np.ndarray  # of -log P: 0 if not simulated, NaN on a Monte Carlo row's analytic tail
+
+    @classmethod
+    def of_every_time(cls, neglogp: np.ndarray, standard_error: np.ndarray | None = None) -> Self:
+        if standard_error is None:
+            standard_error = np.zeros(neglogp.shape, np.float32)
+        return cls(np.arange(1, len(neglogp) + 1), neglogp, standard_error)
+
+    def _at(self, rows: np.ndarray, time: int) -> np.ndarray:
+        index = int(np.searchsorted(self.times, time, side="right")) - 1
+        if time == self.times[index] or index == len(rows) - 1:
+            return rows[index]
+        before, after = self.times[index : index + 2]
+        share = (1 / before - 1 / time) / (1 / before - 1 / after)
+        return (rows[index] + share * (rows[index + 1].astype(float) - rows[index])).astype(rows.dtype)
+
+    def neglogp_at(self, time: int) -> np.ndarray:
+        return self._at(self.neglogp, time)
+
+    def standard_error_at(self, time: int) -> np.ndarray:
+        return self._at(self.standard_error, time)
+
+    @property
+    def neglogp_by_time(self) -> np.ndarray:
+        """A row for each time up to the last, as the kernels read it."""
+        last = int(self.times[-1])
+        if last == len(self.times):
+            return self.neglogp
+        rows = map(self.neglogp_at, range(1, last + 1))
+        return np.fromiter(rows, np.dtype((self.neglogp.dtype, self.neglogp.shape[1])), count=last)
