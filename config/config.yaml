@@ -32,7 +32,7 @@ experiments:
     kind: steady_state
     n_affected: [1, 3, 10, 30, 100]
     change_time: [1, 301]
-    procedures: [hc, chen_chan]
+    procedures: [hc, chen_chan, {name: xs, null_trials: 600, validation_trials: 150}]
   published_thresholds:
     kind: published_thresholds
     n_streams: 100

@@ -60,7 +60,7 @@ experiments:
     statistic: wlcusum
     table_windows: 25
     procedures: [hc, logp_min, logp_sum, ssbh, chen_chan]
-    null_trials: 500
+    validation_trials: 400
   small_at_published_thresholds:
     kind: published_thresholds
     n_streams: 100

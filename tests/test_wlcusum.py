@@ -143,6 +143,7 @@ def project(tmp_path_factory):
     small = SMALL | {"statistic": "wlcusum", "window": 10, "table_paths": 2e4, "procedures": ["hc"], "n_affected": 4}
     experiments = {kind: small | {"kind": kind} for kind, keys in SETTINGS.items() if issubclass(keys, Simulated)}
     experiments["comparison"] |= {"procedures": ["logp_min", "smallest.py"], "null_horizon": 20}
+    experiments["comparison"]["validation_horizon"] = 20
     experiments["trajectory"] |= {"change_time": 2, "horizon": 30}
     experiments["published_thresholds"] |= {"n_streams": 100, "window": 200, "target_arl": 5000, "null_trials": 20}
     for kind in ("steady_state", "survival"):
@@ -158,7 +159,11 @@ def test_every_kind_and_a_users_procedure_take_it(project):
         assert "wlcusum" in project.frame(name)["statistic"]
     own, built_in = project.frame("trials").filter(experiment="comparison").partition_by("procedure")
     assert own["alarm_time"].to_list() == built_in["alarm_time"].to_list()
-    assert set(project.frame("thresholds").filter(experiment="comparison")["null_horizon"]) == {240}
+
+
+def test_null_runs_last_twice_the_warm_up(project):
+    thresholds = project.frame("thresholds").filter(experiment="comparison")
+    assert {*thresholds["null_horizon"], *thresholds["validation_horizon"]} == {240}
 
 
 def test_early_alarms_are_reported_for_each_statistic_and_warned_of_for_this_one(project):
@@ -167,7 +172,7 @@ def test_early_alarms_are_reported_for_each_statistic_and_warned_of_for_this_one
     assert wlcusum["early_share"] > wlcusum["early_share_exponential"] + 4 * wlcusum["early_share_se"]
     assert (bool(cusum["note"]), bool(wlcusum["note"])) == (False, True)
     assert abs(wlcusum["arl"] - 3000) < 3.5 * math.hypot(wlcusum["arl_se"], wlcusum["null_arl_se"])
-    assert "in steady_state, survival, hc on wlcusum at N = 20: Early false alarms" in project.output
+    assert "in steady_state, survival, hc on wlcusum at N = 20: Far more false alarms come early" in project.output
 
 
 def test_the_report_opens_with_the_late_change(project):

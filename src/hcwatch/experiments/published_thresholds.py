@@ -6,9 +6,10 @@ from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
 from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.experiments.kind import FigureSpec, Kind
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Figure
+from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.panels import by_procedure
 from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
+from hcwatch.render.words import describe
 from hcwatch.study.config.procedure import Procedures, procedures_named
 from hcwatch.study.items import Sample
 from hcwatch.study.planning.arms import Arm
@@ -40,10 +41,14 @@ class PublishedThresholds(Delays):
 
 
 def draw(findings: Findings[PublishedThresholds]) -> Figure:
-    by_size = findings.frame(ThresholdRow).partition_by("n_streams", maintain_order=True)
-    figure, axes = new_figure([f"N = {frame['n_streams'][0]:,}" for frame in by_size])
-    for axis, frame in zip(axes, by_size, strict=False):
-        procedures = list(by_procedure(findings, frame))
+    """A procedure that reads no P-values is in the panel of each statistic."""
+    panels = [
+        {"statistic": name, "n_streams": n} for n in findings.grid("n_streams") for name in findings.grid("statistic")
+    ]
+    figure, axes = new_figure([describe(panel) for panel in panels])
+    for axis, panel in zip(axes, panels, strict=False):
+        frame = findings.frame(ThresholdRow).with_columns(pl.col("statistic").fill_null(panel["statistic"]))
+        procedures = list(by_procedure(findings, frame.filter(**panel)))
         for place, (look, rows) in enumerate(procedures):
             for arl, error, bound in rows.select("arl", "arl_se", "arl_lower_bound").rows():
                 if arl is None:

@@ -28,6 +28,7 @@ from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
 
 _SMALLEST_PVALUE = 1e-10
 _FEWEST_SHOWN = 10
+_LOWEST_RATIO = 0.05
 _SOURCES = {
     "exact": Look("exact", "#000000", "o", "-"),
     "monte_carlo": Look("Monte Carlo", "#DDAA33", "x", "--"),
@@ -147,6 +148,8 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
             curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
         axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(min(EXCEEDANCE_LEVELS) / 2, 1))
     for axis in axes:
+        axis.set_yscale("log")
+        axis.set_ylim(bottom=max(axis.get_ylim()[0], _LOWEST_RATIO))
         plain_log(axis, "y")
     add_legend(figure, list(_sources_in(findings).values()))
     return figure
@@ -171,7 +174,8 @@ KIND = Kind(
             "validity",
             draw_validity,
             "How often null P-values fall below a level, over that level: 1 is exact, below is conservative, above is "
-            f"invalid. Points with fewer than {_FEWEST_SHOWN} such P-values are left out. {BANDS}",
+            f"invalid. Points with fewer than {_FEWEST_SHOWN} such P-values are left out, and those below "
+            f"{_LOWEST_RATIO} are off the scale. {BANDS}",
         ),
     ),
     sizes=sizes,

@@ -6,7 +6,7 @@ from typing import Protocol, Self
 from hcwatch.render.tables import NOTHING
 from hcwatch.simulation.early_alarms import EarlyAlarms
 
-NOTE = "Early false alarms are far above an exponential law's; a cold start flatters its delays."
+NOTE = "Far more false alarms come early than under an exponential law, so a cold start flatters the delays."
 HEADING = "early alarms, %"
 CAPTION = (
     "Early alarms are the null runs that alarm within a twentieth of the ARL (standard error) / that share under an "

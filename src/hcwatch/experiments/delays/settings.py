@@ -33,8 +33,9 @@ class Delays(Simulated):
         if n_trials is None:
             n_trials = min(arm.setting("null_trials"), _MOST_DEFAULT_VALIDATION_TRIALS)
         if horizon is None:
-            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.null_horizon)
-        return Sample(arm.to_the_alarm(arm.unchanged("validation"), min(horizon, _LONGEST_VALIDATION)), n_trials)
+            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.setting("null_horizon"))
+        horizon = min(arm.past_the_warm_up(horizon), _LONGEST_VALIDATION)
+        return Sample(arm.to_the_alarm(arm.unchanged("validation"), horizon), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
         return [self.changed(arm), self.validation(arm)]

@@ -38,7 +38,7 @@ def _versus_paper(row: DelayRow) -> str:
 def _caveat(frame: DataFrame) -> str:
     """For delays that owe their speed to the cold start."""
     if any(STATISTICS[name].starts_keen for name in frame.filter(change_time=1)["statistic"]):
-        return "cold start: a late change takes far longer"
+        return "cold start: a late change can take far longer"
     return ""
 
 
@@ -72,11 +72,9 @@ def _delays_table(findings: Findings[Delays], across: str | None) -> Table:
 
 
 def _assumes(row: ThresholdRow) -> str:
-    """The statistic, unless an assumed shift implies it, and what the procedure is told of the change."""
-    told = [show(value) for value in (row.assumed_shift, row.assumed_affected) if value]
-    if told:
-        return ", ".join(told)
-    return show(row.arm.statistic) if row.arm.statistic else NOTHING
+    """The statistic, and what the procedure is told of the change."""
+    told = row.arm.statistic, row.assumed_shift, row.assumed_affected
+    return ", ".join(show(value) for value in told if value) or NOTHING
 
 
 def _levels(row: ThresholdRow) -> str:
@@ -129,8 +127,8 @@ def delay_tables(across: str | None = None) -> tuple[TableSpec, ...]:
         TableSpec(
             "thresholds",
             _thresholds_table,
-            "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. A "
-            "procedure assumes a shift, and the oracle also a number affected. CWS has diag, dense and sparse "
+            "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. "
+            "CUSUM assumes a shift, and the oracle also a number affected. CWS has diag, dense and sparse "
             "thresholds, with the interval of the first. The fit is least squares on the log survival curve; z is the "
             f"difference from the paper in standard errors. {early.CAPTION}",
         ),

@@ -143,10 +143,9 @@ class Arm:
         """The step at which a trial with a change reaches the horizon."""
         return self.cell.change_time - 1 + self.experiment.horizon
 
-    @property
-    def null_horizon(self) -> int:
-        """A statistic that starts keen gets its whole warm-up and as long again, or its ARL would be misjudged."""
-        horizon, stream = self.setting("null_horizon"), self.procedure.stream
+    def past_the_warm_up(self, horizon: int) -> int:
+        """Null runs of a statistic that starts keen last twice its warm-up at least, or its ARL would be misjudged."""
+        stream = self.procedure.stream
         if stream and STATISTICS[stream.statistic].starts_keen:
             return max(horizon, 2 * warm_up_of(self.procedure))
         return horizon
@@ -154,7 +153,8 @@ class Arm:
     @property
     def null(self) -> Sample:
         """The record highs of the null runs that set thresholds."""
-        run = Run("records", self.unchanged("null"), self.procedure, self.null_horizon)
+        horizon = self.past_the_warm_up(self.setting("null_horizon"))
+        run = Run("records", self.unchanged("null"), self.procedure, horizon)
         return Sample(run, self.setting("null_trials"))
 
     @cached_property
