@@ -20,7 +20,7 @@ from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.config.experiment import Simulated, StatisticName
 from hcwatch.study.config.procedure import Procedures, procedures_named
 from hcwatch.study.config.values import Grid, Steps
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Need, Run, Sample
+from hcwatch.study.items import Need, Run, Sample
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Exceedances
 from hcwatch.study.store.reader import Reader
@@ -137,6 +137,7 @@ def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
 
 def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     groups = _by_time(findings, ValidityRow)
+    lowest_level = min([0.01, *findings.frame(ValidityRow).filter(pl.col("count") >= _FEWEST_SHOWN)["level"]])
     figure, axes = new_figure([group.title for group in groups], sharey=True)
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
@@ -146,7 +147,7 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
             rows = group.frame.filter(pl.col("count") >= _FEWEST_SHOWN, pvalues=source)
             ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
             curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
-        axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(min(EXCEEDANCE_LEVELS) / 2, 1))
+        axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(lowest_level / 2, 1))
     for axis in axes:
         axis.set_yscale("log")
         axis.set_ylim(bottom=max(axis.get_ylim()[0], _LOWEST_RATIO))
