@@ -180,10 +180,11 @@ def test_screening_keeps_records_and_stopping_times(scenario, stream, quantile):
         assert stop[:2] == ((above.argmax() + 1, True) if above.any() else (250, False)), name
 
 
-def test_screening_of_mixtures_at_large_n():
-    trial = simulator(Scenario(1, "test", 5000), ["xs", "chan"])
+@pytest.mark.parametrize("names", [["xs", "chan"], ["hc", "hc_2008", "berk_jones"]])
+def test_screening_at_large_n(names):
+    trial = simulator(Scenario(1, "test", 5000), names, WLCUSUM)
     for values, highs in zip(all_values(trial, 300), trial.records(0, 300), strict=True):
-        assert [row[2] for row in highs.rows] == np.unique(np.maximum.accumulate(values)).tolist()
+        assert [row[2] for row in highs.rows] == np.unique(np.maximum.accumulate(values[np.isfinite(values)])).tolist()
 
 
 def test_a_threshold_sequence_holds_its_last_value():

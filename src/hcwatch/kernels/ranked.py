@@ -19,6 +19,7 @@ _LARGEST_NEGLOGP = 1300.0  # keeps HC finite in double precision
 _SLOTS_PER_ROOT = 8  # ranks closer than a quarter of their standard deviation share a cut
 _UNKNOWN = -1.0
 _SHORT_ROW = 256
+_LONGEST_SORT = 200  # past this, NumPy's vector sort is worth the return to Python
 _TABLE_ROW, _FLOOR = range(2)  # the entries of `cuts_made_at`
 
 
@@ -28,6 +29,15 @@ class Ranking(NamedTuple):
     form: int
     n_streams: int
     top: int
+
+
+class Scanned(NamedTuple):
+    """How many steps a scan finished, and the last record. If it stopped short, what the next step needs."""
+
+    steps: int
+    floor: float
+    rank: int  # the highest that may beat the floor
+    size: int  # of the leading scores that were kept, unsorted
 
 
 def cut_slots(top: int) -> int:
@@ -182,8 +192,8 @@ def scan_ranks(
     kept: np.ndarray,
     scratch: np.ndarray,
     values: np.ndarray,
-) -> float:
-    """Write the statistic where it sets a record above the floor, and return the last record.
+) -> Scanned:
+    """Write the statistic where it sets a record above the floor. Stop at a step that needs a long sort.
 
     A cut stays safe as the floor rises and time passes, since -log P of a score never rises with time. So cuts
     are remade only when a step gets through them. `cuts_made_at` is the table row and floor at the last remake.
@@ -203,10 +213,12 @@ def scan_ranks(
             cuts[:] = _UNKNOWN
             cuts_made_at[_TABLE_ROW], cuts_made_at[_FLOOR] = index, floor
         if rank > 0:
+            if size > _LONGEST_SORT:
+                return Scanned(step, floor, rank, size)
             shell_sort(kept[:size])
             values[step, 0] = best_of_sorted(form, kept[:size], rank, n_streams, row, scratch)
         floor = max(floor, values[step, 0])
-    return floor
+    return Scanned(len(scores), floor, 0, 0)
 
 
 def forget_cuts(cuts: np.ndarray, cuts_made_at: np.ndarray) -> None:

@@ -38,19 +38,31 @@ class RankDetector(Detector):
         self._scratch = np.empty(self.top)
         self._highest_floor = math.inf
 
+    def _best(self, ascending: np.ndarray, top: int, block: Block, step: int) -> float:
+        row = block.table[min(block.start + step, len(block.table) - 1)]
+        return best_of_sorted(self.form, ascending, top, self.n_streams, row, self._scratch)
+
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         values = np.empty((block.steps, 1))
         if floor is None:
             self._highest_floor = math.inf
             for step, scores in enumerate(np.sort(block.scores, axis=1)):
-                row = block.table[min(block.start + step, len(block.table) - 1)]
-                values[step] = best_of_sorted(self.form, scores, self.top, self.n_streams, row, self._scratch)
+                values[step] = self._best(scores, self.top, block, step)
             return values
         level = float(floor[0])
         if block.start == 0 or level < self._highest_floor:
             forget_cuts(self._cuts, self._cuts_made_at)
         work = self._cuts, self._cuts_made_at, self._kept, self._scratch
-        self._highest_floor = scan_ranks(self._ranking, block.scores, block.table, block.start, level, *work, values)
+        step = 0
+        while step < block.steps:
+            scores, start = block.scores[step:], block.start + step
+            scanned = scan_ranks(self._ranking, scores, block.table, start, level, *work, values[step:])
+            step, level = step + scanned.steps, scanned.floor
+            if step < block.steps:
+                value = self._best(np.sort(self._kept[: scanned.size]), scanned.rank, block, step)
+                values[step], level = value, max(level, value)
+                step += 1
+        self._highest_floor = level
         return values
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:
