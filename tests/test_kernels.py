@@ -184,7 +184,7 @@ def test_screening_keeps_records_and_stopping_times(scenario, stream, quantile):
 def test_screening_at_large_n(names):
     trial = simulator(Scenario(1, "test", 5000), names, WLCUSUM)
     for values, highs in zip(all_values(trial, 300), trial.records(0, 300), strict=True):
-        assert [row[2] for row in highs.rows] == np.unique(np.maximum.accumulate(values[np.isfinite(values)])).tolist()
+        assert [row[2] for row in highs.rows] == np.unique(np.maximum.accumulate(values[values != -np.inf])).tolist()
 
 
 def test_a_threshold_sequence_holds_its_last_value():

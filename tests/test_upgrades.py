@@ -58,7 +58,7 @@ def test_a_released_store_is_reused_whole_after_comments_are_added(released):
     assert released.stored() == before
     for path in FORMAT_1.glob("results/*.parquet"):
         ours, theirs = released.frame(path.stem), as_released(path.stem)
-        assert ours.columns[: len(theirs.columns)] == theirs.columns
+        assert ours[:, : theirs.width].schema == theirs.schema
         kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings")]
         assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
     for ours, theirs in zip(

@@ -137,14 +137,16 @@ def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
 
 def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     groups = _by_time(findings, ValidityRow)
-    lowest_level = min([0.01, *findings.frame(ValidityRow).filter(pl.col("count") >= _FEWEST_SHOWN)["level"]])
+    is_shown = pl.col("count") >= _FEWEST_SHOWN
+    lowest_level = min([0.01, *findings.frame(ValidityRow).filter(is_shown)["level"]])
     figure, axes = new_figure([group.title for group in groups], sharey=True)
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
-        if not any(group.frame["count"] >= _FEWEST_SHOWN):
+        shown = group.frame.filter(is_shown)
+        if shown.is_empty():
             axis.text(0.5, 0.25, "too few small P-values", transform=axis.transAxes, ha="center")
         for source, look in _SOURCES.items():
-            rows = group.frame.filter(pl.col("count") >= _FEWEST_SHOWN, pvalues=source)
+            rows = shown.filter(pvalues=source)
             ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
             curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
         axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(lowest_level / 2, 1))

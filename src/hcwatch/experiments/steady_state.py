@@ -53,9 +53,9 @@ def slowdown_table(experiments: Sequence[Findings[SteadyState]]) -> Table:
     """A block for each experiment, statistic and change time. What slows down most comes first."""
     block_keys = ["experiment", "statistic", "change_time"]
     cells = pl.concat(map(_slowdowns, experiments)).sort("slowdown", descending=True, maintain_order=True)
-    least = {"least": "slowdown", "least_se": "slowdown_se"}
-    cells = cells.with_columns(**{name: pl.last(of).over(*block_keys, "procedure") for name, of in least.items()})
-    worst = cells.unique([*block_keys, "procedure"], keep="first", maintain_order=True)
+    worst = cells.group_by(*block_keys, "procedure", maintain_order=True).agg(
+        pl.all().first(), least=pl.last("slowdown"), least_se=pl.last("slowdown_se")
+    )
     columns: Columns[_Slowdowns] = {
         "procedure": procedure_title,
         "times as long, from": lambda row: estimate(row.least, row.least_se),

@@ -67,7 +67,9 @@ def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> 
         row.arl, row.arl_se = arl.value, arl.se
         row.fit_arl, row.fit_r2 = exponential_fit(times, runs.horizon)
         found = early_alarms(times, runs.horizon, arl.value)
-        row.early, row.note = EarlyColumns.of(found), early.NOTE if found.is_excessive else None
+        row.early = EarlyColumns.of(found)
+        if found.is_excessive:
+            row.note = early.NOTE
     return row
 
 

@@ -1,6 +1,7 @@
 """The null law of a statistic's score, as a table."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class PValueTable:
     def standard_error_at(self, time: int) -> np.ndarray:
         return self._at(self.standard_error, time)
 
-    @property
+    @cached_property
     def neglogp_by_time(self) -> np.ndarray:
         """A row for each time up to the last, as the kernels read it."""
         last = int(self.times[-1])

@@ -46,6 +46,12 @@ def with_tails(rows: np.ndarray, walk: Walk) -> np.ndarray:
     return rows
 
 
+def weighted_share(mean: np.ndarray, mean_square: np.ndarray, n_paths: int) -> tuple[np.ndarray, np.ndarray]:
+    """-log P and its standard error, from the paths' mean weight and mean squared weight; inf and NaN with no path."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return -np.log(mean), np.sqrt(np.maximum(mean_square / mean**2 - 1, 0) / n_paths)
+
+
 def monte_carlo_table(spec: StreamSpec, walk: Walk, drifts: np.ndarray, far: float) -> PValueTable:
     """P(score_t >= z) as the weighted share of walks that have passed z by step t; they stop at the score `far`.
 
@@ -61,8 +67,7 @@ def monte_carlo_table(spec: StreamSpec, walk: Walk, drifts: np.ndarray, far: flo
     # From the top down, so that tiny weights are never added to large ones that later cancel.
     np.cumsum(moments[:, :, ::-1], axis=2, out=moments[:, :, ::-1])
     mean, mean_square = np.cumsum(moments, axis=1, out=moments) / n_paths
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(np.maximum(mean_square / mean**2 - 1, 0) / n_paths)
-        sound = np.logical_and.accumulate((error < _MAX_RELATIVE_ERROR) & (mean > 0) & (far >= NODES), axis=1)
-        neglogp = np.where(sound, -np.log(mean), np.nan)
+    neglogp, error = weighted_share(mean, mean_square, n_paths)
+    sound = np.logical_and.accumulate((error < _MAX_RELATIVE_ERROR) & (mean > 0) & (far >= NODES), axis=1)
+    neglogp[~sound] = np.nan
     return PValueTable.of_every_time(with_tails(neglogp, walk), np.where(sound, error, np.nan))

@@ -15,7 +15,7 @@ from hcwatch.kernels.normals import fill_normals
 from hcwatch.kernels.wlcusum import Tilt, advance_tilted, new_recursion
 from hcwatch.streams.draws import generator_words
 from hcwatch.streams.pvalue_table import PValueTable
-from hcwatch.streams.walks import FAR_NEGLOGP
+from hcwatch.streams.walks import FAR_NEGLOGP, weighted_share
 
 _STAGE_RATIO = 4  # each set of paths serves the times from its horizon down to a quarter of it
 _STOPS = 32  # even times in a stage, at which paths are weighed, and at which some begin to follow theta
@@ -40,8 +40,8 @@ def _log_ratio_of_leaning(tilt: Tilt, time: int, variance: float) -> np.ndarray:
     return tilt.increments + tilt.residuals**2 * (variance / spread / 2) - math.log(spread) / 2
 
 
-def _add_batch(words: np.ndarray, window: int, stops: np.ndarray, moments: np.ndarray) -> None:
-    """Add a batch's weights and squared weights to moments[0 or 1, stop, cell of the score]."""
+def _add_batch(words: np.ndarray, window: int, stops: np.ndarray, is_new: np.ndarray, moments: np.ndarray) -> None:
+    """Add a batch's weights and squared weights to moments[0 or 1, stop, cell of the score], at the new stops."""
     size, variance = _BATCH, _DRIFT_SPREAD / stops[-1]
     way, begins_at = np.arange(size) % 3, np.arange(size) // 3 % _STOPS
     state, noise = new_recursion(size, window), aligned_zeros(size)
@@ -55,6 +55,8 @@ def _add_batch(words: np.ndarray, window: int, stops: np.ndarray, moments: np.nd
         tilt.follows[:] = (way == _LEANING) | ((way == _FOLLOWING) & (begins_at <= index))
         log_starts = np.logaddexp(log_starts, -tilt.increments)
         advance_tilted(words, stops[index], time, state, tilt, noise)
+        if not is_new[index]:
+            continue
         with np.errstate(over="ignore"):  # the weight is then 0
             following = (np.exp(tilt.increments + log_starts) + (_STOPS - 1 - index)) / _STOPS
             weights = 3 / (1 + np.exp(_log_ratio_of_leaning(tilt, time, variance), dtype=float) + following)
@@ -76,8 +78,7 @@ def _row(weights: np.ndarray, squares: np.ndarray, n_paths: int) -> tuple[np.nda
     """-log P at each node and its standard error, from the sums of weights and of their squares in each cell."""
     # From the top down, so that tiny weights are not lost beside large ones.
     mean, mean_square = (np.cumsum(sums[::-1])[::-1] / n_paths for sums in (weights, squares))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        neglogp, error = -np.log(mean), np.sqrt(np.maximum(mean_square / mean**2 - 1, 0) / n_paths)
+    neglogp, error = weighted_share(mean, mean_square, n_paths)
     sound = np.logical_and.accumulate((error < _MAX_RELATIVE_ERROR) & (neglogp < FAR_NEGLOGP))
     return _with_tail(neglogp, int(sound.sum())), np.where(sound, error, np.nan)
 
@@ -90,15 +91,15 @@ def simulated_table(window: int, last_time: int, paths: int, seed: int) -> PValu
     times, rows, errors = [1], [np.full(len(NODES), _NEVER)], [np.zeros(len(NODES))]
     for horizon in _horizons(last_time):
         stops = np.arange(_STOPS + 1) * horizon // _STOPS
+        is_new = stops[1:] > np.maximum(stops[:-1], times[-1])  # short stages repeat times, and all overlap the last
         moments = np.zeros((2, _STOPS, len(NODES)))
         for _ in range(n_batches):
-            _add_batch(words, window, stops, moments)
-        for time, weights, squares in zip(stops[1:], *moments, strict=True):
-            if time > times[-1]:
-                row, error = _row(weights, squares, n_batches * _BATCH)
-                times.append(time)
-                rows.append(row)
-                errors.append(error)
+            _add_batch(words, window, stops, is_new, moments)
+        for time, weights, squares in zip(stops[1:][is_new], *moments[:, is_new], strict=True):
+            row, error = _row(weights, squares, n_batches * _BATCH)
+            times.append(time)
+            rows.append(row)
+            errors.append(error)
     # The law only widens with time. Pooling the rows that say otherwise averages their noise where it has settled.
     columns = [isotonic_regression(column, increasing=False).x for column in np.transpose(rows)]
     return PValueTable(np.array(times), np.column_stack(columns), np.array(errors))

@@ -26,6 +26,7 @@ class Reader:
     def __init__(self, results: Path, sources: Sources, keys: Keys) -> None:
         self._sources, self._keys = sources, keys
         self._columns = lru_cache(maxsize=4)(lambda path: read_columns(results / path))
+        self._table = lru_cache(maxsize=1)(lambda stream: self._read(TableEntries, Table(stream)).table)
         self._footer = cache(lambda path: StoredJob.at(results / path))
 
     def footer(self, path: str) -> StoredJob:
@@ -50,7 +51,8 @@ class Reader:
         return contents(**{name: np.concatenate(own) for name, own in pieces.items()})  # type: ignore[return-value]
 
     def table(self, stream: StreamSpec) -> PValueTable:
-        return self._read(TableEntries, Table(stream)).table
+        """The last one is kept, since a job's batches mostly share it."""
+        return self._table(stream)
 
     def thresholds(self, threshold: Threshold) -> Thresholds:
         return self._read(Thresholds, threshold)
