@@ -6,6 +6,7 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.api import Monitor
 from hcwatch.monitor.reading.sheets import joined
 from hcwatch.monitor.reading.training import reading, with_baseline, with_leading_rows
-from hcwatch.monitor.summary import alarm_in_words, arl_in_words
+from hcwatch.monitor.summary import alarm_in_words, arl_in_words, learnt_in_words
 
-_PASSED_ON = ("arl", "procedure", "statistic", "shift", "window", "settle", "seed")
+_PASSED_ON = ("arl", "procedure", "statistic", "shift", "window", "settle", "period", "seed")
 _MOST_WARNINGS = 100
 
 
@@ -47,14 +48,14 @@ class _Output:
             self.warn(note)
         notes.clear()
 
-    def begin(self, facts: dict[str, Any]) -> None:
+    def begin(self, facts: dict[str, Any], learnt: list[str]) -> None:
         self._facts = facts
         words = (
             f"Watching {len(facts['streams']):,} streams with {facts['procedure']}, trained on "
             f"{facts['training_rows']:,} rows.\nWith no change, expect on average {facts['arl_in_words']} "
             f"(standard error {facts['arl_se'] / facts['arl']:.0%})."
         )
-        print('{"alarms": [' if self._as_json else words, flush=True)
+        print('{"alarms": [' if self._as_json else "\n".join([words, *learnt]), flush=True)
 
     def alarm(self, alarm: Alarm) -> None:
         as_json = "," * bool(self._n_alarms) + json.dumps(asdict(alarm))
@@ -79,8 +80,8 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
     first_row = 0 if arguments.baseline else len(training.times)
     options: dict[str, Any] = {key: getattr(arguments, key) for key in _PASSED_ON}
     options["kinds"] = kinds_of(arguments, sheet.names)
+    options["times"] = [time.isoformat() if isinstance(time, datetime) else time for time in training.times]
     watch = Monitor(training.values, names=sheet.names, first_row=first_row, progress=_show_progress, **options)
-    watch._trace = [] if arguments.plot else None
     output.begin(
         {
             "procedure": arguments.procedure,
@@ -90,26 +91,34 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
             "threshold": watch.threshold,
             "streams": watch.streams,
             "training_rows": len(training.times),
-        }
+            "periods": watch.periods,
+            "hard_to_watch": watch.hard_to_watch,
+            "check": asdict(watch.check),
+        },
+        learnt_in_words(watch),
     )
-    kept, alarms = [], []
+    kept, statistics, alarms = [], [], []
     try:
         with reading(arguments.file):
             for batch in batches:
-                found = watch.update(batch.values, [*map(sheet.clock.spell, batch.times)] if sheet.clock else None)
+                times = [*map(sheet.clock.spell, batch.times)] if sheet.clock else None
+                if arguments.plot:
+                    found, statistic = watch.scan(batch.values, times)
+                    kept.append(batch)
+                    statistics.append(statistic)
+                    alarms += found
+                else:
+                    found = watch.update(batch.values, times)
                 output.rows_watched += len(batch.times)
                 output.pass_on(sheet.notes)
                 for alarm in found:
                     output.alarm(alarm)
-                if arguments.plot:
-                    kept.append(batch)
-                    alarms += found
     except (InputError, KeyboardInterrupt) as error:
         output.end(error=str(error) or "interrupted")
         raise
     output.end()
-    if watch._trace:
+    if arguments.plot and output.rows_watched:
         from hcwatch.render.monitor_plot import plot_run
 
-        run = joined(kept), first_row, np.vstack(watch._trace)
+        run = joined(kept), first_row, np.vstack(statistics)
         plot_run(arguments.plot, sheet.names, training.values, *run, watch.threshold, alarms)

@@ -8,9 +8,10 @@ from typing import Any
 
 from hcwatch.errors import InputError
 from hcwatch.monitor.kinds import KINDS
+from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, STATISTICS, Options
 from hcwatch.monitor.reading.grid import Layout, plain_name
-from hcwatch.monitor.watcher import OFFERED
 
+_DEFAULT = " (default: %(default)s)"
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
@@ -33,14 +34,17 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--baseline", metavar="FILE", help="learn from another file, matching columns by name")
 
     add = parser.add_argument_group("detection").add_argument
-    add("--arl", type=float, default=5000, help="mean rows between false alarms (default: 5000)")
-    add("--procedure", type=str.lower, default="hc", metavar="NAME", help=f"{', '.join(OFFERED)} (default: hc)")
+    window = f"a fifth of the training rows, {SHORTEST_WINDOW} to {LONGEST_WINDOW}"
+    settle = f"{SETTLE}, or until it is back to normal"
+    add("--arl", type=float, default=Options.arl, help="mean rows between false alarms" + _DEFAULT)
+    add("--procedure", type=str.lower, default=Options.procedure, metavar="NAME", help=", ".join(OFFERED) + _DEFAULT)
     add("--kind", action="append", default=[], metavar="[COLUMNS=]KIND", help=f"{', '.join(KINDS)} (default: mean)")
-    add("--statistic", type=str.lower, default="glr", choices=["glr", "cusum"], help="of each stream (default: glr)")
-    add("--shift", type=float, default=1.0, help="standard deviations that CUSUM is tuned to (default: 1)")
-    add("--window", type=int, help="rows that GLR looks back (default: a fifth of the training rows, 10 to 200)")
-    add("--settle", type=int, default=100, metavar="ROWS", help="before a stream is reported again (default: 100)")
-    add("--seed", type=int, default=1, help="of the calibration (default: 1)")
+    add("--period", metavar="LENGTH", help="of a cycle: rows, a time such as 1d, or none (default: found in training)")
+    add("--statistic", type=str.lower, default=Options.statistic, choices=STATISTICS, help="of each stream" + _DEFAULT)
+    add("--shift", type=float, default=Options.shift, help="standard deviations that CUSUM is tuned to" + _DEFAULT)
+    add("--window", type=int, help=f"rows that GLR looks back (default: {window})")
+    add("--settle", type=int, metavar="ROWS", help=f"before a stream is reported again (default: {settle})")
+    add("--seed", type=int, default=Options.seed, help="of the calibration" + _DEFAULT)
 
     add = parser.add_argument_group("input", "The format is found out from the file unless it is given.").add_argument
     add("--time-column", metavar="NAME", help="default: the first column of dates")

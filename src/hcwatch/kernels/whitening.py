@@ -1,18 +1,40 @@
 """From a monitored stream to scores that are close to independent standard normals. NaN marks a missing value.
 
-All work in place on padded rows. A matrix of settings or state has a row for each name in the docstring.
+All work in place on padded rows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.kernels.elementary import LN2, exp2, log2
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, absolute, load, maximum, minimum, repeat, sqrt, store, where
+from hcwatch.kernels.lanes import LANES, Lanes, absolute, count, load, maximum, minimum, repeat, sqrt, store, where
 
 LIMIT = 1e6  # in standard deviations; it keeps every square finite
-ROWS_TO_RELEARN = 15
+VOLATILITY_CAP, VOLATILITY_LAG = 9.0, 16.0
+
+
+class Volatility(NamedTuple):
+    """Each stream's running variance. A new term has the weight max(gain, 1 / count), so an infinite count and no
+    gain hold it still."""
+
+    variance: np.ndarray
+    lagging: np.ndarray  # a running mean of `variance`, which a change of a few rows has hardly touched
+    floor: np.ndarray
+    gain: np.ndarray
+    count: np.ndarray
+    previous: np.ndarray  # the latest residual
+
+
+class Shape(NamedTuple):
+    """The law of each stream's residuals."""
+
+    freedom: np.ndarray
+    of_variance: np.ndarray  # 1 where a residual's size is scored, not its value
+    centre: np.ndarray
+    width: np.ndarray
 
 
 @kernel
@@ -65,37 +87,41 @@ def colour(rows: np.ndarray, weights: np.ndarray, past: np.ndarray) -> None:
 
 
 @kernel
-def relearn(rows: np.ndarray, least_variance: np.ndarray, enough: float, learnt: np.ndarray) -> None:
-    """Each value against the mean and deviation of those since a restart; `learnt` is count, mean, variance.
+def follow_volatility(residuals: np.ndarray, deviations: np.ndarray, volatility: Volatility) -> None:
+    """Divide the residuals e by sqrt(max(v, floor)), where v is a running mean of earlier (e_t - e_{t-1})^2 / 2, and
+    the deviations likewise with the lagging v.
 
-    These recursive residuals are uncorrelated whatever the new level. A negative count skips that many values,
-    and learning ends after `enough`.
+    Differences leave a shift of the mean out of v, and the cap on each term leaves a single spike out.
     """
-    for step in range(len(rows)):
-        row = rows[step]
+    for step in range(len(residuals)):
+        row, other = residuals[step], deviations[step]
         for i in range(0, len(row), LANES):
-            value, seen, mean, variance = load(row, i), load(learnt[0], i), load(learnt[1], i), load(learnt[2], i)
-            learns, used = where(repeat(enough) > seen, value, math.nan) > -math.inf, maximum(seen, 0.0)
-            residual = (value - mean) * sqrt(used / (used + 1.0))
-            standard = residual / sqrt(maximum(variance, load(least_variance, i)))
-            store(row, i, where(seen > ROWS_TO_RELEARN - 0.5, standard, math.nan))
-            store(learnt[0], i, where(learns, seen + 1.0, seen))
-            store(learnt[1], i, where(learns, mean + (value - mean) / (used + 1.0), mean))
-            change = (residual * residual - variance) / maximum(used, 1.0)
-            store(learnt[2], i, where(learns, variance + change, variance))
+            value, variance, seen = load(row, i), load(volatility.variance, i), load(volatility.count, i)
+            used, previous = maximum(variance, load(volatility.floor, i)), load(volatility.previous, i)
+            lagging = load(volatility.lagging, i)
+            store(row, i, value / sqrt(used))
+            store(other, i, load(other, i) / sqrt(maximum(lagging, load(volatility.floor, i))))
+            term = minimum((value - previous) * (value - previous) * 0.5, used * VOLATILITY_CAP)
+            gain, present = maximum(load(volatility.gain, i), 1.0 / (seen + 1.0)), value > -math.inf
+            store(volatility.variance, i, where(present, variance + gain * (term - variance), variance))
+            store(volatility.lagging, i, where(present, lagging + (variance - lagging) * (1 / VOLATILITY_LAG), lagging))
+            store(volatility.count, i, where(present, seen + 1.0, seen))
+            store(volatility.previous, i, where(present, value, previous))
 
 
 @kernel
-def normal_scores(rows: np.ndarray, shape: np.ndarray) -> None:
-    """`shape` is degrees of freedom, whether the variance is watched, centre, spread. Missing values score 0.
+def normal_scores(rows: np.ndarray, shape: Shape) -> None:
+    """Student's t is mapped to the normal by Wallace's approximation, and a square by Wilson and Hilferty's.
 
-    Student's t is mapped to the normal by Wallace's approximation, and a square by Wilson and Hilferty's.
+    Missing values score 0.
     """
     for step in range(len(rows)):
         row = rows[step]
         for i in range(0, len(row), LANES):
-            value, freedom = load(row, i), load(shape[0], i)
+            value, freedom = load(row, i), load(shape.freedom, i)
             square = log2(value * value / (freedom - 2.0) + 1.0) * (freedom - 0.5) * LN2
-            signed = where(value > 0.0, sqrt(square), 0.0 - sqrt(square))
-            score = where(load(shape[1], i) > 0.0, exp2(log2(square + 1e-12) * (1 / 3)), signed)
-            store(row, i, where(value > -math.inf, (score - load(shape[2], i)) / load(shape[3], i), 0.0))
+            score = where(value > 0.0, sqrt(square), 0.0 - sqrt(square))
+            of_variance = load(shape.of_variance, i) > 0.0
+            if count(of_variance):
+                score = where(of_variance, exp2(log2(square + 1e-12) * (1 / 3)), score)
+            store(row, i, where(value > -math.inf, (score - load(shape.centre, i)) / load(shape.width, i), 0.0))

@@ -1,34 +1,36 @@
-"""Which streams can be watched, and what looks wrong with the training rows."""
+"""Which streams are hard to watch, and what else looks wrong with the training rows."""
 
 import math
 from statistics import NormalDist
 
 import numpy as np
 
-from hcwatch.errors import InputError, listed
-from hcwatch.monitor.baseline import MIN_TRAINING_ROWS, Baseline, Scorer
+from hcwatch.errors import listed
+from hcwatch.monitor.normal.model import Learnt, Model
+from hcwatch.monitor.normal.robust import filled, known, median
 
 _ENOUGH_ROWS = 200
 _CHANCE_OF_A_NEEDLESS_WARNING = 0.005
 
 
-def watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """The indices of the streams that have a baseline, and why the others do not."""
-    if len(training) < MIN_TRAINING_ROWS:
-        raise InputError(f"there are {len(training)} training rows; at least {MIN_TRAINING_ROWS} are needed.")
-    sparse = np.count_nonzero(~np.isnan(training), axis=0) < MIN_TRAINING_ROWS
-    high, low = np.fmax.reduce(training), np.fmin.reduce(training)
-    if len(huge := np.flatnonzero(np.fmax(high, -low) > 1e150)):
-        raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
-    constant = ~sparse & (high - low <= 1e-14 * abs(high)) & np.isin(kinds, ("mean", "variance"))
-    reasons = [(sparse, f"fewer than {MIN_TRAINING_ROWS} training values"), (constant, "constant in training")]
-    notes = [f"Not watched ({reason}): {listed(np.array(names)[which])}." for which, reason in reasons if which.any()]
-    if (sparse | constant).all():
-        raise InputError(f"no stream can be watched. {' '.join(notes)}")
-    return np.flatnonzero(~(sparse | constant)), notes
+def hard_to_watch(training: np.ndarray, model: Model, names: list[str]) -> dict[str, str]:
+    """For each such stream, the first of the reasons that holds."""
+    own, n_streams = model.own, len(names)
+    off_its_usual_value = np.count_nonzero(np.abs(training - median(training)) > 0, axis=0) / known(training)
+    reasons = {
+        "nearly constant, with rare spikes": (off_its_usual_value < 0.1) & (own.kinds == "mean"),
+        "wandering level": model.wanders,
+        "bursts of volatility": own.baseline.volatility.gain[:n_streams] > 0,
+        "outliers or excursions in training": own.record.inflation > 1.5,
+    }
+    hard: dict[str, str] = {}
+    for reason, streams in reasons.items():
+        for stream in np.flatnonzero(streams):
+            hard.setdefault(names[stream], reason)
+    return hard
 
 
-def concerns(training: np.ndarray, kinds: np.ndarray, baseline: Baseline, names: list[str]) -> list[str]:
+def concerns(training: np.ndarray, learnt: Learnt, names: list[str], hard: dict[str, str]) -> list[str]:
     n_rows, n_streams = training.shape
     notes = []
     if n_rows < _ENOUGH_ROWS:
@@ -36,30 +38,22 @@ def concerns(training: np.ndarray, kinds: np.ndarray, baseline: Baseline, names:
             f"The training data is short ({n_rows} rows). The threshold allows for that, which slows detection; "
             f"{_ENOUGH_ROWS} or more are better."
         )
-    residuals = Scorer(baseline).residuals(training)[:, :n_streams].astype(float)
-    centred = np.nan_to_num(residuals)
-    # A level that moves bends the path of partial sums, or hides in a filter that never forgets.
-    bend = np.abs(np.cumsum(centred - centred.mean(axis=0), axis=0)).max(axis=0) / math.sqrt(n_rows)
-    chance = _CHANCE_OF_A_NEEDLESS_WARNING / n_streams
-    wanders = (bend > math.sqrt(math.log(2 / chance) / 2)) | (
-        baseline.weights.sum(axis=0)[:n_streams] > 1 - 12 / n_rows
-    )
-    halves = np.array_split(np.nan_to_num(training - baseline.level), 2)
+    for reason in dict.fromkeys(hard.values()):
+        notes.append(f"Hard to watch ({reason}): {listed([name for name in hard if hard[name] == reason])}.")
+    own, sizes = learnt.model.own, np.abs(filled(learnt.residuals[0]))
+    halves = np.array_split(filled(training - median(training)), 2)
     gap = np.abs(halves[0].mean(axis=0) - halves[1].mean(axis=0))
     within = np.sqrt((halves[0].var(axis=0) + halves[1].var(axis=0)) / 2)
-    wanders &= gap > 0.5 * within
-    wanders |= gap > 1.5 * within + 1e-9 * baseline.scale
-    sizes = np.abs(centred)
+    moves = (gap > 1.5 * within) | (learnt.model.wanders & (gap > 0.5 * within))
     early, late = (half.mean(axis=0) for half in np.array_split(sizes, 2))
-    error = 2 * sizes.std(axis=0) / math.sqrt(n_rows)
-    rescaled = (np.abs(early - late) > -NormalDist().inv_cdf(chance / 2) * error) & (
-        np.maximum(early, late) > 1.5 * np.minimum(early, late)
-    )
+    needed = -NormalDist().inv_cdf(_CHANCE_OF_A_NEEDLESS_WARNING / n_streams / 2) * 2 / math.sqrt(n_rows)
+    rescaled = np.abs(early - late) > np.maximum(needed * sizes.std(axis=0), 0.5 * np.minimum(early, late))
+    overdispersed = (own.kinds == "poisson") & (own.baseline.autoregression.scale > 1.5)
     findings = [
-        (wanders, "does not look stable: the level moves in"),
+        (moves, "does not look stable: the level moves in"),
         (rescaled & ~np.isnan(training).any(axis=0), "does not look stable: the spread changes in"),
         (sizes.max(axis=0) > max(math.sqrt(n_rows / 3), 6), "has an outlier that hides smaller changes in"),
-        ((kinds == "poisson") & (baseline.scale > 1.5), "varies more than Poisson counts do, which is allowed for, in"),
+        (overdispersed, "varies more than Poisson counts do, which is allowed for, in"),
     ]
     return notes + [
         f"The training data {text} {listed(np.array(names)[which])}." for which, text in findings if which.any()

@@ -1,7 +1,8 @@
-"""Rows from lists, NumPy, polars and pandas as one matrix of floats."""
+"""Rows from lists, NumPy, polars and pandas as one matrix of floats, and their time stamps."""
 
 from collections import Counter
 from collections.abc import Mapping
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -64,3 +65,29 @@ def as_matrix(data: Any, names: list[str] | None, what: str) -> np.ndarray:
     if matrix.ndim > 2:
         raise InputError(f"{what} has {matrix.ndim} dimensions; it must be rows by streams.")
     return matrix
+
+
+def plain_scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _plain_time(time: Any) -> Any:
+    if isinstance(time, np.datetime64):
+        return str(time)
+    if isinstance(time, datetime | date):
+        return time.isoformat()
+    time = plain_scalar(time)
+    return time if time is None or isinstance(time, int | float | str) else str(time)
+
+
+def stamps_of(times: Any, n_rows: int) -> list[Any]:
+    """One for each row, as JSON can hold it."""
+    stamps = [None] * n_rows if times is None else [*map(_plain_time, times if np.ndim(times) else [times])]
+    if len(stamps) != n_rows:
+        raise InputError(f"there are {n_rows} rows and {len(stamps)} time stamps.")
+    return stamps
+
+
+def dates_in(data: Any) -> Any:
+    """A pandas frame's index, if that is of dates."""
+    return data.index if hasattr(data, "iloc") and data.index.dtype.kind == "M" else None

@@ -5,8 +5,9 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from hcwatch.errors import printable
+from hcwatch.errors import listed, printable
 from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.api import Monitor
 from hcwatch.monitor.reading.clock import position
 
 _UNITS = [
@@ -29,6 +30,16 @@ def arl_in_words(arl: float, times: list[Any]) -> str:
         return f"{words}, about {span:,.6g} units of the time column"
     unit, seconds = next((each for each in _UNITS if span >= 2 * each[1]), _UNITS[-1])
     return f"{words}, about {span / seconds:,.1f} {unit}"
+
+
+def learnt_in_words(monitor: Monitor) -> list[str]:
+    lines = [monitor.check.in_words()]
+    if periods := monitor.periods:
+        lengths = " and ".join(f"{period:,.6g}" for period in periods)
+        lines.append(f"Allowing for {'cycles' if len(periods) > 1 else 'a cycle'} of {lengths} rows.")
+    if hard := monitor.hard_to_watch:
+        lines.append(f"Hard to watch, for the reasons in the warnings: {printable(listed(hard))}.")
+    return lines
 
 
 def _moment(row: int, time: Any) -> str:

@@ -1,8 +1,9 @@
 """The monitor's threshold, by a bootstrap that repeats the learning as well as the watching.
 
-Whole rows of training residuals are resampled, which keeps their tails and their correlation across streams, and
-are given back their autocorrelation. Each simulated run is scored by a baseline learnt from simulated training
-rows, so the threshold also pays for the errors of estimation.
+Each stream has paid for its own misbehaviour in its P-value, so the threshold is that of well-behaved streams. Whole
+rows of training residuals are resampled as normal quantiles of their ranks, which keeps their dependence across
+streams and none of their outliers. Each simulated run is scored by a baseline learnt from simulated training rows,
+so the threshold pays for the errors of estimation.
 """
 
 import contextlib
@@ -16,8 +17,12 @@ import numpy as np
 
 from hcwatch.files import atomic, cache_folder, source_hash
 from hcwatch.kernels.whitening import colour
-from hcwatch.monitor.baseline import Baseline, Scorer, fit_baseline
-from hcwatch.monitor.watcher import Options, Watcher, stationary_table
+from hcwatch.monitor.combiner import Combiner
+from hcwatch.monitor.evidence import Judge, smallest_pvalues
+from hcwatch.monitor.normal.baseline import fit_baseline, lanes_of
+from hcwatch.monitor.normal.model import Learnt, View
+from hcwatch.monitor.options import Options
+from hcwatch.monitor.statistic import stationary_table
 from hcwatch.simulation.calibration import NullRuns, calibrate
 from hcwatch.simulation.trials import RecordHighs
 
@@ -25,6 +30,7 @@ Progress = Callable[[int, int], None]
 _STREAM_STEPS = 10**8  # the work aimed at, which sets the number of simulated false alarms
 _FEWEST_ALARMS, _MOST_ALARMS = 40, 300
 _VALUES_TO_REFIT, _MOST_REFITS = 5 * 10**6, 200
+_LEAST_FORGETTING = 60  # training rows times (1 - the sum of the weights), for an autoregression to be resampled
 
 
 class Calibrated(NamedTuple):
@@ -33,51 +39,66 @@ class Calibrated(NamedTuple):
     table: np.ndarray
 
 
+def _normal_quantiles(residuals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Of each column's ranks. Ties are broken at random, and missing values are drawn afresh."""
+    from scipy import special
+
+    shuffle = random.permuted(np.tile(np.arange(len(residuals)), (residuals.shape[1], 1)), axis=1).T
+    order = np.take_along_axis(shuffle, np.take_along_axis(residuals, shuffle, axis=0).argsort(axis=0), axis=0)
+    ranks, missing = np.empty(residuals.shape), np.isnan(residuals)
+    np.put_along_axis(ranks, order, np.arange(len(residuals))[:, np.newaxis] + 0.5, axis=0)
+    shares = ranks / np.maximum(len(residuals) - missing.sum(axis=0), 1)
+    quantiles = np.where(
+        missing, random.standard_normal(residuals.shape), special.ndtri(np.where(missing, 0.5, shares))
+    )
+    return lanes_of(quantiles - quantiles.mean(axis=0))
+
+
 class _World:
-    """Endless rows that behave like the training rows."""
+    """Endless rows of one view. They get back their autocorrelation where it is well determined."""
 
-    def __init__(self, training: np.ndarray, baseline: Baseline, seed: int) -> None:
-        self._baseline, self._random = baseline, np.random.default_rng(seed)
-        self._n_streams = training.shape[1]
-        residuals = Scorer(baseline).residuals(training)[len(baseline.weights) :]
-        for column in residuals.T:
-            if (missing := np.isnan(column)).any():
-                known = column[~missing]
-                column[missing] = self._random.choice(known, missing.sum()) if len(known) else 0
-        self._residuals = residuals - residuals.mean(axis=0)
-        # Rare counts and cautious P-values vary less in training than they are entitled to.
-        lacking = 1 - self._residuals[:, : self._n_streams].var(axis=0)
-        self._quiet = np.flatnonzero((baseline.scale == 1) & (lacking > 0))
-        self._noise = np.sqrt(lacking[self._quiet])
-        self._past = np.zeros(baseline.weights.shape, np.float32)
-        self.rows(min(len(training), 500))
+    def __init__(self, view: View, residuals: np.ndarray, random: np.random.Generator) -> None:
+        weights = view.baseline.autoregression.weights
+        steady = lanes_of(~view.record.irregular)
+        self._weights = weights * steady * (len(residuals) * (1 - weights.sum(axis=0)) > _LEAST_FORGETTING)
+        self._residuals, self._n_columns = _normal_quantiles(residuals, random), len(view.streams)
+        self._past = np.zeros_like(weights)
 
-    def rows(self, count: int) -> np.ndarray:
-        rows = self._residuals[self._random.integers(len(self._residuals), size=count)]
-        rows[:, self._quiet] += self._noise * self._random.standard_normal((count, len(self._quiet)))
-        colour(rows, self._baseline.weights, self._past)
-        return rows[:, : self._n_streams] * self._baseline.scale
+    def rows(self, picks: np.ndarray) -> np.ndarray:
+        rows = self._residuals[picks]
+        colour(rows, self._weights, self._past)
+        return rows[:, : self._n_columns].astype(float)
 
 
-def _bootstrap(
-    training: np.ndarray, kinds: np.ndarray, baseline: Baseline, options: Options, progress: Progress
-) -> Calibrated:
+def _bootstrap(learnt: Learnt, options: Options, progress: Progress) -> Calibrated:
     table = stationary_table(options)
-    world, watcher = _World(training, baseline, options.seed), Watcher(options, kinds, table)
+    views, n_rows, random = learnt.model.views, learnt.model.training_rows, np.random.default_rng(options.seed)
+    worlds = [_World(view, residuals, random) for view, residuals in zip(views, learnt.residuals, strict=True)]
+    combiner = Combiner(options, learnt.model.own.kinds)
+    judges = [Judge(options, view.kinds, table, combiner.capacity) for view in views]
+
+    def draw(count: int) -> list[np.ndarray]:
+        picks = random.integers(n_rows, size=count)
+        return [world.rows(picks) for world in worlds]
+
+    n_columns = sum(len(view.streams) for view in views)
     # Short runs weigh each baseline by its rate of alarms, so a few lucky ones cannot flatter the average.
     horizon = math.ceil(max(options.arl / 4, min(4 * options.window, 4 * options.arl)))
-    alarms = np.clip(_STREAM_STEPS / (len(kinds) * options.arl), _FEWEST_ALARMS, _MOST_ALARMS)
+    alarms = np.clip(_STREAM_STEPS / (n_columns * options.arl), _FEWEST_ALARMS, _MOST_ALARMS)
     n_runs = math.ceil(alarms / -math.expm1(-horizon / options.arl))
-    n_refits = int(np.clip(_VALUES_TO_REFIT // training.size, 3, _MOST_REFITS))
+    n_refits = int(np.clip(_VALUES_TO_REFIT // (n_rows * n_columns), 3, _MOST_REFITS))
+    draw(min(n_rows, 500))
     records = []
     for run in range(n_runs):
         progress(run, n_runs)
         if run % math.ceil(n_runs / n_refits) == 0:
-            scorer = Scorer(fit_baseline(world.rows(len(training)), kinds))
-        highs, watcher.elapsed = RecordHighs(len(watcher.detector.components)), 0
-        while (start := watcher.elapsed) < horizon:
-            rows = world.rows(min(watcher.block.capacity, horizon - start))
-            highs.add(watcher.advance(scorer, rows, highs.floor), start)
+            baselines = [fit_baseline(rows, view.kinds) for rows, view in zip(draw(n_rows), views, strict=True)]
+        highs = RecordHighs(len(combiner.detector.components))
+        for start in range(0, horizon, combiner.capacity):
+            parts = zip(judges, baselines, draw(min(combiner.capacity, horizon - start)), strict=True)
+            evidence = [judge.by_theory(baseline, rows, start) for judge, baseline, rows in parts]
+            neglogp = smallest_pvalues(views, [each.neglogp for each in evidence])
+            highs.add(combiner.statistic(evidence[0].scores, neglogp, start, highs.floor), start)
         records += [(run, *row) for row in highs.rows]
     progress(n_runs, n_runs)
     columns = np.reshape(records, (-1, 4)).T
@@ -86,16 +107,17 @@ def _bootstrap(
     return Calibrated(result.thresholds, np.array(result.arl.se / result.arl.value), table)
 
 
-def calibrated(
-    training: np.ndarray, kinds: np.ndarray, baseline: Baseline, options: Options, progress: Progress
-) -> Calibrated:
+def calibrated(learnt: Learnt, options: Options, progress: Progress) -> Calibrated:
+    """Cached by the code, the options and what was learnt."""
     code = source_hash("kernels", "streams", "procedures", "simulation", "monitor")
-    key = hashlib.sha256(repr((code, options, kinds.tolist(), training.shape)).encode())
-    key.update(training.tobytes())
+    key = hashlib.sha256(repr((code, options, learnt.model.training_rows)).encode())
+    for view, residuals in zip(learnt.model.views, learnt.residuals, strict=True):
+        for array in (view.streams, view.kinds, view.baseline.autoregression.weights, residuals):
+            key.update(array.tobytes())
     path = cache_folder() / "monitor" / f"{key.hexdigest()[:32]}.npz"
     with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile), np.load(path) as cached:
         return Calibrated(**cached)
-    result = _bootstrap(training, kinds, baseline, options, progress)
+    result = _bootstrap(learnt, options, progress)
     with contextlib.suppress(OSError), atomic(path) as partial, partial.open("wb") as file:
         np.savez(file, **result._asdict())
     return result

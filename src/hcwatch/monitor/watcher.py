@@ -1,136 +1,157 @@
-"""One of the pipeline's procedures on normal scores, looking for rises and falls."""
+"""Take rows through the model, the judges and the procedure, and act when the statistic crosses its threshold."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcwatch.errors import InputError, require_one_of
-from hcwatch.monitor.alarms import rows_since_the_change
-from hcwatch.monitor.baseline import Scorer
-from hcwatch.procedures.base import Setting, update_all
-from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
-from hcwatch.simulation.naming import benjamini_hochberg
-from hcwatch.streams.block import Block
-from hcwatch.streams.cusum import Cusum
-from hcwatch.streams.glr import Glr
-from hcwatch.streams.spec import DEFAULT_PATHS, MAX_WINDOW, MIN_ASSUMED_SHIFT, StreamSpec
-from hcwatch.streams.tables import build_table
-
-OFFERED = [name for name in PROCEDURES if name != "oracle"]
-MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
-MAX_STREAMS_TIMES_ARL = 2e9
-_FALSE_DISCOVERY_RATE = 0.01
+from hcwatch.monitor.combiner import Combiner
+from hcwatch.monitor.episodes import Episodes
+from hcwatch.monitor.evidence import Evidence, Judge, smallest_pvalues
+from hcwatch.monitor.history import History
+from hcwatch.monitor.naming import Suspects, find_suspects
+from hcwatch.monitor.normal.model import Model, Seen
+from hcwatch.monitor.options import Options
 
 
-@dataclass(frozen=True)
-class Options:
-    arl: float
-    procedure: str
-    statistic: str
-    shift: float
-    window: int
-    settle: int
-    seed: int
+@dataclass
+class Watch:
+    """Everything that watching depends on or changes."""
 
-    def check(self, n_streams: int) -> None:
-        require_one_of("procedure", self.procedure, OFFERED)
-        require_one_of("statistic", self.statistic, ["glr", "cusum"])
-        limits = {"arl": (2, MAX_STREAMS_TIMES_ARL // n_streams), "shift": (MIN_ASSUMED_SHIFT, 10)}
-        limits |= {"window": (1, MAX_WINDOW), "settle": (0, 10**9), "seed": (0, 2**63)}
-        for name, (low, high) in limits.items():
-            value, whole = getattr(self, name), name in ("window", "settle", "seed")
-            if not isinstance(value, int if whole else int | float) or not low <= value <= high:
-                raise InputError(
-                    f"{name} is {value!r}; it must be a {'whole ' * whole}number from {low} to {high:,.0f}."
-                )
-        if n_streams > (most := MAX_STREAMS_FOR_CWS if self.procedure == "cws" else MAX_STREAMS):
-            raise InputError(f"there are {n_streams:,} streams; the limit for {self.procedure} is {most:,}.")
-        if objection := self.spec.detector_class.objection(n_streams, **dict(self.spec.parameters)):
-            raise InputError(f"{self.procedure} cannot watch {n_streams} streams: {objection}.")
+    options: Options
+    model: Model
+    table: np.ndarray
+    thresholds: np.ndarray
+    history: History
+    episodes: Episodes
+    rows_seen: int
+    rows_combined: int  # since the procedure last began afresh
+    statistics: list[list[np.ndarray]]  # what each view's statistic carries; empty before the first row
+    detector: list[np.ndarray]
 
-    @property
-    def spec(self) -> ProcedureSpec:
-        has_window = "window" in PROCEDURES[self.procedure].defaults
-        return ProcedureSpec.of(self.procedure, None, **({"window": self.window} if has_window else {}))
+    @classmethod
+    def starting(cls, options: Options, model: Model, table: np.ndarray, thresholds: np.ndarray, row: int) -> "Watch":
+        widths = [len(view.streams) for view in model.views]
+        history = History.empty(options.window, widths, row)
+        return cls(options, model, table, thresholds, history, Episodes.none_yet(widths), 0, 0, [], [])
 
 
-def stationary_table(options: Options) -> np.ndarray:
-    """One row of two-sided -log P. The settled law serves at all times, which is safe just after a start."""
-    if options.statistic == "glr":
-        spec = StreamSpec("glr", "monte_carlo", None, options.window, True, DEFAULT_PATHS // 4, options.seed)
-        return build_table(spec).neglogp[-1:].copy()
-    one_sided = build_table(StreamSpec("cusum", "exact", options.shift)).neglogp[-1:]
-    return np.maximum(one_sided - np.log(2 - np.exp(-one_sided)), 0)
+class Rows(NamedTuple):
+    raw: np.ndarray
+    values: np.ndarray  # on the scale of their kind
+    positions: np.ndarray
+    times: list[Any]
+
+    def part(self, start: int, stop: int) -> "Rows":
+        return Rows(self.raw[start:stop], self.values[start:stop], self.positions[start:stop], self.times[start:stop])
+
+
+class Stretch(NamedTuple):
+    """Rows that were taken: their statistic, and the streams to report at the last of them, if any."""
+
+    statistic: np.ndarray
+    suspects: Suspects | None
 
 
 class Watcher:
-    def __init__(self, options: Options, kinds: np.ndarray, table: np.ndarray) -> None:
-        self.n_streams = n = len(kinds)
-        self.block = Block(n, table)
-        self.elapsed = 0
-        # Only small P-values are evidence, so those streams are not watched for falls.
-        self._rises_only = np.flatnonzero(kinds == "pvalue")
-        self._spare = np.zeros((2, self.block.capacity, self.block.width), np.float32)
-        self._statistics: list[Cusum | Glr]
-        if options.statistic == "cusum":
-            self._statistics = [Cusum(n, options.shift), Cusum(n, options.shift)]
-        else:
-            self._statistics = [Glr(n, options.window, two_sided=True)]
-            if len(self._rises_only):
-                self._statistics.append(Glr(n, options.window, two_sided=False))
-        # XS and Chan look for rises, so they are also shown every stream upside down.
-        self._mirror = Block(2 * n, rows=self.block.capacity) if options.procedure in ("xs", "chan") else None
-        self.detector = options.spec.build(Setting((self._mirror or self.block).n_streams))
+    def __init__(self, watch: Watch) -> None:
+        self._watch, self._model = watch, watch.model
+        self._combiner = Combiner(watch.options, watch.model.own.kinds)
+        capacity = self._combiner.capacity
+        self._judges = [Judge(watch.options, view.kinds, watch.table, capacity) for view in watch.model.views]
+        for judge, saved in zip(self._judges, watch.statistics, strict=False):
+            _copy_into(judge.statistic.arrays(), saved)
+        if watch.detector:
+            self._combiner.detector.restore(watch.detector)
+        self._paused = watch.model.paused(watch.episodes.held)
 
-    def _stream_scores(self) -> None:
-        block, (first, *others) = self.block, self._statistics
-        first.advance(block.observations, block.start, block.scores)
-        flipped, scores = self._spare[:, : block.steps]
-        for second in others:
-            if isinstance(second, Cusum):
-                second.advance(np.negative(block.observations, out=flipped), block.start, scores)
-                scores[:, self._rises_only] = 0
-                np.maximum(block.scores, scores, out=block.scores)
-            else:
-                second.advance(block.observations, block.start, scores)
-                block.scores[:, self._rises_only] = scores[:, self._rises_only]
+    def record_in_watch(self) -> None:
+        """Bring the watch up to date with what the statistics and the procedure carry."""
+        self._watch.statistics = [judge.statistic.arrays() for judge in self._judges]
+        self._watch.detector = self._combiner.detector.state()
 
-    def advance(self, scorer: Scorer, values: np.ndarray, floor: np.ndarray | None) -> np.ndarray:
-        """The statistic for up to a block of rows: rows by components."""
-        block, n = self.block, self.n_streams
-        block.open(self.elapsed, len(values))
-        scorer.score(values, block.observations)
-        self._stream_scores()
-        if mirror := self._mirror:
-            mirror.open(self.elapsed, len(values))
-            mirror.observations[:, :n] = block.observations[:, :n]
-            mirror.observations[:, n : 2 * n] = -block.observations[:, :n]
-            mirror.observations[:, n + self._rises_only] = 0
-        self.elapsed += len(values)
-        return update_all([self.detector], mirror or block, [floor])[0]
+    def take(self, rows: Rows, exact: bool = False) -> Iterator[Stretch]:
+        """Unless `exact`, the statistic is right only where it crosses. Read each stretch before the next is made."""
+        watch, done = self._watch, 0
+        if watch.rows_seen == 0 and len(rows.times):
+            self._model.start_from(rows.values[0], self._model.cycles.bins(rows.positions[:1])[0])
+        while done < len(rows.times):
+            most = watch.episodes.rows_to_review(watch.history.next_row) or self._combiner.capacity
+            stretch = self._up_to_a_crossing(rows.part(done, done + min(most, self._combiner.capacity)), exact)
+            done += len(stretch.statistic)
+            yield stretch
+            if watch.episodes.held.any():
+                watch.episodes.review(self._model, watch.history)
+                self._paused = self._model.paused(watch.episodes.held)
 
-    def suspects(self, step: int, scores: np.ndarray) -> tuple[np.ndarray, int]:
-        """The streams to name, the most extreme first, and the rows since they changed, given the latest scores.
+    def _judge(self, values: np.ndarray, bins: np.ndarray) -> tuple[Seen, list[Evidence]]:
+        seen = self._model.see(values, bins, self._paused[0])
+        parts = zip(self._judges, self._model.views, seen.deviations, self._paused, strict=True)
+        start = self._watch.rows_seen
+        return seen, [judge.by_theory_and_record(view, own, paused, start) for judge, view, own, paused in parts]
 
-        The procedure's own selection (HC's if it has none) dates the change. Once it is dated, a test of just the
-        rows since then finds streams that a search over all dates cannot.
-        """
-        from scipy import special
+    def _up_to_a_crossing(self, rows: Rows, exact: bool) -> Stretch:
+        watch, model = self._watch, self._model
+        bins = model.cycles.bins(rows.positions)
+        running = model.running() + [array for judge in self._judges for array in judge.statistic.arrays()]
+        before = [array.copy() for array in running] if len(bins) > 1 else []
+        profiles_before = model.cycles.profiles[bins]
+        seen, evidence = self._judge(rows.values, bins)
+        neglogp = smallest_pvalues(model.views, [each.neglogp for each in evidence])
+        floor = None if exact else watch.thresholds
+        statistic = self._combiner.statistic(evidence[0].scores, neglogp, watch.rows_combined, floor)
+        crossings = np.flatnonzero((statistic > watch.thresholds).any(axis=1))
+        taken = int(crossings[0]) + 1 if len(crossings) else len(bins)
+        if taken < len(bins):
+            _copy_into(running, before)
+            model.cycles.profiles[bins] = profiles_before
+            rows = rows.part(0, taken)
+            seen, evidence = self._judge(rows.values, bins[:taken])
+        watch.history.extend(rows.times, rows.raw, seen, [each.scores for each in evidence])
+        watch.rows_seen += taken
+        watch.rows_combined += taken
+        if not len(crossings):
+            return Stretch(statistic, None)
+        selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)])
+        return Stretch(statistic[:taken], self._respond([each.neglogp[-1] for each in evidence], selected))
 
-        neglogp = self.block.neglogp[step, : self.n_streams]
-        own = self.detector.select(neglogp)
-        if own is None:
-            own = ProcedureSpec.of("hc").build(Setting(self.n_streams)).select(neglogp)
-        assert own is not None
-        own = np.union1d(own, neglogp.argmax())
-        length = rows_since_the_change(scores[:, own])
-        sums = scores[-length:].sum(axis=0, dtype=float)
-        sums[self._rises_only] = np.maximum(sums[self._rises_only], 0)
-        since = -special.log_ndtr(-np.abs(sums) / math.sqrt(length)) - math.log(2)
-        either = np.maximum(neglogp, since) - math.log(2)
-        named = np.union1d(own, benjamini_hochberg(either, _FALSE_DISCOVERY_RATE))
-        return named[np.argsort(-neglogp[named], kind="stable")], length
+    def _respond(self, latest: list[np.ndarray], selected: np.ndarray) -> Suspects | None:
+        """Hold the suspects. If some are still settling, only those are held, and nothing is reported: the others go
+        on, and cross by themselves if they changed too."""
+        watch, model = self._watch, self._model
+        suspects = find_suspects(model, watch.history, latest, selected, watch.episodes.held)
+        settling = watch.episodes.settling(watch.history.next_row - 1, watch.options.settle)
+        known = settling[suspects.streams]
+        if model.peers is not None:
+            swayed = model.peers.streams[model.peers.swayed_by(settling)]
+            known |= suspects.against_peers & np.isin(suspects.streams, swayed)
+        known &= np.isin(suspects.streams, selected)
+        if known.any():
+            suspects = Suspects(suspects.streams[known], suspects.against_peers[known], suspects.length)
+        watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+        self._paused = model.paused(watch.episodes.held)
+        for view, judge, paused, scores in zip(
+            model.views, self._judges, self._paused, watch.history.scores, strict=True
+        ):
+            columns = np.flatnonzero(paused)
+            judge.statistic.forget(columns)
+            view.recent[:, columns] = scores[:, columns] = 0
+        self._combine_afresh()
+        return None if known.any() or not len(suspects.streams) else suspects
 
-    def stream_arrays(self) -> list[np.ndarray]:
-        return [array for statistic in self._statistics for array in statistic.arrays()]
+    def _combine_afresh(self) -> None:
+        """A procedure that reads the scores has its own memory, so it is shown the last rows again, as now held."""
+        watch, capacity = self._watch, self._combiner.capacity
+        watch.rows_combined = 0
+        if not self._combiner.detector.reads_pvalues:
+            scores = watch.history.scores[0][watch.history.last(watch.options.window)]
+            for start in range(0, len(scores), capacity):
+                part = scores[start : start + capacity]
+                self._combiner.statistic(part, part, start, watch.thresholds)
+            watch.rows_combined = len(scores)
+
+
+def _copy_into(targets: list[np.ndarray], sources: list[np.ndarray]) -> None:
+    for target, source in zip(targets, sources, strict=True):
+        target[...] = source

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hcwatch.errors import InputError, listed, printable
-from hcwatch.monitor.baseline import MIN_TRAINING_ROWS
 from hcwatch.monitor.inputs import positions
+from hcwatch.monitor.options import MIN_TRAINING_ROWS
 from hcwatch.monitor.reading.clock import position
 from hcwatch.monitor.reading.grid import Layout
 from hcwatch.monitor.reading.sheets import Batch, Sheet, joined

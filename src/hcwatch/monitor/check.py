@@ -1,0 +1,71 @@
+"""The promised rate of false alarms, tried on training rows that the model has not seen."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hcwatch.monitor.columns import varying
+from hcwatch.monitor.normal.model import learn
+from hcwatch.monitor.normal.robust import known
+from hcwatch.monitor.options import MIN_TRAINING_ROWS
+from hcwatch.monitor.shared_spikes import discount_shared_spikes
+from hcwatch.monitor.watcher import Rows, Watch, Watcher
+
+_SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
+_TOLERATED_RATE = 2  # times the promise
+_LEVEL = 0.01
+
+
+@dataclass(frozen=True)
+class Check:
+    """`verdict` is "supported", "too few" or "unruly"."""
+
+    rows: int
+    alarms: int
+    expected: float
+    verdict: str
+
+    @classmethod
+    def of(cls, rows: int, alarms: int, arl: float) -> Self:
+        """Unruly if a Poisson count at twice the promised rate is seldom so high; too few if no alarm was due."""
+        from scipy import special
+
+        expected = rows / arl
+        if alarms > 1 and special.pdtrc(alarms - 1, _TOLERATED_RATE * expected) < _LEVEL:
+            return cls(rows, alarms, expected, "unruly")
+        return cls(rows, alarms, expected, "too few" if expected < 1 else "supported")
+
+    def in_words(self) -> str:
+        opening = {
+            "supported": "The training rows support the promised rate of false alarms",
+            "too few": "The training rows are too few to confirm the promised rate of false alarms",
+            "unruly": "The training rows are too unruly to support the promised rate of false alarms",
+        }[self.verdict]
+        if not self.rows:
+            return f"{opening}."
+        count = "1 alarm" if self.alarms == 1 else f"{self.alarms} alarms"
+        return f"{opening}: {self.rows:,} of them, held out, gave {count} where {self.expected:,.2f} are promised."
+
+
+def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
+    kinds, values = watch.model.own.kinds, rows.values[:stop].copy()
+    # A stream that cannot be learnt yet keeps its place, as noise and then missing, so that the threshold holds.
+    unseen = (known(values[:start]) < MIN_TRAINING_ROWS) | ~varying(values[:start], kinds)
+    values[:start, unseen] = np.random.default_rng(watch.options.seed).standard_normal((start, unseen.sum()))
+    values[start:, unseen] = np.nan
+    periods = watch.model.cycles.periods.tolist()
+    learnt = learn(values[:start], rows.positions[:start], kinds, periods, watch.options)
+    discount_shared_spikes(learnt, watch.options, watch.thresholds)
+    watcher = Watcher(Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start))
+    later = rows.part(start, stop)._replace(values=values[start:])
+    return sum(stretch.suspects is not None for stretch in watcher.take(later))
+
+
+def check_promise(rows: Rows, watch: Watch) -> Check:
+    """A span is left out if the rows before it are too few to learn from, or lack two of the shortest cycle."""
+    n_rows, shortest = len(rows.times), min(watch.model.cycles.periods, default=0)
+    spans = [(round(first * n_rows), round(last * n_rows)) for first, last in _SPANS]
+    spans = [(start, stop) for start, stop in spans if start >= max(MIN_TRAINING_ROWS, 2 * shortest)]
+    alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
+    return Check.of(sum(stop - start for start, stop in spans), alarms, watch.options.arl)

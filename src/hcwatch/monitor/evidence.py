@@ -1,0 +1,65 @@
+"""From deviations to P-values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hcwatch.kernels.departures import LENGTHS, lasting_departures, raise_to_tail
+from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.lookup import look_up
+from hcwatch.kernels.whitening import normal_scores
+from hcwatch.monitor.normal.baseline import Baseline
+from hcwatch.monitor.normal.model import View
+from hcwatch.monitor.options import Options
+from hcwatch.monitor.statistic import TwoSided
+
+
+class Evidence(NamedTuple):
+    """Padded rows of one view. They are overwritten by the judge's next call."""
+
+    scores: np.ndarray
+    neglogp: np.ndarray
+
+
+class Judge:
+    """Gives the columns of one view their P-values, for up to `capacity` rows at a time."""
+
+    def __init__(self, options: Options, kinds: np.ndarray, table: np.ndarray, capacity: int) -> None:
+        self.statistic = TwoSided(options, kinds)
+        self._table = table
+        width = padded(len(kinds))
+        self._standard, self._scores, self._statistics, self._neglogp = aligned_zeros(4, capacity, width)
+        self._departures = aligned_zeros(len(LENGTHS), capacity, width)
+
+    def _from_residuals(self, baseline: Baseline, residuals: np.ndarray, start: int) -> Evidence:
+        statistics, neglogp = self._statistics[: len(residuals)], self._neglogp[: len(residuals)]
+        normal_scores(residuals, baseline.shape)
+        self.statistic.advance(residuals, start, statistics)
+        look_up(statistics, self._table, 0, neglogp)
+        return Evidence(residuals, neglogp)
+
+    def by_theory(self, baseline: Baseline, deviations: np.ndarray, start: int) -> Evidence:
+        """The statistic's P-value, were the normal scores independent and standard."""
+        standard, residuals = self._standard[: len(deviations)], self._scores[: len(deviations)]
+        baseline.whiten(deviations, np.zeros(0, bool), standard, residuals)
+        return self._from_residuals(baseline, residuals, start)
+
+    def by_theory_and_record(self, view: View, deviations: np.ndarray, paused: np.ndarray, start: int) -> Evidence:
+        """The smallest of that P-value and those of the lasting departures."""
+        steps = len(deviations)
+        standard, residuals = self._standard[:steps], self._scores[:steps]
+        view.baseline.whiten(deviations, paused, standard, residuals)
+        lasting_departures(standard, residuals, view.recent, self._departures)
+        evidence = self._from_residuals(view.baseline, residuals, start)
+        for departures, tail in zip(self._departures, view.record.tails, strict=True):
+            raise_to_tail(departures[:steps], tail, evidence.neglogp)
+        return evidence
+
+
+def smallest_pvalues(views: list[View], of_views: list[np.ndarray]) -> np.ndarray:
+    """Each stream's -log P: the larger of its views'. The threshold pays for there being two."""
+    neglogp = of_views[0]
+    if len(views) > 1:
+        streams, neglogp = views[1].streams, neglogp.copy()
+        neglogp[:, streams] = np.maximum(neglogp[:, streams], of_views[1][:, : len(streams)])
+    return neglogp

@@ -1,0 +1,1 @@
+"""What the training rows show to be normal."""

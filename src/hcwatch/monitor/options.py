@@ -1,0 +1,96 @@
+"""What a user may choose, with each default and limit."""
+
+import re
+from dataclasses import dataclass
+
+from hcwatch.errors import InputError, require_one_of
+from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT
+
+OFFERED = [name for name in PROCEDURES if name != "oracle"]
+STATISTICS = ["glr", "cusum"]
+MIN_TRAINING_ROWS = 20
+MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
+MAX_STREAMS_TIMES_ARL = 2e9
+SHORTEST_WINDOW, LONGEST_WINDOW = 10, 200  # of the default
+SETTLE = 100
+_DAY = 86_400
+_SECONDS = {
+    "s|secs?|seconds?": 1,
+    "m|mins?|minutes?": 60,
+    "h|hours?": 3600,
+    "d|days?": _DAY,
+    "w|weeks?": 7 * _DAY,
+    "mo|months?": 365.25 / 12 * _DAY,
+    "y|years?": 365.25 * _DAY,
+}
+
+
+@dataclass(frozen=True)
+class Period:
+    """A cycle's length as the user gave it."""
+
+    length: float
+    in_seconds: bool
+
+
+@dataclass(frozen=True)
+class Options:
+    """`settle=None` is SETTLE rows, or until the stream is back to normal."""
+
+    window: int
+    arl: float = 5000
+    procedure: str = "hc"
+    statistic: str = "glr"
+    shift: float = 1.0
+    settle: int | None = None
+    seed: int = 1
+
+    def check(self, n_streams: int) -> None:
+        require_one_of("procedure", self.procedure, OFFERED)
+        require_one_of("statistic", self.statistic, STATISTICS)
+        _require_number("arl", self.arl, 2, MAX_STREAMS_TIMES_ARL // n_streams)
+        _require_number("shift", self.shift, MIN_ASSUMED_SHIFT, 10)
+        _require_number("window", self.window, 1, MAX_WINDOW, whole=True)
+        _require_number("seed", self.seed, 0, 2**63, whole=True)
+        if self.settle is not None:
+            _require_number("settle", self.settle, 0, 10**9, whole=True)
+        most = MAX_STREAMS_FOR_CWS if self.procedure == "cws" else MAX_STREAMS
+        if n_streams > most:
+            raise InputError(f"there are {n_streams:,} streams; the limit for {self.procedure} is {most:,}.")
+        if objection := self.spec.detector_class.objection(n_streams, **dict(self.spec.parameters)):
+            raise InputError(f"{self.procedure} cannot watch {n_streams} streams: {objection}.")
+
+    @property
+    def spec(self) -> ProcedureSpec:
+        has_window = "window" in PROCEDURES[self.procedure].defaults
+        return ProcedureSpec.of(self.procedure, None, **({"window": self.window} if has_window else {}))
+
+
+def _require_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
+    if not isinstance(value, int | float) or (whole and not isinstance(value, int)) or not low <= value <= high:
+        kind = "whole number" if whole else "number"
+        raise InputError(f"{name} is {value!r}; it must be a {kind} from {low} to {high:,.0f}.")
+
+
+def default_window(training_rows: int) -> int:
+    """A fifth of the training rows, since over longer windows the error of the learnt level drowns a change."""
+    return min(max(training_rows // 5, SHORTEST_WINDOW), LONGEST_WINDOW)
+
+
+def parse_periods(period: object) -> list[Period] | None:
+    """None asks for a search of the training rows, and "none" for no cycle."""
+    if hasattr(period, "total_seconds"):
+        return [Period(period.total_seconds(), in_seconds=True)]
+    text = str(period).strip().lower()
+    if period is None or text == "auto":
+        return None
+    if text == "none":
+        return []
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) *([a-z]*)", text):
+        if not match[2]:
+            return [Period(float(match[1]), in_seconds=False)]
+        for spellings, seconds in _SECONDS.items():
+            if re.fullmatch(spellings, match[2]):
+                return [Period(float(match[1]) * seconds, in_seconds=True)]
+    raise InputError(f"period is {period!r}; it must be a number of rows, a time such as 90min, 1d, 1w or 1y, or none.")
