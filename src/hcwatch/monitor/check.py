@@ -9,7 +9,6 @@ from hcwatch.monitor.columns import varying
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.robust import known
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
-from hcwatch.monitor.shared_spikes import discount_shared_spikes
 from hcwatch.monitor.watcher import Rows, Watch, Watcher
 
 _SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
@@ -56,7 +55,6 @@ def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
     values[start:, unseen] = np.nan
     periods = watch.model.cycles.periods.tolist()
     learnt = learn(values[:start], rows.positions[:start], kinds, periods, watch.options)
-    discount_shared_spikes(learnt, watch.options, watch.thresholds)
     watcher = Watcher(Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start))
     later = rows.part(start, stop)._replace(values=values[start:])
     return sum(stretch.suspects is not None for stretch in watcher.take(later))

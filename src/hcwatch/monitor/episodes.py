@@ -55,6 +55,7 @@ class Episodes:
     released_at: np.ndarray
     away: np.ndarray  # whether it has not been seen back to normal since it was named
     against_peers: np.ndarray  # whether that view decides if it is back
+    excused: np.ndarray  # whether it is held for an event that was expected, and was not named
     large: np.ndarray  # whether the change was too large to go on unseen in calm rows
     gradual: np.ndarray
     last_move: np.ndarray  # of its level, at the end of its last gradual change
@@ -63,7 +64,7 @@ class Episodes:
 
     @classmethod
     def none_yet(cls, widths: list[int]) -> Self:
-        held, away, against_peers, large, gradual = np.zeros((5, widths[0]), bool)
+        held, away, against_peers, excused, large, gradual = np.zeros((6, widths[0]), bool)
         named_at, released_at = np.full((2, widths[0]), NEVER)
         formers = [Former(np.zeros(width), np.ones(width)) for width in widths]
         return cls(
@@ -72,6 +73,7 @@ class Episodes:
             released_at,
             away,
             against_peers,
+            excused,
             large,
             gradual,
             np.zeros(widths[0]),
@@ -115,6 +117,10 @@ class Episodes:
         self._distrust(model, streams[self.gradual[streams]])
         self.held[streams], self.away[streams], self.named_at[streams] = True, True, row
 
+    def excuse(self, streams: np.ndarray, row: int) -> None:
+        """Hold them until the first review, and learn nothing from it."""
+        self.held[streams], self.excused[streams], self.away[streams], self.named_at[streams] = True, True, False, row
+
     def _distrust(self, model: Model, streams: np.ndarray) -> None:
         """A stream that keeps changing gradually wanders more than training showed, and pays for it from now on."""
         self.relapses[streams] += 1
@@ -127,6 +133,7 @@ class Episodes:
         """Release the held streams that are due and either back to normal or held for long enough."""
         waited = history.next_row - 1 - self.named_at
         due = np.flatnonzero(self.held & (waited > 0) & (waited % CALM_ROWS == 0))
+        excused, due = due[self.excused[due]], due[~self.excused[due]]
         recent = self._size_in_own_view(model, history, due, CALM_ROWS)
         size = root_mean_square(recent)
         # A variance may also have fallen.
@@ -137,7 +144,7 @@ class Episodes:
         for streams, rows in [(back, CALM_ROWS), (lasting, _ROWS_TO_RELEARN)]:
             if len(streams):
                 self._relearn(model, history, streams, rows)
-        self.held[back] = self.held[lasting] = False
+        self.held[back] = self.held[lasting] = self.held[excused] = self.excused[excused] = False
         self.released_at[back] = self.released_at[lasting] = history.next_row - 1
         for index, (was, now) in enumerate(zip(paused, model.paused(self.held), strict=True)):
             resumed = np.flatnonzero(was & ~now)

@@ -11,7 +11,6 @@ from hcwatch.monitor.diagnosis import concerns, hard_to_watch
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.periods import require_two_cycles
 from hcwatch.monitor.options import Options, Period
-from hcwatch.monitor.shared_spikes import discount_shared_spikes
 from hcwatch.monitor.threshold import Progress, calibrated
 from hcwatch.monitor.timeline import Timeline
 from hcwatch.monitor.watcher import Rows, Watch
@@ -46,7 +45,6 @@ def train(
         require_two_cycles(period, int(rows.positions[-1]) + 1)
     learnt = learn(rows.values, rows.positions, columns.kinds, given, options)
     threshold = calibrated(learnt, options, progress)
-    discount_shared_spikes(learnt, options, threshold.thresholds)
     watch = Watch.starting(options, learnt.model, threshold.table, threshold.thresholds, first_row)
     check = check_promise(rows, watch)
     hard = hard_to_watch(rows.values, learnt.model, columns.names)

@@ -13,6 +13,7 @@ from hcwatch.monitor.history import History
 from hcwatch.monitor.naming import Suspects, find_suspects
 from hcwatch.monitor.normal.model import Model, Seen
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.schedule import Schedule
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Watch:
     thresholds: np.ndarray
     history: History
     episodes: Episodes
+    schedule: Schedule
     rows_seen: int
     rows_combined: int  # since the procedure last began afresh
     statistics: list[list[np.ndarray]]  # what each view's statistic carries; empty before the first row
@@ -34,7 +36,8 @@ class Watch:
     def starting(cls, options: Options, model: Model, table: np.ndarray, thresholds: np.ndarray, row: int) -> "Watch":
         widths = [len(view.streams) for view in model.views]
         history = History.empty(options.window, widths, row)
-        return cls(options, model, table, thresholds, history, Episodes.none_yet(widths), 0, 0, [], [])
+        episodes, schedule = Episodes.none_yet(widths), Schedule.empty(widths[0])
+        return cls(options, model, table, thresholds, history, episodes, schedule, 0, 0, [], [])
 
 
 class Rows(NamedTuple):
@@ -114,9 +117,10 @@ class Watcher:
         if not len(crossings):
             return Stretch(statistic, None)
         selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)])
-        return Stretch(statistic[:taken], self._respond([each.neglogp[-1] for each in evidence], selected))
+        latest = [each.neglogp[-1] for each in evidence]
+        return Stretch(statistic[:taken], self._respond(latest, selected, int(rows.positions[-1])))
 
-    def _respond(self, latest: list[np.ndarray], selected: np.ndarray) -> Suspects | None:
+    def _respond(self, latest: list[np.ndarray], selected: np.ndarray, position: int) -> Suspects | None:
         """Hold the suspects. If some are still settling, only those are held, and nothing is reported: the others go
         on, and cross by themselves if they changed too."""
         watch, model = self._watch, self._model
@@ -129,7 +133,14 @@ class Watcher:
         known &= np.isin(suspects.streams, selected)
         if known.any():
             suspects = Suspects(suspects.streams[known], suspects.against_peers[known], suspects.length)
-        watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+        new = len(suspects.streams) > 0 and not known.any()
+        expected = new and watch.schedule.expects(position, selected, model.cycles.periods)
+        if new:
+            watch.schedule.add(position, suspects.streams)
+        if expected:
+            watch.episodes.excuse(suspects.streams, watch.history.next_row - 1)
+        else:
+            watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
         self._paused = model.paused(watch.episodes.held)
         for view, judge, paused, scores in zip(
             model.views, self._judges, self._paused, watch.history.scores, strict=True
@@ -138,7 +149,7 @@ class Watcher:
             judge.statistic.forget(columns)
             view.recent[:, columns] = scores[:, columns] = 0
         self._combine_afresh()
-        return None if known.any() or not len(suspects.streams) else suspects
+        return suspects if new and not expected else None
 
     def _combine_afresh(self) -> None:
         """A procedure that reads the scores has its own memory, so it is shown the last rows again, as now held."""

@@ -88,22 +88,20 @@ class Model:
 class Learnt(NamedTuple):
     model: Model
     residuals: list[np.ndarray]  # of the training rows in each view
-    spikes: list[np.ndarray]  # their departures for one row, padded
 
 
 def _fit_view(
     deviations: np.ndarray, streams: np.ndarray, kinds: np.ndarray, traits: Traits, options: Options
-) -> tuple[View, np.ndarray, np.ndarray]:
-    """The view as it stands after these rows, their residuals and their spikes."""
+) -> tuple[View, np.ndarray]:
+    """The view as it stands after these rows, and their residuals."""
     baseline = fit_baseline(deviations, kinds, traits.resolution)
     standard, residuals = np.zeros((2, len(deviations), len(baseline.shape.width)), np.float32)
     baseline.whiten(deviations, np.zeros(0, bool), standard, residuals)
     record = fit_record(standard, residuals, baseline, kinds, traits, options)
     baseline.shape.width[...] *= lanes_of(record.inflation, 1)
     baseline.autoregression.forget(slice(None))
-    spikes = np.where(np.isnan(standard), -np.inf, np.abs(standard))
     recent = np.zeros((LONG - 1, standard.shape[1]), np.float32)
-    return View(streams, kinds, baseline, record, recent), residuals[:, : len(kinds)], spikes
+    return View(streams, kinds, baseline, record, recent), residuals[:, : len(kinds)]
 
 
 def learn(
@@ -120,7 +118,7 @@ def learn(
     follow_level(values, level, nobody, deviations)
     wanders = level.gain > 0
     traits = Traits(steps, cyclic | wanders)
-    own, residuals, spikes = _fit_view(deviations, np.arange(len(kinds)), kinds, traits, options)
+    own, residuals = _fit_view(deviations, np.arange(len(kinds)), kinds, traits, options)
     irregular = own.record.irregular
     # A stream that is no ideal noise will not keep its level for ever either.
     slowly = irregular & ~wanders & (kinds == "mean")
@@ -131,11 +129,9 @@ def learn(
     peers = fit_peers(values, np.isin(kinds, ("mean", "poisson")))
     model = Model(len(values), Cycles.of(fits, level.gain), level, wanders, usual_range, peers, [own])
     if peers is None:
-        return Learnt(model, [residuals], [spikes])
-    traits, means = (
-        Traits(steps[peers.streams], irregular[peers.streams], against_peers=True),
-        np.full(len(peers.streams), "mean"),
-    )
-    view, its_residuals, its_spikes = _fit_view(peers.residuals(values, nobody), peers.streams, means, traits, options)
+        return Learnt(model, [residuals])
+    traits = Traits(steps[peers.streams], irregular[peers.streams], own.record.inflation[peers.streams])
+    means = np.full(len(peers.streams), "mean")
+    view, its_residuals = _fit_view(peers.residuals(values, nobody), peers.streams, means, traits, options)
     model.views.append(view)
-    return Learnt(model, [residuals, its_residuals], [spikes, its_spikes])
+    return Learnt(model, [residuals, its_residuals])

@@ -31,13 +31,14 @@ class _Caution(NamedTuple):
 
     shape: float  # of the generalised Pareto tail
     discount: float  # taken off -log P
+    against_peers: float  # and this too, for a second look at the same stream
     few_rows: int  # the P-values from a record of n rows are multiplied by 1 + few_rows / n
+    most: float = math.inf  # of -log P at the knee, however long the record
 
 
-_OF_SPIKES = _Caution(shape=0.3, discount=0.0, few_rows=2000)
-_OF_SHORT = _Caution(shape=0.1, discount=1.7, few_rows=200)
-_OF_LONG = _Caution(shape=0.1, discount=4.0, few_rows=200)
-_DISCOUNT_AGAINST_PEERS = 0.5  # for a second look at the same stream
+_OF_SPIKES = _Caution(shape=0.5, discount=-0.7, against_peers=1.0, few_rows=20_000)
+_OF_SHORT = _Caution(shape=0.1, discount=1.7, against_peers=0.5, few_rows=200, most=3.0)
+_OF_LONG = _Caution(shape=0.1, discount=4.0, against_peers=0.5, few_rows=200)
 
 
 class Traits(NamedTuple):
@@ -45,7 +46,7 @@ class Traits(NamedTuple):
 
     resolution: np.ndarray  # the smallest step between its values
     irregular: np.ndarray  # whether it is no ideal noise
-    against_peers: bool = False
+    own_inflation: np.ndarray | None = None  # for a view against peers, that of the streams by themselves
 
 
 @dataclass
@@ -100,7 +101,7 @@ def _tail_from(foot: np.ndarray, rise: np.ndarray, scale: np.ndarray, at_knee: f
     return Tail(lanes_of(foot, np.inf), lanes_of(foot + rise, np.inf), lanes_of(scale, 1), at_knee, shape)
 
 
-def _fit_tail(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, caution: _Caution) -> Tail:
+def _fit_tail(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, caution: _Caution, peers: bool) -> Tail:
     """The knee is the peak below the highest _PEAKS, and the scale their mean excess over it.
 
     The highest counts as the second, so that one incident in training does not set the scale.
@@ -112,16 +113,16 @@ def _fit_tail(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarra
     scale = np.maximum.reduce([(peaks[:-1] - knee).mean(axis=0), _LEAST_TAIL_SCALE * knee, least_scale])
     foot = np.maximum(np.minimum(np.quantile(departures, 0.99, axis=0), knee), 0)
     at_knee = math.log(n_rows / _PEAKS) - caution.discount - math.log1p(caution.few_rows / n_rows)
+    at_knee = min(at_knee, caution.most) - caution.against_peers * peers
     return _tail_from(np.where(judged, foot, np.inf), np.maximum(knee - foot, scale), scale, at_knee, caution.shape)
 
 
-def _fit_tails(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, discount: float) -> list[Tail]:
-    of_spikes = _fit_tail(departures[0], least_scale, judged, _OF_SPIKES)
+def _fit_tails(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, peers: bool) -> list[Tail]:
+    of_spikes = _fit_tail(departures[0], least_scale, judged, _OF_SPIKES, peers)
     # A stream whose spikes have lasted one row may yet have one that lasts a few.
     least_of_short = np.maximum(least_scale, _LEAST_TAIL_SCALE * of_spikes.scale[: len(judged)])
-    of_short = _fit_tail(departures[1], least_of_short, judged, _OF_SHORT)
-    of_long = _fit_tail(departures[2], least_scale, judged, _OF_LONG)
-    return [tail._replace(at_knee=tail.at_knee - discount) for tail in (of_spikes, of_short, of_long)]
+    of_short = _fit_tail(departures[1], least_of_short, judged, _OF_SHORT, peers)
+    return [of_spikes, of_short, _fit_tail(departures[2], least_scale, judged, _OF_LONG, peers)]
 
 
 def fit_record(
@@ -133,8 +134,8 @@ def fit_record(
     standard, counts = standard[:, : len(kinds)], kinds == "poisson"
     size = np.maximum(typical_size(standard), np.where(counts, 1, 0.1))
     half_step = np.where(counts, 1, traits.resolution / baseline.autoregression.scale) / 2
-    discount = _DISCOUNT_AGAINST_PEERS * traits.against_peers
-    tails = _fit_tails(departures, np.maximum(0.1 * size, half_step), counts | (kinds == "mean"), discount)
+    judged, against_peers = counts | (kinds == "mean"), traits.own_inflation is not None
+    tails = _fit_tails(departures, np.maximum(0.1 * size, half_step), judged, against_peers)
 
     squares = mean(in_blocks(standard**2, CALM_ROWS), axis=1)
     calm = np.maximum(np.sqrt(filled(quantile(squares, 0.98))), _LEAST_CALM * size)
@@ -148,4 +149,6 @@ def fit_record(
     irregular |= far_out
     # Where half a step sets the scale, that is margin enough.
     inflation = np.maximum(_MARGIN * ratio**2, np.where(half_step >= 1, 1, _MARGIN))
+    if traits.own_inflation is not None:
+        inflation = np.maximum(inflation, traits.own_inflation)
     return Record(irregular, np.where(irregular, inflation, 1), tails, size, calm, jitter)
