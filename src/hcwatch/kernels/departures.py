@@ -47,14 +47,15 @@ def lasting_departures(rows: np.ndarray, scores: np.ndarray, recent: np.ndarray,
 
 
 @kernel
-def raise_to_tail(statistic: np.ndarray, tail: Tail, neglogp: np.ndarray) -> None:
-    """Replace -log P by the tail's, where that is larger."""
+def raise_to_tail(statistic: np.ndarray, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray) -> None:
+    """Replace -log P by the tail's, where that is larger. Each stream's `penalty` is taken off `at_knee`."""
     for step in range(len(statistic)):
         for i in range(0, statistic.shape[1], LANES):
             value, foot = load(statistic[step], i), load(tail.foot, i)
             if count(value > foot):
                 knee = load(tail.knee, i)
                 excess = maximum(value - knee, 0.0) / load(tail.scale, i)
-                below = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * tail.at_knee
+                at_knee = repeat(tail.at_knee) - load(penalty, i)
+                below = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * at_knee
                 own = below + log2(excess * tail.shape + 1.0) * (LN2 / tail.shape)
                 store(neglogp[step], i, maximum(own, load(neglogp[step], i)))

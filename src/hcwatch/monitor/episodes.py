@@ -23,6 +23,7 @@ _GRADUAL_ROWS = 12  # a change that took longer to find may be a drift
 _DRIFT_MEMORY = 64
 _RELAPSES = 3  # an irregular record counts as the first
 _DISTRUST = 1.25
+_PENALTY = 0.3  # for each episode; it halves every `arl` rows
 _MOST_ROWS_RELEARNT = 1e5  # float32 could not add a smaller share of a new value
 
 
@@ -109,6 +110,7 @@ class Episodes:
         for view, former in zip(model.views, self.formers, strict=True):
             columns = np.flatnonzero(fresh[view.streams])
             former.moved[columns], former.variance[columns] = 0, _noise_variance(view, columns)
+            view.penalty[columns] += _PENALTY
         self.against_peers[streams] = np.where(fresh[streams], suspects.against_peers, self.against_peers[streams])
         size = np.abs(filled(mean(self._size_in_own_view(model, history, streams, suspects.length))))
         self.large[streams] = (size > 1.7) | (self.large & ~fresh)[streams]

@@ -52,7 +52,7 @@ class Judge:
         lasting_departures(standard, residuals, view.recent, self._departures)
         evidence = self._from_residuals(view.baseline, residuals, start)
         for departures, tail in zip(self._departures, view.record.tails, strict=True):
-            raise_to_tail(departures[:steps], tail, evidence.neglogp)
+            raise_to_tail(departures[:steps], tail, view.penalty, evidence.neglogp)
         return evidence
 
 

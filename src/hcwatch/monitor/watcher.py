@@ -76,14 +76,18 @@ class Watcher:
 
     def take(self, rows: Rows, exact: bool = False) -> Iterator[Stretch]:
         """Unless `exact`, the statistic is right only where it crosses. Read each stretch before the next is made."""
-        watch, done = self._watch, 0
+        watch, done, half_life = self._watch, 0, round(self._watch.options.arl)
         if watch.rows_seen == 0 and len(rows.times):
             self._model.start_from(rows.values[0], self._model.cycles.bins(rows.positions[:1])[0])
         while done < len(rows.times):
-            most = watch.episodes.rows_to_review(watch.history.next_row) or self._combiner.capacity
-            stretch = self._up_to_a_crossing(rows.part(done, done + min(most, self._combiner.capacity)), exact)
+            to_review = watch.episodes.rows_to_review(watch.history.next_row) or half_life
+            most = min(to_review, half_life - watch.rows_seen % half_life, self._combiner.capacity)
+            stretch = self._up_to_a_crossing(rows.part(done, done + most), exact)
             done += len(stretch.statistic)
             yield stretch
+            if watch.rows_seen % half_life == 0:
+                for view in self._model.views:
+                    view.penalty /= 2
             if watch.episodes.held.any():
                 watch.episodes.review(self._model, watch.history)
                 self._paused = self._model.paused(watch.episodes.held)

@@ -30,6 +30,14 @@ class View:
     baseline: Baseline
     record: Record
     recent: np.ndarray  # the latest deviations, as `lasting_departures` keeps them
+    penalty: np.ndarray  # taken off the -log P of each column's departures, for having been named
+
+    @classmethod
+    def starting(cls, streams: np.ndarray, kinds: np.ndarray, baseline: Baseline, record: Record) -> "View":
+        width = len(baseline.shape.width)
+        return cls(
+            streams, kinds, baseline, record, np.zeros((LONG - 1, width), np.float32), np.zeros(width, np.float32)
+        )
 
     def running(self) -> list[np.ndarray]:
         return [self.recent, *self.baseline.running()]
@@ -100,8 +108,7 @@ def _fit_view(
     record = fit_record(standard, residuals, baseline, kinds, traits, options)
     baseline.shape.width[...] *= lanes_of(record.inflation, 1)
     baseline.autoregression.forget(slice(None))
-    recent = np.zeros((LONG - 1, standard.shape[1]), np.float32)
-    return View(streams, kinds, baseline, record, recent), residuals[:, : len(kinds)]
+    return View.starting(streams, kinds, baseline, record), residuals[:, : len(kinds)]
 
 
 def learn(

@@ -36,7 +36,7 @@ class _Caution(NamedTuple):
     most: float = math.inf  # of -log P at the knee, however long the record
 
 
-_OF_SPIKES = _Caution(shape=0.5, discount=-0.7, against_peers=1.0, few_rows=20_000)
+_OF_SPIKES = _Caution(shape=0.5, discount=-1.0, against_peers=1.5, few_rows=20_000)
 _OF_SHORT = _Caution(shape=0.1, discount=1.7, against_peers=0.5, few_rows=200, most=3.0)
 _OF_LONG = _Caution(shape=0.1, discount=4.0, against_peers=0.5, few_rows=200)
 
@@ -101,7 +101,9 @@ def _tail_from(foot: np.ndarray, rise: np.ndarray, scale: np.ndarray, at_knee: f
     return Tail(lanes_of(foot, np.inf), lanes_of(foot + rise, np.inf), lanes_of(scale, 1), at_knee, shape)
 
 
-def _fit_tail(departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, caution: _Caution, peers: bool) -> Tail:
+def _fit_tail(
+    departures: np.ndarray, least_scale: np.ndarray, judged: np.ndarray, caution: _Caution, peers: bool
+) -> Tail:
     """The knee is the peak below the highest _PEAKS, and the scale their mean excess over it.
 
     The highest counts as the second, so that one incident in training does not set the scale.

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.kernels.departures import LONG
 from hcwatch.kernels.levels import Level
 from hcwatch.kernels.whitening import Shape
 from hcwatch.monitor.check import Check
@@ -33,12 +32,11 @@ def _model(
     n_streams, zeros = len(level), np.zeros(len(level))
     size = np.where(np.isin(columns.kinds, ("mean", "variance")), columns.moments.deviation / scale, 1)
     autoregression = Autoregression(zeros.copy(), scale, weights, widest, past, doubt)
-    view = View(
+    view = View.starting(
         streams=np.arange(n_streams),
         kinds=columns.kinds,
         baseline=Baseline(autoregression, steady_volatility(columns.kinds), Shape(*shape)),
         record=Record.of_normal_noise(size, jitter=2 * size**2 * (1 - columns.moments.memory)),
-        recent=np.zeros((LONG - 1, len(widest)), np.float32),
     )
     steady = Level(level, slope=zeros.copy(), gain=zeros.copy(), count=zeros + np.inf, reach=REACH * size * scale)
     wanders = np.zeros(n_streams, bool)
