@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from hcwatch import Monitor
 from hcwatch.errors import InputError
-from hcwatch.monitor.watcher import OFFERED
+from hcwatch.monitor.options import OFFERED
 
 NAMES = [f"s{k}" for k in range(12)]
 QUICK = {"arl": 1000, "window": 30}

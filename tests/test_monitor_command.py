@@ -39,6 +39,7 @@ def test_the_readme_example_in_words_json_and_a_picture(example, tmp_path):
     run = monitor(example, "--train", 500, "--plot", tmp_path / "run.png")
     assert f"Alarm at row {alarm['row']}" in run.stdout
     assert "5,000 rows, about 29.8 weeks" in run.stdout
+    assert "too few to confirm" in run.stdout
     assert "Calibrating" not in run.stderr
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
 
@@ -69,6 +70,7 @@ def test_standard_input_gets_its_alarm_at_once_and_an_error_ends_the_document(ex
         (["sensors.csv", "--train", 5000], "leaves none to watch"),
         (["sensors.csv", "--train-until", "soon"], "not a time"),
         (["sensors.csv", "--train", 500, "--kind", "s01=poisson"], "'s01' is"),
+        (["sensors.csv", "--train", 500, "--period", "1y"], "two cycles"),
         (["sensors.csv", "--train", 500, "--plot", "x.gif"], "--plot"),
     ],
 )
@@ -97,3 +99,14 @@ def test_us_weekly_deaths(tmp_path):
     first = alarms(tmp_path / "deaths.csv", *long, "--train-until", "2019-06-30", "--arl", 1000)[0]
     assert "2020-03-01" <= first["time"] <= "2020-04-04"
     assert {"NY", "NJ"} <= set(first["streams"])
+
+
+@needs_public_data
+def test_chicago_rail():
+    run = monitor(PUBLIC / "chicago_rail.csv", "--train", 1100, "--json")
+    document = json.loads(run.stdout)
+    assert 7 in document["periods"]
+    for first, last in [("2013-03-04", "2013-03-07"), ("2013-04-29", "2013-05-02")]:
+        (alarm,) = (alarm for alarm in document["alarms"] if first <= alarm["time"] <= last)
+        assert set(alarm["streams"]) == {"Quincy_Wells", "Washington_Wells"}
+    assert not any(alarm["time"][5:10] >= "12-22" for alarm in document["alarms"])
