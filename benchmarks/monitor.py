@@ -17,12 +17,14 @@ STREAMS, ROWS = 10_000, 1000
 
 
 def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """The same work, with the monitor's baseline and table: whitening, tails, two CUSUMs, P-values and HC."""
-    baseline, table, n = monitor._scorer.baseline, monitor._calibrated.table, rows.shape[1]
-    weights, (freedom, _, centre, spread) = baseline.weights[:, :n], baseline.shape[:, :n]
-    standard = (rows - baseline.level) / baseline.scale
+    """Whitening, tails, two CUSUMs, P-values and HC, with the monitor's baseline and table. The monitor also follows
+    levels, volatility and departures."""
+    watch, n = monitor._state.watch, rows.shape[1]
+    baseline, table = watch.model.own.baseline, watch.table
+    fit, (freedom, _, centre, spread) = baseline.autoregression, np.array(baseline.shape)[:, :n]
+    standard = (rows - watch.model.level.value - fit.centre) / fit.scale
     residuals = standard.copy()
-    for lag, weight in enumerate(weights, 1):
+    for lag, weight in enumerate(fit.weights[:, :n], 1):
         residuals[lag:] -= weight * standard[:-lag]
     scores = (np.sign(residuals) * np.sqrt((freedom - 0.5) * np.log1p(residuals**2 / (freedom - 2))) - centre) / spread
     rises, falls = (plain.cusum(each[:, np.newaxis], 1.0) for each in (scores, -scores))

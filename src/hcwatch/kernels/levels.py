@@ -9,29 +9,29 @@ from hcwatch.kernels.jit import inline, kernel
 
 
 class Level(NamedTuple):
-    """Each row adds `slope` to `value`, and then the share max(gain, 1 / count) of its deviation, cut at `reach`.
+    """Each row adds `slope` to `value`, and then the share max(gain, 1 / seen) of its deviation, cut at `reach`.
 
-    So a level is a running mean until its count is 1 / gain. An infinite count and no gain hold it still.
+    So a level is a running mean until it has seen 1 / gain values. An infinite `seen` and no gain hold it still.
     """
 
     value: np.ndarray
     slope: np.ndarray
     gain: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     reach: np.ndarray
 
 
 @inline
 def _follow_row(row: np.ndarray, level: Level, paused: np.ndarray, deviations: np.ndarray) -> None:
-    value, slope, gain, count, reach = level
+    value, slope, gain, seen, reach = level
     for i in range(len(row)):
         expected = value[i] + slope[i]
         deviation = row[i] - expected
         present = abs(deviation) < math.inf
         learns = present & ~paused[i]
         deviations[i] = deviation if present else math.nan
-        count[i] += 1.0 if learns else 0.0
-        move = max(gain[i], 1.0 / count[i]) * min(max(deviation, -reach[i]), reach[i])
+        seen[i] += 1.0 if learns else 0.0
+        move = max(gain[i], 1.0 / seen[i]) * min(max(deviation, -reach[i]), reach[i])
         value[i] = expected + (move if learns else 0.0)
 
 

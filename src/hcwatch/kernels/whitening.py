@@ -17,14 +17,14 @@ VOLATILITY_CAP, VOLATILITY_LAG = 9.0, 16.0
 
 
 class Volatility(NamedTuple):
-    """Each stream's running variance. A new term has the weight max(gain, 1 / count), so an infinite count and no
+    """Each stream's running variance. A new term has the weight max(gain, 1 / seen), so an infinite `seen` and no
     gain hold it still."""
 
     variance: np.ndarray
     lagging: np.ndarray  # a running mean of `variance`, which a change of a few rows has hardly touched
     floor: np.ndarray
     gain: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     previous: np.ndarray  # the latest residual
 
 
@@ -96,7 +96,7 @@ def follow_volatility(residuals: np.ndarray, deviations: np.ndarray, volatility:
     for step in range(len(residuals)):
         row, other = residuals[step], deviations[step]
         for i in range(0, len(row), LANES):
-            value, variance, seen = load(row, i), load(volatility.variance, i), load(volatility.count, i)
+            value, variance, seen = load(row, i), load(volatility.variance, i), load(volatility.seen, i)
             used, previous = maximum(variance, load(volatility.floor, i)), load(volatility.previous, i)
             lagging = load(volatility.lagging, i)
             store(row, i, value / sqrt(used))
@@ -105,7 +105,7 @@ def follow_volatility(residuals: np.ndarray, deviations: np.ndarray, volatility:
             gain, present = maximum(load(volatility.gain, i), 1.0 / (seen + 1.0)), value > -math.inf
             store(volatility.variance, i, where(present, variance + gain * (term - variance), variance))
             store(volatility.lagging, i, where(present, lagging + (variance - lagging) * (1 / VOLATILITY_LAG), lagging))
-            store(volatility.count, i, where(present, seen + 1.0, seen))
+            store(volatility.seen, i, where(present, seen + 1.0, seen))
             store(volatility.previous, i, where(present, value, previous))
 
 

@@ -195,7 +195,7 @@ def _slowest_gain(model: Model) -> float:
 
 def _restart_level(model: Model, columns: np.ndarray, count: float) -> None:
     """It becomes a running mean, of as many rows as training had, so its errors are those the threshold pays for."""
-    model.level.count[columns] = count
+    model.level.seen[columns] = count
     model.level.gain[columns] = np.maximum(model.level.gain[columns], _slowest_gain(model))
 
 
@@ -209,5 +209,5 @@ def _relearn_scale(
     lately = np.where(known(jumps) > 2, filled(mean(jumps**2)) / view.record.jitter[columns], before)
     volatility.variance[columns] = volatility.lagging[columns] = np.where(away, lately, former.variance[columns])
     changed = columns[away | (view.kinds[columns] == "variance")]
-    volatility.count[changed] = len(recent)
+    volatility.seen[changed] = len(recent)
     volatility.gain[changed] = np.maximum(volatility.gain[changed], _slowest_gain(model))

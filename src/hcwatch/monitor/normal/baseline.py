@@ -73,7 +73,7 @@ class Baseline:
     def running(self) -> list[np.ndarray]:
         volatility = self.volatility
         lags = [self.autoregression.past, self.autoregression.doubt]
-        return [*lags, volatility.variance, volatility.lagging, volatility.count, volatility.previous]
+        return [*lags, volatility.variance, volatility.lagging, volatility.seen, volatility.previous]
 
 
 def _burg(centred: np.ndarray) -> np.ndarray:
@@ -122,7 +122,7 @@ def steady_volatility(kinds: np.ndarray) -> Volatility:
     ones = np.ones(padded(len(kinds)), np.float32)
     floor = lanes_of(np.where(kinds == "variance", 1e-12, 1), 1)
     return Volatility(
-        variance=ones, lagging=ones.copy(), floor=floor, gain=0 * ones, count=np.inf * ones, previous=0 * ones
+        variance=ones, lagging=ones.copy(), floor=floor, gain=0 * ones, seen=np.inf * ones, previous=0 * ones
     )
 
 

@@ -46,7 +46,7 @@ def level_with_gain(values: np.ndarray, gain: np.ndarray) -> Level:
     size = typical_size(values - centre)
     for _ in range(3):
         centre += filled(mean(np.clip(values - centre, -REACH * size, REACH * size)))
-    slope, count = np.zeros(len(gain)), np.full(len(gain), np.inf)
+    slope, seen = np.zeros(len(gain)), np.full(len(gain), np.inf)
     if moves.any():
         own, length = values[:, moves], block_length(n_rows, _BLOCK)
         blocks = in_blocks(own, length)
@@ -54,8 +54,8 @@ def level_with_gain(values: np.ndarray, gain: np.ndarray) -> Level:
         third = n_rows // 3
         slope[moves] = filled(median(own[-third:]) - median(own[:third])) / (n_rows - third)
         earliest = np.argsort(np.isnan(own), axis=0, kind="stable")[:length]
-        centre[moves], count[moves] = filled(median(np.take_along_axis(own, earliest, axis=0))), length
-    return Level(value=centre, slope=slope, gain=gain, count=count, reach=REACH * size)
+        centre[moves], seen[moves] = filled(median(np.take_along_axis(own, earliest, axis=0))), length
+    return Level(value=centre, slope=slope, gain=gain, seen=seen, reach=REACH * size)
 
 
 def fit_level(values: np.ndarray, may_move: np.ndarray) -> Level:

@@ -81,14 +81,14 @@ class Model:
     def running(self) -> list[np.ndarray]:
         """What `see` and scoring change, but for the cycles' profiles."""
         levels = [self.level] if self.peers is None else [self.level, self.peers.level]
-        of_levels = [array for level in levels for array in (level.value, level.count)]
+        of_levels = [array for level in levels for array in (level.value, level.seen)]
         return of_levels + [array for view in self.views for array in view.running()]
 
     def start_from(self, row: np.ndarray, bins: np.ndarray) -> None:
         """The first watched row need not follow the training rows, so a level that wanders may have moved on."""
         level, value = self.level, row - self.cycles.profiles[bins].sum(axis=0)
         moved = self.wanders & (np.abs(value - level.value) > level.reach)
-        level.value[moved], level.count[moved] = np.clip(value, *self.usual_range)[moved], 1
+        level.value[moved], level.seen[moved] = np.clip(value, *self.usual_range)[moved], 1
         if self.peers is not None and moved.any():
             self.peers.relearn(np.where(moved, level.value, value)[np.newaxis], moved)
 
@@ -129,7 +129,7 @@ def learn(
     irregular = own.record.irregular
     # A stream that is no ideal noise will not keep its level for ever either.
     slowly = irregular & ~wanders & (kinds == "mean")
-    level.gain[slowly], level.count[slowly] = 1 / (_SLOW_MEMORY * len(values)), len(values)
+    level.gain[slowly], level.seen[slowly] = 1 / (_SLOW_MEMORY * len(values)), len(values)
     low, high = filled(quantile(values, 0.02)), filled(quantile(values, 0.98))
     usual_range = np.array([np.minimum(low, level.value), np.maximum(high, level.value)])
 

@@ -53,7 +53,7 @@ class Peers:
         """The panels that involve these streams take their levels from these rows."""
         latest = median(_less_panels(recent, self.streams, self.members, self.weights))
         panels = self.involving(marked) & np.isfinite(latest)
-        self.level.value[panels], self.level.count[panels] = latest[panels], len(recent) / 2
+        self.level.value[panels], self.level.seen[panels] = latest[panels], len(recent) / 2
 
 
 def _less_panels(values: np.ndarray, streams: np.ndarray, members: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _panels_within(deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
         left = typical_size(_medians(_less_panels(standard, columns, members, weights)))
         more_members, more_weights = _forward_selection(standard, PANELS)
         left_by_three = typical_size(_medians(_less_panels(standard, columns, more_members, more_weights)))
-        three = more_weights.any(axis=2).all(axis=1) & (left_by_three < np.minimum(_COST_OF_THREE * left, _USEFUL))
+        three = np.all(more_weights.any(axis=2), axis=1) & (left_by_three < np.minimum(_COST_OF_THREE * left, _USEFUL))
         members[three], weights[three] = more_members[three], more_weights[three]
         # A copy of another stream leaves only rounding errors, which are no evidence.
         weights[(left > _USEFUL) | (left < 1e-4)] = 0

@@ -38,7 +38,7 @@ def _model(
         baseline=Baseline(autoregression, steady_volatility(columns.kinds), Shape(*shape)),
         record=Record.of_normal_noise(size, jitter=2 * size**2 * (1 - columns.moments.memory)),
     )
-    steady = Level(level, slope=zeros.copy(), gain=zeros.copy(), count=zeros + np.inf, reach=REACH * size * scale)
+    steady = Level(level, slope=zeros.copy(), gain=zeros.copy(), seen=zeros + np.inf, reach=REACH * size * scale)
     wanders = np.zeros(n_streams, bool)
     return Model(training_rows, Cycles.of([], zeros), steady, wanders, np.array([level, level]), None, [view])
 
@@ -56,7 +56,7 @@ def _keep_what_was_relearnt(watch: Watch, learnt: np.ndarray) -> None:
     fit.past[:, :n_streams] -= move
     volatility.variance[:n_streams] = volatility.lagging[:n_streams] = np.where(blind, 1, variance)
     for running in (watch.model.level, volatility):
-        running.count[learning], running.gain[learning] = count[learning], 1 / training_rows
+        running.seen[learning], running.gain[learning] = count[learning], 1 / training_rows
     episodes = watch.episodes
     episodes.held[blind], episodes.away[blind], episodes.named_at[blind] = True, True, watch.history.next_row - 1
 
