@@ -14,6 +14,8 @@ from hcwatch.monitor.kinds import TRANSFORMED_KINDS, Transform, check_values, ki
 from hcwatch.monitor.normal.robust import filled, known, mean, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
 
+_LARGEST = 1e150  # its square is finite
+
 
 class Moments(NamedTuple):
     """Of each watched stream's training values, in its own units."""
@@ -54,8 +56,10 @@ class Columns:
         matrix = np.require(matrix if width == len(self.watched) else matrix[:, self.watched], None, ["C", "W"])
         if self._have_rules:
             check_values(matrix, self.kinds, self.names, first_row)
-        if np.isinf(matrix).any():
-            warnings.warn("Infinite values count as missing.", stacklevel=4)
+        if matrix.size and max(np.fmax.reduce(matrix, None), -np.fmin.reduce(matrix, None)) > _LARGEST:
+            if (infinite := np.isinf(matrix)).any():
+                warnings.warn("Infinite values count as missing.", stacklevel=4)
+            return np.where(infinite, np.nan, np.clip(matrix, -_LARGEST, _LARGEST))
         return matrix
 
 
@@ -76,7 +80,7 @@ def _watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tup
     """The indices of the streams that can be learnt, and why the others cannot."""
     if len(training) < MIN_TRAINING_ROWS:
         raise InputError(f"there are {len(training)} training rows; at least {MIN_TRAINING_ROWS} are needed.")
-    if len(huge := np.flatnonzero(np.fmax.reduce(np.abs(training)) > 1e150)):
+    if len(huge := np.flatnonzero(np.fmax.reduce(np.abs(training)) > _LARGEST)):
         raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
     sparse = known(training) < MIN_TRAINING_ROWS
     constant = ~sparse & ~varying(training, kinds)

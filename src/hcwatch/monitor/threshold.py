@@ -1,9 +1,9 @@
 """The monitor's threshold, by a bootstrap that repeats the learning as well as the watching.
 
 Each stream has paid for its own misbehaviour in its P-value, so the threshold is that of well-behaved streams. Whole
-rows of training residuals are resampled as normal quantiles of their ranks, which keeps their dependence across
-streams and none of their outliers. Each simulated run is scored by a baseline learnt from simulated training rows,
-so the threshold pays for the errors of estimation.
+rows of training residuals are resampled as normal or Student quantiles of their ranks, which keeps their dependence
+across streams and none of their outliers. Each simulated run is scored by a baseline learnt from simulated training
+rows, so the threshold pays for the errors of estimation.
 """
 
 import contextlib
@@ -19,7 +19,7 @@ from hcwatch.files import atomic, cache_folder, source_hash
 from hcwatch.kernels.whitening import colour
 from hcwatch.monitor.combiner import Combiner
 from hcwatch.monitor.evidence import Judge, smallest_pvalues
-from hcwatch.monitor.normal.baseline import fit_baseline, lanes_of
+from hcwatch.monitor.normal.baseline import fewest_freedoms, fit_baseline, lanes_of
 from hcwatch.monitor.normal.model import Learnt, View
 from hcwatch.monitor.options import Options
 from hcwatch.monitor.statistic import stationary_table
@@ -30,6 +30,7 @@ Progress = Callable[[int, int], None]
 _STREAM_STEPS = 10**8  # the work aimed at, which sets the number of simulated false alarms
 _FEWEST_ALARMS, _MOST_ALARMS = 40, 300
 _VALUES_TO_REFIT, _MOST_REFITS = 5 * 10**6, 200
+_FEWEST_FREEDOMS = 4
 _LEAST_FORGETTING = 60  # training rows times (1 - the sum of the weights), for an autoregression to be resampled
 
 
@@ -48,9 +49,15 @@ def _normal_quantiles(residuals: np.ndarray, random: np.random.Generator) -> np.
     ranks, missing = np.empty(residuals.shape), np.isnan(residuals)
     np.put_along_axis(ranks, order, np.arange(len(residuals))[:, np.newaxis] + 0.5, axis=0)
     shares = ranks / np.maximum(len(residuals) - missing.sum(axis=0), 1)
-    quantiles = np.where(
-        missing, random.standard_normal(residuals.shape), special.ndtri(np.where(missing, 0.5, shares))
-    )
+    return np.where(missing, random.standard_normal(residuals.shape), special.ndtri(np.where(missing, 0.5, shares)))
+
+
+def _well_behaved(view: View, residuals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Normal quantiles, or for a regular stream those of its likeliest Student t, by Wallace's approximation."""
+    quantiles = _normal_quantiles(residuals, random)
+    regular = np.flatnonzero(~view.record.irregular & (view.kinds == "mean"))
+    freedom, normal = np.maximum(fewest_freedoms(residuals[:, regular], 0), _FEWEST_FREEDOMS), quantiles[:, regular]
+    quantiles[:, regular] = np.sign(normal) * np.sqrt((freedom - 2) * np.expm1(normal**2 / (freedom - 0.5)))
     return lanes_of(quantiles - quantiles.mean(axis=0))
 
 
@@ -61,7 +68,7 @@ class _World:
         weights = view.baseline.autoregression.weights
         steady = lanes_of(~view.record.irregular)
         self._weights = weights * steady * (len(residuals) * (1 - weights.sum(axis=0)) > _LEAST_FORGETTING)
-        self._residuals, self._n_columns = _normal_quantiles(residuals, random), len(view.streams)
+        self._residuals, self._n_columns = _well_behaved(view, residuals, random), len(view.streams)
         self._past = np.zeros_like(weights)
 
     def rows(self, picks: np.ndarray) -> np.ndarray:
@@ -114,6 +121,7 @@ def calibrated(learnt: Learnt, options: Options, progress: Progress) -> Calibrat
     for view, residuals in zip(learnt.model.views, learnt.residuals, strict=True):
         for array in (view.streams, view.kinds, view.baseline.autoregression.weights, residuals):
             key.update(array.tobytes())
+        key.update(view.record.irregular.tobytes())
     path = cache_folder() / "monitor" / f"{key.hexdigest()[:32]}.npz"
     with contextlib.suppress(OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile), np.load(path) as cached:
         return Calibrated(**cached)

@@ -143,8 +143,8 @@ def _fit_volatility(residuals: np.ndarray, kinds: np.ndarray, least: np.ndarray)
     return volatility
 
 
-def _heaviest_plausible_tails(residuals: np.ndarray) -> np.ndarray:
-    """The fewest degrees of freedom that the data allow, since a short record hides how heavy a tail is."""
+def fewest_freedoms(residuals: np.ndarray, slack: float = _PLAUSIBLE_LOG_LIKELIHOOD) -> np.ndarray:
+    """Of the Student t laws within `slack` of the best log likelihood, since a short record hides a heavy tail."""
     counts, squares = known(residuals), filled(residuals) ** 2
     fits = np.array(
         [
@@ -153,12 +153,12 @@ def _heaviest_plausible_tails(residuals: np.ndarray) -> np.ndarray:
             for v in _FREEDOMS.tolist()
         ]
     )
-    return _FREEDOMS[np.argmax(fits >= fits.max(axis=0) - _PLAUSIBLE_LOG_LIKELIHOOD, axis=0)]
+    return _FREEDOMS[np.argmax(fits >= fits.max(axis=0) - slack, axis=0)]
 
 
 def _fit_shape(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray) -> Shape:
     n_streams, known_scale = len(kinds), np.isin(kinds, TRANSFORMED_KINDS)
-    freedom = np.where(known_scale, _FREEDOMS[-1], _heaviest_plausible_tails(residuals[:, :n_streams]))
+    freedom = np.where(known_scale, _FREEDOMS[-1], fewest_freedoms(residuals[:, :n_streams]))
     freedom = np.maximum(freedom, _FREEDOM_OF_RARE_COUNTS * coarse)
     ones = np.ones(padded(n_streams), np.float32)
     shape = Shape(lanes_of(freedom, _FREEDOMS[-1]), lanes_of(kinds == "variance"), centre=0 * ones, width=ones)
