@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import lfilter
+from scipy.signal import lfilter, sawtooth
 
 from hcwatch import Monitor
 from hcwatch.errors import InputError
@@ -149,6 +149,24 @@ def test_a_day_within_a_week_is_found_or_given(hourly, hourly_monitor):
     for period in ["1d", timedelta(days=1), 24]:
         assert trained(x, times=times[:1000], arl=2000, period=period).periods == [24, 168]
     assert trained(x, arl=100, period="none").periods == trained(noise()).periods == []
+
+
+@pytest.mark.parametrize(("shape", "period"), [(np.sin, 137.3), (sawtooth, 200)])
+def test_a_period_need_not_be_whole_nor_its_cycle_smooth(shape, period):
+    x = noise() + 10 * shape(2 * np.pi * T / period)
+    assert trained(x, arl=100).periods == [pytest.approx(period, abs=0.05)]
+
+
+def test_a_stream_that_turns_spiky_pays_for_it_alone():
+    x = noise(7000)
+    x[:, 0] = np.exp(x[:, 0])
+    x[1100:5000:50, 0] += 2000
+    x[5500:, 3] += 2
+    alarms = trained(x).update(x[1000:5600])
+    spikes = [alarm.row for alarm in alarms if alarm.streams[0] == "0"]
+    assert spikes[0] == 1100
+    assert len(spikes) < 20  # of 78
+    assert any(5500 <= alarm.row < 5520 and alarm.streams == ["3"] for alarm in alarms)
 
 
 def test_time_stamps_keep_the_cycle_in_step_across_a_gap(hourly, hourly_monitor):

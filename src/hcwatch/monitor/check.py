@@ -37,7 +37,7 @@ class Check:
 
     def in_words(self) -> str:
         opening = {
-            "supported": "The training rows support the promised rate of false alarms",
+            "supported": "The training rows are consistent with the promised rate of false alarms",
             "too few": "The training rows are too few to confirm the promised rate of false alarms",
             "unruly": "The training rows are too unruly to support the promised rate of false alarms",
         }[self.verdict]

@@ -35,7 +35,7 @@ def arl_in_words(arl: float, times: list[Any]) -> str:
 def learnt_in_words(monitor: Monitor) -> list[str]:
     lines = [monitor.check.in_words()]
     if periods := monitor.periods:
-        lengths = " and ".join(f"{period:,.6g}" for period in periods)
+        lengths = "; ".join(f"{period:,.6g}" for period in periods)
         lines.append(f"Allowing for {'cycles' if len(periods) > 1 else 'a cycle'} of {lengths} rows.")
     if hard := monitor.hard_to_watch:
         lines.append(f"Hard to watch, for the reasons in the warnings: {printable(listed(hard))}.")

@@ -15,14 +15,21 @@ _FEWEST_REPEATS = 2.9  # of a cycle that is searched for; one that is given or e
 _FEWEST_REPEATS_OF_A_SECOND = 8
 _OVERSAMPLING = 4
 _STREAMS_AT_ONCE, _STREAMS_TO_REFINE = 256, 16
+_MOST_WHOLE_PERIODS = 64
 _MOST_LINES, _MOST_HARMONICS = 60, 8
 
 
-def _flattened(values: np.ndarray) -> np.ndarray:
-    """Less each stream's lag-one forecast and wildest values, so that neither wandering nor spikes pass for cycles."""
+def _tamed(values: np.ndarray) -> np.ndarray:
     centred = values - filled(median(values))
-    centred = np.clip(centred / typical_size(centred), -6, 6)
-    memory = filled(centred[1:] * centred[:-1]).sum(axis=0) / np.maximum(filled(centred**2).sum(axis=0), 1e-300)
+    return np.clip(centred / typical_size(centred), -6, 6)
+
+
+def _flattened(values: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
+    """Less each stream's lag-one forecast and wildest values, so that neither wandering nor spikes pass for cycles.
+    The forecast is fitted to `noise`, if that is known."""
+    centred = _tamed(values)
+    noise = centred if noise is None else noise
+    memory = filled(noise[1:] * noise[:-1]).sum(axis=0) / np.maximum(filled(noise**2).sum(axis=0), 1e-300)
     rest = centred[1:] - np.maximum(memory, 0) * centred[:-1]
     rest = rest - filled(median(rest))
     return filled(np.clip(rest / typical_size(rest), -10, 10))
@@ -72,13 +79,33 @@ def _fundamental(evidence: np.ndarray, fewest: float) -> tuple[float, np.ndarray
     return float(repeats[best, 0]), np.array([*dict.fromkeys(harmonics[best, fits[best]])][:_MOST_HARMONICS])
 
 
-def _log_likelihood(flat: np.ndarray, period: float, harmonics: np.ndarray) -> float:
+def _residuals(flat: np.ndarray, period: float, harmonics: np.ndarray) -> np.ndarray:
     """Of a regression of each stream on a line and on these harmonics."""
     rows = np.arange(len(flat))[:, np.newaxis]
     angles = rows * (2 * math.pi / period * harmonics)
     design = np.hstack([np.ones_like(rows), rows / len(flat), np.cos(angles), np.sin(angles)])
-    residuals = flat - design @ np.linalg.lstsq(design.T @ design, design.T @ flat, rcond=1e-10)[0]
-    return -len(flat) / 2 * float(np.log(np.mean(residuals**2, axis=0) + 1e-12).sum())
+    return flat - design @ np.linalg.lstsq(design.T @ design, design.T @ flat, rcond=1e-10)[0]
+
+
+def _log_likelihood(flat: np.ndarray, period: float, harmonics: np.ndarray) -> float:
+    return -len(flat) / 2 * float(np.log(np.mean(_residuals(flat, period, harmonics) ** 2, axis=0) + 1e-12).sum())
+
+
+def _sharpest_near(flat: np.ndarray, period: float) -> float:
+    """A few harmonics misplace a cycle with sharp edges, so a whole period nearby is taken if it folds the rows
+    clearly better."""
+
+    def misfit(length: float) -> float:
+        size = math.ceil(length)
+        bins = np.rint(np.arange(len(flat)) % length * (size / length)).astype(int) % size
+        counts = np.maximum(np.bincount(bins), 1)
+        left = [each @ each - (np.bincount(bins, each) ** 2 / counts).sum() for each in flat.T]
+        return float(np.log(np.maximum(left, 1e-9) / (len(flat) - size)).mean())
+
+    near = np.arange(max(math.floor(0.97 * period), 2), math.ceil(1.03 * period) + 1)
+    best = float(min(near[np.argsort(abs(near - period))][:_MOST_WHOLE_PERIODS], key=misfit))
+    chance = 4 * math.sqrt(4 * period / flat.shape[1]) / (len(flat) - period)
+    return best if misfit(best) < misfit(period) - chance else period
 
 
 def _beside_harmonics(n_frequencies: int, repeats: float) -> np.ndarray:
@@ -99,21 +126,24 @@ def _strongest_period(values: np.ndarray, earlier: list[float]) -> float | None:
 
     repeats, harmonics = found
     strongest = np.argsort(-of_stream)[: min(np.count_nonzero(of_stream), _STREAMS_TO_REFINE)]
-    flat, slack = _flattened(values[:, strongest]), 0.4 / harmonics[0]
+    noise = _residuals(filled(_tamed(values[:, strongest])), len(values) / repeats, harmonics)
+    flat, slack = _flattened(values[:, strongest], noise), 0.4 / harmonics[0]
     fit = minimize_scalar(
         lambda repeats: -_log_likelihood(flat, len(flat) / repeats, harmonics),
         bounds=(repeats - slack, repeats + slack),
         options={"xatol": 1e-4 * slack},
     )
     period, best = max(len(flat) / float(fit.x), 2), -fit.fun
-    tolerance = max(5, 0.01 * (best - _log_likelihood(flat, period, harmonics[:0])))
+    explained = best - _log_likelihood(flat, period, harmonics[:0])
     multiples = [each * max(round(period / each), 1) for each in earlier]
     for candidate in [min(_COMMON, key=lambda common: abs(common - period)), *multiples, round(period)]:
         # Rows that were lost in training make a day look a little short.
         near = 0.012 if candidate == 2 or (candidate in _DAYS and candidate >= 288) else 1e-4
+        is_round = candidate in _COMMON or candidate in multiples
+        tolerance = max(5, explained * (0.01 if is_round else 0.001))
         if abs(candidate / period - 1) < near or _log_likelihood(flat, candidate, harmonics) >= best - tolerance:
-            return float(candidate)
-    return period
+            return float(candidate) if is_round else _sharpest_near(flat, float(candidate))
+    return _sharpest_near(flat, period)
 
 
 def _is_new(period: float, earlier: list[float], n_rows: int) -> bool:
