@@ -19,6 +19,11 @@ def rows_with_gaps(seed, share=0.1):
     return rows
 
 
+def widened(array):
+    """Repeated over more than one tile of streams."""
+    return np.tile(array, whitening.TILE // 16 + 1)
+
+
 def lag_weights(seed, order):
     return np.random.default_rng(seed).uniform(-0.3, 0.3, (order, 16)).astype(np.float32)
 
@@ -42,8 +47,9 @@ def test_whiten(seed, order):
         expected.append((row - forecast) / spread)
         past = np.vstack([np.where(np.isnan(row), forecast, row), past])[:order]
         doubt = np.vstack([np.where(np.isnan(row), spread, 0), doubt])[:order]
-    whitening.whiten(rows, weights, np.full(16, 1.1, np.float32), np.zeros_like(weights), np.zeros_like(weights))
-    np.testing.assert_allclose(rows, expected, atol=1e-5)
+    rows, weights, widest = map(widened, (rows, weights, np.full(16, 1.1, np.float32)))
+    whitening.whiten(rows, weights, widest, np.zeros_like(weights), np.zeros_like(weights))
+    np.testing.assert_allclose(rows, widened(expected), atol=1e-5)
 
 
 @given(SEEDS, st.integers(0, 3))
@@ -123,8 +129,8 @@ def test_panels(seed):
     np.testing.assert_allclose(medians, middle, atol=1e-12)
 
 
-@given(SEEDS, st.integers(-6, 6))
-def test_lasting_departures(seed, shift):
+@given(SEEDS, st.integers(-6, 6), st.sampled_from([0.1, 0.5]))
+def test_lasting_departures_and_their_tails(seed, shift, shape):
     rows, longest = rows_with_gaps(seed) + np.float32(shift), departures.LONG
     expected = np.full((3, 60, 16), -np.inf)
     for k, column in enumerate(rows.T):
@@ -133,18 +139,17 @@ def test_lasting_departures(seed, shift):
         for target, length in zip(expected, departures.LENGTHS, strict=True):
             target[present, k] = np.maximum(windows[:, -length:].min(axis=1), -windows[:, -length:].max(axis=1))
     found = np.zeros(expected.shape, np.float32)
-    departures.lasting_departures(rows, rows, np.zeros((longest - 1, 16), np.float32), found)
+    departures.lasting_departures(rows, np.zeros((longest - 1, 16), np.float32), found)
     np.testing.assert_array_equal(found, expected)
 
-
-@given(SEEDS, st.sampled_from([0.1, 0.5]))
-def test_raise_to_tail(seed, shape):
-    statistic, neglogp = 3 * rows_with_gaps(seed, 0), abs(rows_with_gaps(seed + 1, 0))
     foot, knee, scale, penalty = (np.linspace(low, low + 1, 16, dtype=np.float32) for low in (1, 3, 0.5, 0))
-    beyond_knee = -stats.genpareto.logsf(statistic.astype(float), shape, knee, scale)
-    expected = np.maximum(neglogp, np.clip((statistic - foot) / (knee - foot), 0, 1) * (5 - penalty) + beyond_knee)
-    departures.raise_to_tail(statistic, departures.Tail(foot, knee, scale, 5.0, shape), penalty, neglogp)
-    np.testing.assert_allclose(neglogp, expected, atol=1e-4)
+    at_knees, neglogp = np.array([2.0, 5.0, 9.0]), abs(rows_with_gaps(seed + 1, 0))
+    below_knee = np.clip((expected - foot) / (knee - foot), 0, 1) * (at_knees[:, None, None] - penalty)
+    largest = np.maximum(neglogp, (below_knee - stats.genpareto.logsf(expected, shape, knee, scale)).max(axis=0))
+    tails = tuple(departures.Tail(*map(widened, (foot, knee, scale)), each, shape) for each in at_knees.tolist())
+    neglogp, recent = widened(neglogp), widened(np.zeros((longest - 1, 16), np.float32))
+    departures.raise_to_tails(widened(rows), recent, tails, widened(penalty), neglogp)
+    np.testing.assert_allclose(neglogp, widened(largest), atol=1e-4)
 
 
 @pytest.mark.parametrize("weights", [[], [0.7], [0.5, 0, -0.3]])

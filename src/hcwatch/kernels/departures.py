@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.kernels.elementary import LN2, log2
-from hcwatch.kernels.jit import kernel
-from hcwatch.kernels.lanes import LANES, absolute, count, load, maximum, minimum, repeat, store, where
+from hcwatch.kernels.jit import inline, kernel
+from hcwatch.kernels.lanes import LANES, Lanes, absolute, count, load, maximum, minimum, repeat, store, where
+from hcwatch.kernels.whitening import TILE
 
 SHORT, LONG = 3, 16
 LENGTHS = (1, SHORT, LONG)
@@ -24,38 +25,70 @@ class Tail(NamedTuple):
     shape: float
 
 
+@inline
+def _widened(low: Lanes, high: Lanes, recent: np.ndarray, i: int, first: int, stop: int) -> tuple[Lanes, Lanes]:
+    for lag in range(first, stop):
+        older = load(recent[lag], i)
+        low, high = minimum(low, older), maximum(high, older)
+    return low, high
+
+
+@inline
+def _take(value: Lanes, recent: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Push a value into `recent`, unless it is NaN, and give the departures that end with it."""
+    present = value > -math.inf
+    absent = where(present, 0.0, repeat(math.inf))
+    value = where(present, value, 0.0)
+    low, high = _widened(value, value, recent, i, 0, SHORT - 1)
+    short = maximum(low, 0.0 - high)
+    low, high = _widened(low, high, recent, i, SHORT - 1, LONG - 1)
+    if count(present) == LANES:  # a choice in each lane costs several times the move
+        for lag in range(LONG - 2, 0, -1):
+            store(recent[lag], i, load(recent[lag - 1], i))
+    else:
+        for lag in range(LONG - 2, 0, -1):
+            store(recent[lag], i, where(present, load(recent[lag - 1], i), load(recent[lag], i)))
+    store(recent[0], i, where(present, value, load(recent[0], i)))
+    return absolute(value) - absent, short - absent, maximum(low, 0.0 - high) - absent
+
+
 @kernel
-def lasting_departures(rows: np.ndarray, scores: np.ndarray, recent: np.ndarray, out: np.ndarray) -> None:
+def lasting_departures(rows: np.ndarray, recent: np.ndarray, out: np.ndarray) -> None:
     """For each of LENGTHS, max(min x, min -x) over so many last values: how far all of them are to one side.
 
-    `recent` has the LONG - 1 earlier values, the latest first. Where `scores` is NaN, the value is skipped and the
-    departure is -inf. `out` is lengths by steps by streams.
+    `recent` has the LONG - 1 earlier values, the latest first. A NaN is skipped, and its departures are -inf.
+    `out` is lengths by steps by streams.
     """
     for step in range(len(rows)):
         for i in range(0, rows.shape[1], LANES):
-            present = load(scores[step], i) > -math.inf
-            absent = where(present, 0.0, repeat(math.inf))
-            low = high = newer = where(present, load(rows[step], i), 0.0)
-            store(out[0, step], i, absolute(newer) - absent)
-            for lag in range(LONG - 1):
-                older = load(recent[lag], i)
-                store(recent[lag], i, where(present, newer, older))
-                low, high, newer = minimum(low, older), maximum(high, older), older
-                if lag == SHORT - 2:
-                    store(out[1, step], i, maximum(low, 0.0 - high) - absent)
-            store(out[2, step], i, maximum(low, 0.0 - high) - absent)
+            spike, short, long = _take(load(rows[step], i), recent, i)
+            store(out[0, step], i, spike)
+            store(out[1, step], i, short)
+            store(out[2, step], i, long)
+
+
+@inline
+def _raise(value: Lanes, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray, i: int) -> None:
+    foot = load(tail.foot, i)
+    if count(value > foot):
+        knee, at_knee = load(tail.knee, i), repeat(tail.at_knee) - load(penalty, i)
+        excess = maximum(value - knee, 0.0) / load(tail.scale, i)
+        below = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * at_knee
+        own = below + log2(excess * tail.shape + 1.0) * (LN2 / tail.shape)
+        store(neglogp, i, maximum(own, load(neglogp, i)))
 
 
 @kernel
-def raise_to_tail(statistic: np.ndarray, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray) -> None:
-    """Replace -log P by the tail's, where that is larger. Each stream's `penalty` is taken off `at_knee`."""
-    for step in range(len(statistic)):
-        for i in range(0, statistic.shape[1], LANES):
-            value, foot = load(statistic[step], i), load(tail.foot, i)
-            if count(value > foot):
-                knee = load(tail.knee, i)
-                excess = maximum(value - knee, 0.0) / load(tail.scale, i)
-                at_knee = repeat(tail.at_knee) - load(penalty, i)
-                below = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * at_knee
-                own = below + log2(excess * tail.shape + 1.0) * (LN2 / tail.shape)
-                store(neglogp[step], i, maximum(own, load(neglogp[step], i)))
+def raise_to_tails(
+    rows: np.ndarray, recent: np.ndarray, tails: tuple[Tail, ...], penalty: np.ndarray, neglogp: np.ndarray
+) -> None:
+    """Replace -log P by that of a lasting departure, where it is larger. `penalty` is taken off `at_knee`."""
+    of_spikes, of_short, of_long = tails
+    for first in range(0, rows.shape[1], TILE):
+        for step in range(len(rows)):
+            row, target = rows[step], neglogp[step]
+            for i in range(first, min(first + TILE, len(row)), LANES):
+                spike, short, long = _take(load(row, i), recent, i)
+                _raise(spike, of_spikes, penalty, target, i)
+                _raise(short, of_short, penalty, target, i)
+                _raise(long, of_long, penalty, target, i)

@@ -13,6 +13,7 @@ from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, Lanes, absolute, count, load, maximum, minimum, repeat, sqrt, store, where
 
 LIMIT = 1e6  # in standard deviations; it keeps every square finite
+TILE = 16 * LANES  # streams that go through all the rows together, so that their lags stay in the nearest cache
 VOLATILITY_CAP, VOLATILITY_LAG = 9.0, 16.0
 
 
@@ -59,18 +60,19 @@ def _push(lags: np.ndarray, i: int, newest: Lanes) -> None:
 def whiten(rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.ndarray, doubt: np.ndarray) -> None:
     """Autoregressive residuals. A missing value is replaced by its forecast, and `doubt` bounds that forecast's
     standard deviation, so that the residuals after a gap are scaled down by enough; by `widest` at most."""
-    for step in range(len(rows)):
-        row = rows[step]
-        for i in range(0, len(row), LANES):
-            forecast = inherited = repeat(0.0)
-            for lag in range(len(weights)):
-                forecast += load(weights[lag], i) * load(past[lag], i)
-                inherited += absolute(load(weights[lag], i)) * load(doubt[lag], i)
-            value, spread = load(row, i), minimum(sqrt(inherited * inherited + 1.0), load(widest, i))
-            present = value > -math.inf
-            store(row, i, (value - forecast) / spread)
-            _push(past, i, where(present, value, forecast))
-            _push(doubt, i, where(present, 0.0, spread))
+    for first in range(0, rows.shape[1], TILE):
+        for step in range(len(rows)):
+            row = rows[step]
+            for i in range(first, min(first + TILE, len(row)), LANES):
+                forecast = inherited = repeat(0.0)
+                for lag in range(len(weights)):
+                    forecast += load(weights[lag], i) * load(past[lag], i)
+                    inherited += absolute(load(weights[lag], i)) * load(doubt[lag], i)
+                value, spread = load(row, i), minimum(sqrt(inherited * inherited + 1.0), load(widest, i))
+                present = value > -math.inf
+                store(row, i, (value - forecast) / spread)
+                _push(past, i, where(present, value, forecast))
+                _push(doubt, i, where(present, 0.0, spread))
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.kernels.departures import LENGTHS, lasting_departures, raise_to_tail
+from hcwatch.kernels.departures import raise_to_tails
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import look_up
 from hcwatch.kernels.whitening import normal_scores
@@ -29,7 +29,6 @@ class Judge:
         self._table = table
         width = padded(len(kinds))
         self._standard, self._scores, self._statistics, self._neglogp = aligned_zeros(4, capacity, width)
-        self._departures = aligned_zeros(len(LENGTHS), capacity, width)
 
     def _from_residuals(self, baseline: Baseline, residuals: np.ndarray, start: int) -> Evidence:
         statistics, neglogp = self._statistics[: len(residuals)], self._neglogp[: len(residuals)]
@@ -49,10 +48,8 @@ class Judge:
         steps = len(deviations)
         standard, residuals = self._standard[:steps], self._scores[:steps]
         view.baseline.whiten(deviations, paused, standard, residuals)
-        lasting_departures(standard, residuals, view.recent, self._departures)
         evidence = self._from_residuals(view.baseline, residuals, start)
-        for departures, tail in zip(self._departures, view.record.tails, strict=True):
-            raise_to_tail(departures[:steps], tail, view.penalty, evidence.neglogp)
+        raise_to_tails(standard, view.recent, tuple(view.record.tails), view.penalty, evidence.neglogp)
         return evidence
 
 

@@ -62,11 +62,11 @@ class Baseline:
     shape: Shape
 
     def whiten(self, deviations: np.ndarray, paused: np.ndarray, standard: np.ndarray, residuals: np.ndarray) -> None:
-        """Fill in the deviations and their residuals, both in units of the noise. Paused streams get no residual."""
+        """Fill in the deviations and their residuals, both in units of the noise. Paused streams get NaN."""
         fit = self.autoregression
         standardise(deviations, fit.centre, fit.scale, standard)
+        standard[:, np.flatnonzero(paused)] = np.nan
         residuals[...] = standard
-        residuals[:, np.flatnonzero(paused)] = np.nan
         whiten(residuals, fit.weights, fit.widest, fit.past, fit.doubt)
         follow_volatility(residuals, standard, self.volatility)
 

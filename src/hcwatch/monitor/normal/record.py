@@ -132,7 +132,7 @@ def fit_record(
 ) -> Record:
     """From the training rows' padded deviations and residuals."""
     departures = np.empty((len(LENGTHS), *standard.shape), np.float32)
-    lasting_departures(standard, residuals, np.zeros((LONG - 1, standard.shape[1]), np.float32), departures)
+    lasting_departures(standard, np.zeros((LONG - 1, standard.shape[1]), np.float32), departures)
     standard, counts = standard[:, : len(kinds)], kinds == "poisson"
     size = np.maximum(typical_size(standard), np.where(counts, 1, 0.1))
     half_step = np.where(counts, 1, traits.resolution / baseline.autoregression.scale) / 2
