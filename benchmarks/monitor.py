@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,8 @@ def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
 
 def batch() -> None:
     random = np.random.default_rng(1)
-    monitor = Monitor(random.standard_normal((300, STREAMS)), statistic="cusum", arl=1000)
+    with warnings.catch_warnings(action="ignore"):
+        monitor = Monitor(random.standard_normal((300, STREAMS)), statistic="cusum", arl=1000)
     rows = random.standard_normal((ROWS, STREAMS))
     ours, theirs = (
         1e9 * best_seconds(work) / rows.size

@@ -72,9 +72,10 @@ def _raise(value: Lanes, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray, i
     foot = load(tail.foot, i)
     if count(value > foot):
         knee, at_knee = load(tail.knee, i), repeat(tail.at_knee) - load(penalty, i)
-        excess = maximum(value - knee, 0.0) / load(tail.scale, i)
-        below = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * at_knee
-        own = below + log2(excess * tail.shape + 1.0) * (LN2 / tail.shape)
+        own = minimum(maximum(value - foot, 0.0) / (knee - foot), 1.0) * at_knee
+        if count(value > knee):
+            excess = maximum(value - knee, 0.0) / load(tail.scale, i)
+            own += log2(excess * tail.shape + 1.0) * (LN2 / tail.shape)
         store(neglogp, i, maximum(own, load(neglogp, i)))
 
 

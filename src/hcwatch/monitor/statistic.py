@@ -31,6 +31,7 @@ class TwoSided:
         n_streams = len(kinds)
         # Only small P-values are evidence, so those streams are not watched for falls.
         self.rises_only = np.flatnonzero(kinds == "pvalue")
+        self._scratch = np.zeros((2, 0, 0), np.float32)  # kept, since fresh pages cost more than the CUSUM does
         self._parts: list[Cusum | Glr]
         if options.statistic == "cusum":
             self._parts = [Cusum(n_streams, options.shift), Cusum(n_streams, options.shift)]
@@ -44,9 +45,11 @@ class TwoSided:
         first, *others = self._parts
         first.advance(scores, start, out)
         for second in others:
-            other = np.zeros_like(out)
+            if self._scratch.shape[1] < len(out):
+                self._scratch = np.zeros((2, *out.shape), out.dtype)
+            other, negated = self._scratch[:, : len(out)]
             if isinstance(second, Cusum):
-                second.advance(-scores, start, other)
+                second.advance(np.negative(scores, out=negated), start, other)
                 other[:, self.rises_only] = 0
                 np.maximum(out, other, out=out)
             else:

@@ -63,6 +63,7 @@ class Watcher:
         self._combiner = Combiner(watch.options, watch.model.own.kinds)
         capacity = self._combiner.capacity
         self._judges = [Judge(watch.options, view.kinds, watch.table, capacity) for view in watch.model.views]
+        self._deviations = np.empty((capacity, len(watch.model.own.kinds)))
         for judge, saved in zip(self._judges, watch.statistics, strict=False):
             _copy_into(judge.statistic.arrays(), saved)
         if watch.detector:
@@ -93,7 +94,7 @@ class Watcher:
                 self._paused = self._model.paused(watch.episodes.held)
 
     def _judge(self, values: np.ndarray, bins: np.ndarray) -> tuple[Seen, list[Evidence]]:
-        seen = self._model.see(values, bins, self._paused[0])
+        seen = self._model.see(values, bins, self._paused[0], self._deviations[: len(values)])
         parts = zip(self._judges, self._model.views, seen.deviations, self._paused, strict=True)
         start = self._watch.rows_seen
         return seen, [judge.by_theory_and_record(view, own, paused, start) for judge, view, own, paused in parts]

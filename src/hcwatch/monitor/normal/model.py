@@ -68,9 +68,8 @@ class Model:
             return [held]
         return [held, held[self.peers.streams] | self.peers.swayed_by(held)]
 
-    def see(self, values: np.ndarray, bins: np.ndarray, held: np.ndarray) -> Seen:
-        """The levels and cycles move on, but for those of held streams."""
-        own = np.empty_like(values)
+    def see(self, values: np.ndarray, bins: np.ndarray, held: np.ndarray, own: np.ndarray) -> Seen:
+        """The levels and cycles move on, but for those of held streams. `own` receives the first view's deviations."""
         if len(self.cycles.periods):
             values = values.copy()
             follow_cycles(values, self.cycles.profiles, self.cycles.gains, bins, self.level, held, own)
