@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,35 @@ import numpy_versions as plain
 from kernels import best_seconds
 
 from hcwatch import Monitor
+from hcwatch.kernels.departures import LONG, SHORT, Tail
+from hcwatch.kernels.lookup import NODES
 
 STREAMS, ROWS = 10_000, 1000
 
 
+def numpy_departures(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.ndarray]:
+    """Each row's largest -log P of a spike, a short departure and a long one."""
+    n = standard.shape[1]
+    ring = np.zeros((LONG, n))
+    for step, row in enumerate(standard):
+        ring[step % LONG] = row
+        neglogp = np.zeros(n)
+        for last, tail in zip([row[np.newaxis], ring[(step - np.arange(SHORT)) % LONG], ring], tails, strict=True):
+            size = np.maximum(last.min(axis=0), -last.max(axis=0))
+            far = np.flatnonzero(size > tail.foot[:n])
+            size, foot, knee = size[far], tail.foot[far], tail.knee[far]
+            beyond = np.log1p(tail.shape * np.maximum(size - knee, 0) / tail.scale[far]) / tail.shape
+            neglogp[far] = np.maximum(
+                neglogp[far], np.minimum((size - foot) / (knee - foot), 1) * tail.at_knee + beyond
+            )
+        yield neglogp
+
+
 def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """Whitening, tails, two CUSUMs, P-values and HC, with the monitor's baseline and table. The monitor also follows
-    levels, volatility and departures."""
+    """Whitening, tails, two CUSUMs, departures, P-values and HC, with what the monitor has learnt. Levels and
+    volatility stand still on such rows, so they are not followed."""
     watch, n = monitor._state.watch, rows.shape[1]
-    baseline, table = watch.model.own.baseline, watch.table
+    baseline = watch.model.own.baseline
     fit, (freedom, _, centre, spread) = baseline.autoregression, np.array(baseline.shape)[:, :n]
     standard = (rows - watch.model.level.value - fit.centre) / fit.scale
     residuals = standard.copy()
@@ -29,7 +50,9 @@ def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
         residuals[lag:] -= weight * standard[:-lag]
     scores = (np.sign(residuals) * np.sqrt((freedom - 0.5) * np.log1p(residuals**2 / (freedom - 2))) - centre) / spread
     rises, falls = (plain.cusum(each[:, np.newaxis], 1.0) for each in (scores, -scores))
-    return np.array([*plain.hc(map(np.maximum, rises, falls), table)])
+    by_theory = (np.interp(each, NODES, watch.table[0]) for each in map(np.maximum, rises, falls))
+    neglogp = map(np.maximum, by_theory, numpy_departures(standard, watch.model.own.record.tails))
+    return np.concatenate([plain.hc_of_sorted(np.sort(each)[:, : -(n // 5) - 1 : -1], n) for each in neglogp])
 
 
 def batch() -> None:

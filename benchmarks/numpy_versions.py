@@ -51,12 +51,17 @@ def _neglogp(scores: np.ndarray, table: np.ndarray, step: int) -> np.ndarray:
     return np.where(scores > 0, np.interp(scores, NODES, table[min(step, len(table) - 1)]), 0)
 
 
+def hc_of_sorted(neglogp: np.ndarray, n: int) -> np.ndarray:
+    """From the largest fifth of n streams' -log P, in falling order."""
+    p = np.exp(-neglogp)
+    with np.errstate(divide="ignore"):
+        return math.sqrt(n) * ((np.arange(1, n // 5 + 1) / n - p) / np.sqrt(p * (1 - p))).max(axis=1)
+
+
 def hc(scores: Steps, table: np.ndarray) -> Iterator[np.ndarray]:
     for step, score in enumerate(scores):
         n = score.shape[1]
-        p = np.exp(-_neglogp(np.sort(score, axis=1)[:, : -(n // 5) - 1 : -1], table, step))
-        with np.errstate(divide="ignore"):
-            yield math.sqrt(n) * ((np.arange(1, n // 5 + 1) / n - p) / np.sqrt(p * (1 - p))).max(axis=1)
+        yield hc_of_sorted(_neglogp(np.sort(score, axis=1)[:, : -(n // 5) - 1 : -1], table, step), n)
 
 
 def seven(scores: Steps, table: np.ndarray) -> Iterator[np.ndarray]:

@@ -93,7 +93,22 @@ def test_a_state_of_format_1_opens_and_goes_on():
     # Saved by Monitor(noise(400), names=NAMES, arl=20_000, window=30) after the first 100 rows of two_changes().
     monitor = Monitor.load(Path(__file__).parent / "stored" / "monitor-1.npz")
     (alarm,) = monitor.update(two_changes()[100:])
-    assert (alarm.streams, alarm.start_row) == (["s8"], 250)
+    assert (alarm.row, alarm.streams, alarm.start_row) == (251, ["s8"], 250)  # as the release that saved it goes on
+
+
+def cycling_together():
+    rows, steps = noise(1000, 2, 8), np.arange(1000)[:, np.newaxis]
+    rows += 3 * np.sin(2 * np.pi * steps / 24) + 2 * noise(1000, 3, 1)
+    rows[690:, 1] += 6
+    rows[850:, 5] -= 4
+    return rows
+
+
+def test_a_state_of_format_2_opens_and_goes_on():
+    # Trained on the first 600 rows of cycling_together(), and saved at row 700, while it held stream 1.
+    monitor = Monitor.load(Path(__file__).parent / "stored" / "monitor-2.npz")
+    (alarm,) = monitor.update(cycling_together()[700:])
+    assert (monitor.periods, alarm.streams, alarm.start_row) == ([24], ["5"], 850)
 
 
 def test_a_damaged_state_is_named(saved, tmp_path):

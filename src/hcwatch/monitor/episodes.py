@@ -2,7 +2,8 @@
 
 It is held: left out of the statistic, and not learnt from. Every CALM_ROWS rows it is reviewed. If it is back where
 it was, the episode is over. If it is still away after _LONGEST_HOLD rows, its new level and scale become the normal,
-and for `settle` rows its further changes count as the same one. Other streams are not touched.
+and for `settle` rows its further changes count as the same one. Each episode also makes its departures count for
+a little less, for a while. Other streams are not touched.
 """
 
 from dataclasses import dataclass
