@@ -1,6 +1,8 @@
-"""The monitor on a batch against NumPy, and its command on a first and a later run."""
+"""The monitor on a batch against NumPy, its training at two sizes, and its command on a first and a later run."""
 
+import multiprocessing
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -67,6 +69,16 @@ def batch() -> None:
     print(f"\nMonitor, N = 10,000, CUSUM: {ours:.1f} ns a value, NumPy {theirs:.1f}, ratio {theirs / ours:.1f}")
 
 
+def training(n_streams: int) -> None:
+    random = np.random.default_rng()  # unseeded, or a cached calibration would answer
+    rows = random.standard_normal((500, n_streams)) + random.standard_normal((500, 1))
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        Monitor(rows, arl=1000)
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"Training on 500 rows of {n_streams:,} correlated streams, ARL 1000: {seconds:.0f} s, {peak:,.0f} MB")
+
+
 def command() -> None:
     hcwatch = Path(sys.executable).with_name("hcwatch")
     with tempfile.TemporaryDirectory() as folder:
@@ -81,5 +93,10 @@ def command() -> None:
 
 
 if __name__ == "__main__":
+    training(50)  # compiles
+    for n_streams in (STREAMS // 4, STREAMS):
+        process = multiprocessing.get_context("spawn").Process(target=training, args=(n_streams,))
+        process.start()
+        process.join()
     batch()
     command()
