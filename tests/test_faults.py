@@ -50,7 +50,8 @@ def test_a_full_disk_then_ctrl_c_then_kill(unbroken, tmp_path):
     assert "Cause: File too large" in output
     assert not list(project.results.rglob("*.partial"))
     stop(project, signal.SIGINT, "calibrate")
-    kept = project.stored()
+    # The interrupted job may have written its file without being recorded as finished.
+    kept = {path: written for path, written in project.stored().items() if path.parent.name != "calibrate"}
     stop(project, signal.SIGKILL, "simulate_alternative")
     assert not project.rules() & {"pvalue_table", "simulate_null", "calibrate"}
     assert kept and kept.items() <= project.stored().items()
