@@ -8,7 +8,7 @@ import numpy as np
 from hcwatch.kernels.elementary import LN2, log2
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, Lanes, absolute, count, load, maximum, minimum, repeat, store, where
-from hcwatch.kernels.whitening import TILE
+from hcwatch.kernels.whitening import TILE, push
 
 SHORT, LONG = 3, 16
 LENGTHS = (1, SHORT, LONG)
@@ -43,12 +43,11 @@ def _take(value: Lanes, recent: np.ndarray, i: int) -> tuple[Lanes, Lanes, Lanes
     short = maximum(low, 0.0 - high)
     low, high = _widened(low, high, recent, i, SHORT - 1, LONG - 1)
     if count(present) == LANES:  # a choice in each lane costs several times the move
-        for lag in range(LONG - 2, 0, -1):
-            store(recent[lag], i, load(recent[lag - 1], i))
+        push(recent, i, value)
     else:
         for lag in range(LONG - 2, 0, -1):
             store(recent[lag], i, where(present, load(recent[lag - 1], i), load(recent[lag], i)))
-    store(recent[0], i, where(present, value, load(recent[0], i)))
+        store(recent[0], i, where(present, value, load(recent[0], i)))
     return absolute(value) - absent, short - absent, maximum(low, 0.0 - high) - absent
 
 

@@ -49,7 +49,7 @@ def standardise(values: np.ndarray, level: np.ndarray, scale: np.ndarray, out: n
 
 
 @inline
-def _push(lags: np.ndarray, i: int, newest: Lanes) -> None:
+def push(lags: np.ndarray, i: int, newest: Lanes) -> None:
     for lag in range(len(lags) - 1, 0, -1):
         store(lags[lag], i, load(lags[lag - 1], i))
     if len(lags):
@@ -71,8 +71,8 @@ def whiten(rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.n
                 value, spread = load(row, i), minimum(sqrt(inherited * inherited + 1.0), load(widest, i))
                 present = value > -math.inf
                 store(row, i, (value - forecast) / spread)
-                _push(past, i, where(present, value, forecast))
-                _push(doubt, i, where(present, 0.0, spread))
+                push(past, i, where(present, value, forecast))
+                push(doubt, i, where(present, 0.0, spread))
 
 
 @kernel
@@ -85,7 +85,7 @@ def colour(rows: np.ndarray, weights: np.ndarray, past: np.ndarray) -> None:
             for lag in range(len(weights)):
                 value += load(weights[lag], i) * load(past[lag], i)
             store(row, i, value)
-            _push(past, i, value)
+            push(past, i, value)
 
 
 @kernel
