@@ -150,6 +150,31 @@ def oracle(x, shift, n_affected, window):
     return _mixture(x, window, log_ratio, n_affected / x.shape[1])
 
 
+def mei(x, shift, top=None):
+    return shift * np.sort(cusum_scores(x, shift), axis=1)[:, -(top or x.shape[1]) :].sum(axis=1)
+
+
+def multiscale(x, design):
+    """The lengths, strengths, shares and weights are the design's."""
+    steps, n_streams = x.shape
+    sums, times = np.vstack([np.zeros(n_streams), np.cumsum(x, axis=0, dtype=float)]), np.arange(1, steps + 1)
+
+    def log_ratio(s, z):
+        return (np.logaddexp(z * s, -z * s) - np.log(2) if design.two_sided else z * s) - z**2 / 2
+
+    terms = []
+    for length, log_weights in zip(design.lengths, design.log_weights.T, strict=True):
+        computed_at = times - times % (1 + length // 32)
+        s = (sums[computed_at] - sums[np.maximum(computed_at - length, 0)]) / np.sqrt(length)
+        logs = [
+            np.logaddexp(np.log1p(-p), np.log(p) + log_ratio(s, z)).sum(axis=1)
+            for z, p in zip(design.strengths, design.shares, strict=True)
+        ]
+        logs.append(log_ratio(s.sum(axis=1) / np.sqrt(n_streams), np.sqrt(20)))
+        terms += list(np.where(computed_at > 0, logs + log_weights[:, None], -np.inf))
+    return np.logaddexp.reduce(terms, axis=0)
+
+
 def cws(x):
     """Each scale and stream keeps its own tail, with nothing shared."""
     n = x.shape[1]

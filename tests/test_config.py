@@ -14,6 +14,7 @@ from hcwatch.experiments.registry import SETTINGS
 from hcwatch.study.config.procedure import Procedure
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.config.study import Config
+from hcwatch.study.planning.arms import arms_of
 from hcwatch.study.planning.planner import make_plan
 from hcwatch.study.store.layout import slug
 
@@ -45,6 +46,31 @@ def test_the_length_of_wlcusums_table_is_warned_of_until_it_is_chosen(plan):
     (warning,) = plan(CLEAN + "    statistic: [cusum, wlcusum]\n").warnings
     assert "table_windows: 25" in warning
     assert not plan(CLEAN + "    statistic: wlcusum\n    table_windows: 3\n").warnings
+
+
+def test_multiscale_takes_its_window_from_n_and_mei_the_assumed_shift(plan):
+    def parameters(keys):
+        planned = plan(CLEAN + "    procedures: [multiscale, mei, xs]\n" + keys)
+        return {arm.entry.name: dict(arm.procedure.parameters) for arm in arms_of(planned.config, {})["a"]}
+
+    assert parameters("") == {
+        "multiscale": {"window": 615, "direction": "up"},
+        "mei": {"shift": 1, "top": None},
+        "xs": {"window": 200, "p0": None},
+    }
+    given = parameters("    window: 50\n    direction: Both\n    assumed_shift: 0.5\n    top: 3\n")
+    assert (given["multiscale"], given["mei"]) == ({"window": 50, "direction": "both"}, {"shift": 0.5, "top": 3})
+
+
+@pytest.mark.parametrize("name", ["mei", "multiscale"])
+def test_a_users_file_may_have_one_of_these_names(plan, tmp_path, name):
+    (tmp_path / "mine.py").write_text("def statistic(pvalues):\n    return -pvalues.sum()\n")
+    (entry,) = plan(CLEAN + f"    procedures: [{{name: {name}, file: mine.py}}]\n").config.experiments["a"].procedures
+    assert (entry.name, entry.label) == ("custom", name)
+
+
+def test_the_multiscale_study_plans(plan):
+    assert plan((ROOT / "config" / "multiscale.yaml").read_bytes()).jobs
 
 
 def test_overrides_arrive_as_text(plan):
@@ -80,6 +106,12 @@ def test_overrides_arrive_as_text(plan):
         ({"statistic": "wlcusum", "table_windows": 26}, "experiments.a.table_windows is 26"),
         ({"procedures": [{"name": "xs", "table_windows": 3}]}, "table_windows does not apply to xs"),
         ({"statistic": "wlcusum", "n_streams": 1e7, "window": 5000}, "MB for one job"),
+        ({"procedures": "multiscale", "n_streams": 1e7, "window": 5000}, "the limit is"),
+        ({"procedures": [{"name": "multiscale", "direction": "down"}]}, "direction is 'down'; allowed: up, both"),
+        ({"procedures": [{"name": "mei", "window": 5}]}, "window does not apply to mei, which takes: top"),
+        ({"procedures": [{"name": "mei", "top": 0}]}, "top is 0; it must be a whole number"),
+        ({"procedures": "mei", "top": 21}, "top is 21, which is more than there are streams"),
+        ({"procedures": "mei", "shift": 0.01}, "mei assumes at least 0.05; set assumed_shift"),
     ],
 )
 def test_refusals(plan, change, message):

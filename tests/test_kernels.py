@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -19,6 +20,7 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.passage import add_passages
 from hcwatch.kernels.wlcusum import Tilt, advance_tilted, advance_wlcusum, new_recursion
 from hcwatch.procedures import adaptive
+from hcwatch.procedures.multiscale.design import design_for
 from hcwatch.procedures.oracle import oracle_window
 from hcwatch.procedures.registry import PROCEDURES
 from hcwatch.simulation.scenario import Scenario
@@ -136,6 +138,23 @@ def test_xs_and_chan_at_any_shift(scenario, window, p0):
     for name, value in zip(["xs", "chan"], all_values(trial, 110), strict=True):
         expected = getattr(plain, name)(trial_data(trial, 0, 110), window, p0)
         np.testing.assert_allclose(value[:, 0], expected, rtol=1e-4, atol=2e-3)
+
+
+@given(scenarios(1200, 100.0), st.integers(1, 150), st.sampled_from(["up", "both"]), st.sampled_from([1, -1, 0.02]))
+def test_multiscale_at_any_shift(scenario, window, direction, factor):
+    scenario = replace(scenario, shift=factor * scenario.shift)
+    trial = simulator(scenario, ["multiscale"], window=window, direction=direction)
+    trial.records(1, 50)  # leaves sums behind that the next trial must not see
+    expected = plain.multiscale(trial_data(trial, 0, 170), design_for(scenario.n_streams, window, direction == "both"))
+    np.testing.assert_allclose(all_values(trial, 170)[0][:, 0], expected, rtol=1e-4, atol=1e-2)
+
+
+@given(scenarios(), st.floats(0.05, 3), st.sampled_from([None, 1, 5, 8]))
+def test_mei(scenario, shift, top):
+    trial = simulator(scenario, ["mei"], shift=shift, top=top)
+    trial.records(1, 50)
+    expected = plain.mei(trial_data(trial, 0, 120), shift, top)
+    np.testing.assert_allclose(all_values(trial, 120)[0][:, 0], expected, rtol=1e-5, atol=1e-3)
 
 
 @given(st.integers(2, 150), st.floats(0.01, 1), st.floats(0.4, 1.2))

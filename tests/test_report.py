@@ -1,5 +1,6 @@
 """Every kind of experiment from config to report, under names that would break careless markup."""
 
+import base64
 import csv
 import math
 import re
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import numpy as np
 import polars as pl
 import pytest
 from project import SMALL, Project
@@ -36,8 +38,16 @@ EXPERIMENTS = {
     "detection": BY_BETA | {"kind": "detection_probability", "trials": 200, "horizon": 15},
     "tradeoff": QUICK | {"kind": "tradeoff"},
     "sigma": QUICK | {"kind": "heteroscedastic", "statistic": ["cusum", "glr"], "window": 20, "table_paths": 2e4},
-    "localisation": QUICK | {"kind": "localisation", "shift": 3, "trials": 100},
-    "steady": QUICK | {"kind": "steady_state", "change_time": [1, 60], "trials": 50},
+    "localisation": QUICK | {"kind": "localisation", "shift": 3, "trials": 100, "procedures": ["hc", "multiscale"]},
+    "steady": QUICK
+    | {
+        "kind": "steady_state",
+        "n_affected": [4, 20],
+        "shift": [1, 2],
+        "change_time": [1, 60],
+        "trials": 50,
+        "procedures": ["hc", {"name": "mei", "top": 3, "label": LABEL}, "multiscale", "oracle"],
+    },
     "pvalues": QUICK | {"kind": "pvalue_diagnostics", "procedures": None, "window": 20, "table_paths": 2e4},
     "published": {"kind": "published_thresholds", "n_streams": 100, "n_affected": 5, "shift": 1, "null_trials": 20},
 }
@@ -81,10 +91,47 @@ def test_neither_the_oracle_nor_a_censored_mean_is_bold(project):
 
 
 def test_early_alarms_are_counted_apart(project):
-    late = rows(project, "delays", "steady").filter(change_time=60, procedure="hc").row(0, named=True)
-    trials = rows(project, "trials", "steady").filter(change_time=60, procedure="hc")
+    cell = {"change_time": 60, "procedure": "hc", "n_affected": 4, "shift": 1}
+    late = rows(project, "delays", "steady").filter(**cell).row(0, named=True)
+    trials = rows(project, "trials", "steady").filter(**cell)
     assert late["false_alarms"] == (trials["alarm_time"] < 60).sum() > 0
     assert late["edd"] == pytest.approx(trials.filter(pl.col("alarm_time") >= 60)["alarm_time"].mean() - 59)
+
+
+def test_the_ratio_to_the_oracle_has_the_error_of_a_bootstrap(project):
+    cell = {"change_time": 60, "n_affected": 4, "shift": 1}
+    trials = rows(project, "trials", "steady").filter(**cell).sort("trial")
+    ours, oracles = (trials.filter(procedure=name)["delay"].to_numpy() for name in ("multiscale", "oracle"))
+    row = rows(project, "delays", "steady").filter(procedure="multiscale", **cell).row(0, named=True)
+    assert row["oracle_ratio"] == pytest.approx(np.nanmean(ours) / np.nanmean(oracles))
+    picks = np.random.default_rng(1).integers(len(ours), size=(4000, len(ours)))
+    ratios = np.nanmean(ours[picks], axis=1) / np.nanmean(oracles[picks], axis=1)
+    assert row["oracle_ratio_se"] == pytest.approx(ratios.std(), rel=0.1)
+
+
+def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(project):
+    opening = (project.results / "report.html").read_text(encoding="utf-8").split("<h2")[1]
+    delays = rows(project, "delays", "steady").filter(pl.col("method") != "oracle")
+    worst = delays.group_by("method", "change_time").agg(pl.max("oracle_ratio")).sort("oracle_ratio")
+    cold = dict(worst.filter(change_time=1).select("method", "oracle_ratio").rows())
+    expected = [(f"{ratio:.2f}", f"{cold[name]:.2f}") for name, _, ratio in worst.filter(change_time=60).rows()]
+    lines = [re.findall("<td>(.*?)</td>", line) for line in opening.splitlines() if line.startswith("<tr><td>")]
+    assert [(cells[1].split()[0], cells[-1].split()[0]) for cells in lines] == expected
+    assert base64.b64encode((project.results / "figures" / "steady-oracle.png").read_bytes()).decode() in opening
+
+
+def test_mei_is_calibrated_for_each_shift_and_multiscale_once(project):
+    thresholds = rows(project, "thresholds", "steady")
+    assert thresholds.filter(method="mei")["assumed_shift"].to_list() == [1, 2]
+    assert thresholds.filter(method="multiscale")["assumed_shift"].to_list() == [None]
+
+
+def test_multiscale_names_streams_and_dates_the_change_without_pvalues(project):
+    (row,) = rows(project, "localisation", "localisation").filter(procedure="multiscale").rows(named=True)
+    assert row["selection"] == "own"
+    assert row["precision"] - 3.5 * row["precision_se"] > 4 / 20
+    assert row["start_error"] < 0.5
+    assert rows(project, "localisation", "localisation").filter(procedure="hc")["start_error"].count() == 0
 
 
 def test_curves_and_localisation_say_what_they_should(project):

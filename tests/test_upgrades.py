@@ -31,7 +31,7 @@ def as_released(name):
 
 
 def without_later_keys(settings):
-    return {key: value for key, value in settings.items() if key != "table_windows"}
+    return {key: value for key, value in settings.items() if key not in ("table_windows", "direction", "top")}
 
 
 def python(project, *words):

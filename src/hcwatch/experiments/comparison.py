@@ -12,7 +12,7 @@ from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.markup import Table
 from hcwatch.render.style import add_legend, new_figure, plain_log
-from hcwatch.render.tables import Columns, block_of, cell_title, procedure_title
+from hcwatch.render.tables import Columns, block_of, cell_title, procedure_title, ratio_text
 from hcwatch.render.words import show
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns
@@ -45,12 +45,6 @@ class _WorstCell:
     cells: int  # of which it is the worst
 
 
-def _ratio(cell: _WorstCell) -> str:
-    if cell.censored:
-        return f"≥{cell.ratio:.2f} [{cell.censored}]"
-    return f"{cell.ratio:.2f} ({cell.ratio_se or 0:.2f})"
-
-
 def _where(cell: _WorstCell) -> str:
     return f"{cell.arm.experiment}: {cell_title(cell.arm)}"
 
@@ -62,7 +56,7 @@ def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
     worst = cells.group_by("statistic", "procedure", maintain_order=True).last()
     columns: Columns[_WorstCell] = {
         "procedure": procedure_title,
-        "worst ratio": _ratio,
+        "worst ratio": lambda cell: ratio_text(cell.ratio, cell.ratio_se, cell.censored),
         "where": _where,
         "cells": lambda cell: show(cell.cells),
     }
@@ -88,11 +82,13 @@ KIND = Kind(
     ),
     tables=delay_tables(),
     sizes=delay_sizes,
-    overview=Overview(
-        "Which procedure loses least",
-        worst_ratios,
-        "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
-        "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound [trials "
-        "censored].",
+    overviews=(
+        Overview(
+            "Which procedure loses least",
+            worst_ratios,
+            "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
+            "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound [trials "
+            "censored].",
+        ),
     ),
 )

@@ -34,6 +34,8 @@ class Overview(NamedTuple):
     heading: str
     build: Callable[[Sequence[Findings[Any]]], Table]
     caption: str
+    figure: str | None = None  # the name of a figure that moves there, from each experiment that is in the table
+    other_kinds: tuple[str, ...] = ()  # whose experiments it covers too
 
 
 @dataclass(frozen=True)
@@ -43,4 +45,4 @@ class Kind:
     figures: tuple[FigureSpec, ...] = ()
     tables: tuple[TableSpec, ...] = ()
     sizes: Callable[[Findings[Any]], str] = grid_and_trials  # the sentence that ends its captions
-    overview: Overview | None = None
+    overviews: tuple[Overview, ...] = ()

@@ -20,6 +20,7 @@ from hcwatch.simulation.naming import SELECTIONS
 from hcwatch.study.config.values import Share
 from hcwatch.study.items import Need, Sample
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.contents import NOT_TAKEN
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns, Row, mean_and_error
@@ -45,6 +46,8 @@ class LocalisationRow(Row):
     precision_se: float
     recall: float
     recall_se: float
+    start_error: float  # the steps between the true start and the procedure's own date for it, if it gives one
+    start_error_se: float
 
 
 class Localisation(Delays):
@@ -55,7 +58,8 @@ class Localisation(Delays):
         return Sample(replace(run, level=self.level), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
-        if not arm.procedure.detector_class.reads_pvalues:
+        detector = arm.procedure.detector_class
+        if not (detector.reads_pvalues or detector.locates):
             raise arm.refusal("procedures", f"has {arm.entry.label}, which has no P-values to name streams by.")
         return super().needs(arm)
 
@@ -63,6 +67,8 @@ class Localisation(Delays):
         stops = reader.stops(self.changed(arm))
         outcomes = Outcomes.of(arm, stops)
         detected = ~outcomes.false_alarm & ~outcomes.censored
+        starts = stops.own_start[detected & (stops.own_start != NOT_TAKEN)]
+        start_error = mean_and_error(np.abs(starts - arm.cell.change_time))
         for selection in SELECTIONS:
             named, correct = stops.named(selection)[detected], stops.correct(selection)[detected]
             if not len(named) or named.min() < 0:  # no alarm, or a procedure without a selection of its own
@@ -81,6 +87,8 @@ class Localisation(Delays):
                 precision_se=precision.se,
                 recall=recall.value,
                 recall_se=recall.se,
+                start_error=start_error.value,
+                start_error_se=start_error.se,
             )
 
     def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
@@ -115,6 +123,7 @@ def table(findings: Findings[Localisation]) -> Table:
         "streams named": lambda row: estimate(row.named, row.named_se),
         "precision": lambda row: estimate(row.precision, row.precision_se, 2),
         "recall": lambda row: estimate(row.recall, row.recall_se, 2),
+        "error of the start": lambda row: estimate(row.start_error, row.start_error_se),
     }
     groups = findings.groups(frame, key)
     return Table([block_of(rows_in(group.frame, LocalisationRow), columns, group.title) for group in groups], frame)
@@ -136,7 +145,8 @@ KIND = Kind(
         TableSpec(
             "localisation",
             table,
-            "Means (standard errors) over the alarms after the change; precision over those that name any stream.",
+            "Means (standard errors) over the alarms after the change; precision over those that name any stream. "
+            "The error of the start is the steps between the change and the procedure's date for it, if it has one.",
         ),
     ),
     sizes=delay_sizes,

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hcwatch.experiments.delays.figures import HOLLOW, draw_delays
+from hcwatch.experiments.delays.oracle import draw_maps, ranking
 from hcwatch.experiments.delays.settings import ROWS, Delays
-from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
+from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, oracle_table
 from hcwatch.experiments.delays.trials import DelayRow
-from hcwatch.experiments.kind import FigureSpec, Kind, Overview
+from hcwatch.experiments.kind import FigureSpec, Kind, Overview, TableSpec
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Table
@@ -77,19 +78,46 @@ KIND = Kind(
     rows=ROWS,
     figures=(
         FigureSpec(
+            "oracle",
+            draw_maps,
+            "Mean delay over the oracle's, which is told the shift and the number affected; without the oracle, over "
+            "the best competitor's. Pale is near it, and the procedure with the least worst ratio comes first. ≥ "
+            "marks a lower bound. The experiment's tables have the standard errors.",
+        ),
+        FigureSpec(
             "steady",
             draw_delays,
             "A change at the first step beside a late one, when the statistics have settled. Trials that alarm before "
             f"the change are left out. {HOLLOW}",
         ),
     ),
-    tables=delay_tables(),
+    tables=(
+        TableSpec(
+            "oracle",
+            oracle_table,
+            "Mean delay over the oracle's on the same draws (standard error), given the thresholds. It needs oracle "
+            "among the procedures. ≥ marks a lower bound [trials censored at the horizon].",
+        ),
+        *delay_tables(),
+    ),
     sizes=delay_sizes,
-    overview=Overview(
-        "How much longer a late change takes",
-        slowdown_table,
-        "The delay for a late change over that for a change at the first step, a cold start, with the same detector "
-        "and threshold (standard error). Delays elsewhere in this report are for a cold start unless they give "
-        "another change time. Cells with censored trials are left out.",
+    overviews=(
+        Overview(
+            "Which procedure stays nearest the oracle",
+            ranking,
+            "Each procedure's largest mean delay over the oracle's (standard error), across shifts and sparsities, "
+            "for a change after a quiet run and for one at the first step. The oracle is told the shift and the "
+            "number affected; procedures on CUSUM, and Mei, are told a shift too. ≥ marks a lower bound [trials "
+            "censored].",
+            figure="oracle",
+            other_kinds=("comparison",),
+        ),
+        Overview(
+            "How much longer a late change takes",
+            slowdown_table,
+            "The delay for a late change over that for a change at the first step, a cold start, with the same detector "
+            "and threshold (standard error). Delays elsewhere in this report are for a cold start unless they give "
+            "another change time. Cells with censored trials are left out.",
+        ),
     ),
 )

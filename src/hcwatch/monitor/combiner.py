@@ -7,16 +7,30 @@ from hcwatch.procedures.base import Setting, update_all
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.streams.block import Block, rows_for
 
+_ON_RISES = ("xs", "chan", "mei", "multiscale")
+
 
 class Combiner:
     def __init__(self, options: Options, kinds: np.ndarray) -> None:
         self._n_streams = len(kinds)
         self._rises_only = np.flatnonzero(kinds == "pvalue")
-        # XS and Chan look for rises, so they are also shown every stream upside down.
-        self._mirrored = options.procedure in ("xs", "chan")
+        spec = options.spec
+        parameters = dict(spec.parameters)
+        looks_both_ways = "direction" in parameters and not len(self._rises_only)
+        if looks_both_ways:
+            spec = ProcedureSpec.of(spec.name, None, **parameters | {"direction": "both"})
+        # A procedure that looks for rises alone is also shown every stream upside down.
+        self._mirrored = options.procedure in _ON_RISES and not looks_both_ways
         self.capacity = rows_for(len(kinds))
         self._block = Block(len(kinds) * (2 if self._mirrored else 1), rows=self.capacity)
-        self.detector = options.spec.build(Setting(self._block.n_streams))
+        self.detector = spec.build(Setting(self._block.n_streams))
+
+    def _show(self, scores: np.ndarray, observations: np.ndarray) -> None:
+        n = self._n_streams
+        observations[:, :n] = scores[:, :n]
+        if self._mirrored:
+            observations[:, n : 2 * n] = -scores[:, :n]
+            observations[:, n + self._rises_only] = 0
 
     def statistic(self, scores: np.ndarray, neglogp: np.ndarray, start: int, floor: np.ndarray | None) -> np.ndarray:
         """Rows by components, for up to `capacity` rows after `start`."""
@@ -25,15 +39,16 @@ class Combiner:
         if self.detector.reads_pvalues:
             block.scores[:, :n] = neglogp[:, :n]
         else:
-            block.observations[:, :n] = scores[:, :n]
-        if self._mirrored:
-            block.observations[:, n : 2 * n] = -scores[:, :n]
-            block.observations[:, n + self._rises_only] = 0
+            self._show(scores, block.observations)
         return update_all([self.detector], block, [floor])[0]
 
-    def select(self, neglogp: np.ndarray) -> np.ndarray:
+    def select(self, neglogp: np.ndarray, recent_scores: np.ndarray) -> np.ndarray:
         """The procedure's own selection, or HC's if it has none, and always the most extreme stream."""
         chosen = self.detector.select(neglogp)
+        if self.detector.locates:
+            observations = np.empty((len(recent_scores), self._block.n_streams), np.float32)
+            self._show(recent_scores, observations)
+            chosen = self.detector.locate(observations).streams % self._n_streams
         if chosen is None:
             chosen = ProcedureSpec.of("hc").build(Setting(self._n_streams)).select(neglogp)
         assert chosen is not None

@@ -63,8 +63,10 @@ class Options:
 
     @property
     def spec(self) -> ProcedureSpec:
-        has_window = "window" in PROCEDURES[self.procedure].defaults
-        return ProcedureSpec.of(self.procedure, None, **({"window": self.window} if has_window else {}))
+        """With those of the options that the procedure takes."""
+        offered = {"window": self.window, "shift": self.shift}
+        taken = {key: value for key, value in offered.items() if key in PROCEDURES[self.procedure].defaults}
+        return ProcedureSpec.of(self.procedure, None, **taken)
 
 
 def _require_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:

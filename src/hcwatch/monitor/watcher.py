@@ -121,7 +121,8 @@ class Watcher:
         watch.rows_combined += taken
         if not len(crossings):
             return Stretch(statistic, None)
-        selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)])
+        recent_scores = watch.history.scores[0][watch.history.last(watch.options.window)]
+        selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)], recent_scores)
         latest = [each.neglogp[-1] for each in evidence]
         return Stretch(statistic[:taken], self._respond(latest, selected, int(rows.positions[-1])))
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,13 @@ class Setting:
     shared: dict[Any, Any] = field(default_factory=dict)
 
 
+class Located(NamedTuple):
+    """A change as a procedure sees it at an alarm."""
+
+    streams: np.ndarray
+    length: int  # steps from the first changed one to the alarm, both counted
+
+
 class Detector(ABC):
     """A detection statistic. The alarm is the first step at which a component exceeds its threshold."""
 
@@ -26,8 +33,11 @@ class Detector(ABC):
     # Raise it when the statistic's numbers change; stored results of other revisions are then simulated again.
     revision: ClassVar[int] = 1
     components: ClassVar[tuple[str, ...]] = ("statistic",)
-    defaults: ClassVar[dict[str, float | None]] = {}
+    defaults: ClassVar[dict[str, Any]] = {}
     reads_pvalues: ClassVar[bool] = True
+    # Whether it has `locate`, which needs the observations of the last `memory` steps.
+    locates: ClassVar[bool] = False
+    memory = 0
     # Procedures of one family are simulated in one pass.
     family: ClassVar[str] = "pvalues"
     # Blocks of a multiple of so many steps take the fewest passes over its state.
@@ -51,6 +61,10 @@ class Detector(ABC):
         """The streams that this procedure suspects, given one step's -log P; None if it names none."""
         return None
 
+    def locate(self, observations: np.ndarray) -> Located:
+        """The change, given the observations up to an alarm: steps by streams."""
+        raise NotImplementedError
+
     def state(self) -> list[np.ndarray]:
         """Everything carried from one step to the next, for the monitor to save."""
         return []
@@ -59,6 +73,11 @@ class Detector(ABC):
         """Go on from what `state` gave."""
         for own, saved in zip(self.state(), arrays, strict=True):
             own[...] = saved
+
+    @classmethod
+    def defaults_at(cls, n_streams: int) -> dict[str, Any]:
+        """Its parameters for so many streams, where a config gives none."""
+        return cls.defaults
 
     @classmethod
     def objection(cls, n_streams: int, **parameters: Any) -> str | None:

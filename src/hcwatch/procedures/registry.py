@@ -12,6 +12,8 @@ from hcwatch.procedures.cws import Cws
 from hcwatch.procedures.hc import HigherCriticism, HigherCriticism2008
 from hcwatch.procedures.logp_min import LogpMin
 from hcwatch.procedures.logp_sum import LogpSum
+from hcwatch.procedures.mei import Mei
+from hcwatch.procedures.multiscale.detector import Multiscale
 from hcwatch.procedures.oracle import Oracle
 from hcwatch.procedures.ssbh import Ssbh
 from hcwatch.procedures.window_mixture import Chan, XieSiegmund
@@ -28,7 +30,9 @@ PROCEDURES: dict[str, type[Detector]] = {
     "xs": XieSiegmund,
     "chan": Chan,
     "cws": Cws,
+    "mei": Mei,
     "adaptive": Adaptive,
+    "multiscale": Multiscale,
     "oracle": Oracle,
 }
 CUSTOM = "custom"

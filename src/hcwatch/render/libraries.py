@@ -21,6 +21,7 @@ class _OnFirstUse:
 
 
 if TYPE_CHECKING:
+    import matplotlib.cm
     import matplotlib.colors
     import matplotlib.figure
     import matplotlib.lines

@@ -16,6 +16,7 @@ from hcwatch.study.summary.rows import ExperimentRow, JobRow
 
 
 class ShownFigure(NamedTuple):
+    name: str
     png: str  # in base 64
     caption: str
 
@@ -33,15 +34,22 @@ class Section:
     tables: list[ShownTable] = field(default_factory=list)
 
 
-def report_page(results: Path, overviews: dict[str, ShownTable], sections: Sequence[Section]) -> str:
-    """The overviews, by heading, open it."""
+class Opening(NamedTuple):
+    """An overview, and figures that it took from experiments, each with that experiment's section."""
+
+    heading: str
+    table: ShownTable
+    figures: list[tuple[ShownFigure, Section]]
+
+
+def report_page(results: Path, openings: Sequence[Opening], sections: Sequence[Section]) -> str:
     experiments = [section.experiment for section in sections]
     seed = experiments[0].seed
     config = {"seed": seed, "experiments": {each.experiment: json.loads(each.config) for each in experiments}}
     times = read_frame(results, JobRow).group_by("rule").agg(pl.len(), pl.sum("seconds"), pl.max("megabytes"))
     environment = jinja2.Environment(loader=jinja2.PackageLoader("hcwatch.render", "."), autoescape=True)
     return environment.get_template("report.html.j2").render(
-        overviews=overviews,
+        openings=openings,
         sections=sections,
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110),
         seed=seed,

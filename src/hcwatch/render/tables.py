@@ -29,6 +29,13 @@ def estimate(value: float | None, error: float | None, digits: int = 1) -> str:
     return f"{value:,.{digits}f} ({error:,.{error_digits}f})"
 
 
+def ratio_text(ratio: float | None, error: float | None, censored: int = 0) -> str:
+    """With its standard error, or as a lower bound with the number of censored trials."""
+    if ratio is None:
+        return NOTHING
+    return f"≥{ratio:.2f} [{censored}]" if censored else f"{ratio:.2f} ({error or 0:.2f})"
+
+
 def formatted(value: float | None, form: str) -> str:
     return NOTHING if value is None else format(value, form)
 

@@ -94,6 +94,12 @@ class Simulator:
             yield block
             start += block.steps
 
+    def recent(self, trial: int, time: int, steps: int) -> np.ndarray:
+        """The trial's observations of so many steps up to that time, or of all if there are fewer, drawn again."""
+        first = max(time - steps, 0)
+        blocks = (block for block in self.blocks(trial, time) if block.start + block.steps > first)
+        return np.concatenate([block.observations[max(first - block.start, 0) :].copy() for block in blocks])
+
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each detector's record highs, which give its stopping time at every constant threshold."""
         highs = [RecordHighs(len(detector.components)) for detector in self.detectors]

@@ -14,7 +14,7 @@ from hcwatch.experiments.registry import KINDS
 from hcwatch.files import atomic, read_text_if_any, write_text
 from hcwatch.render.findings import Findings, read_frame
 from hcwatch.render.markup import as_csv, as_latex, as_markdown
-from hcwatch.render.page import Section, ShownFigure, ShownTable, report_page
+from hcwatch.render.page import Opening, Section, ShownFigure, ShownTable, report_page
 from hcwatch.render.style import set_theme
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.store.layout import REPORT, figure_path, table_path
@@ -41,7 +41,7 @@ def _write_figure(findings: Findings[Any], spec: FigureSpec) -> ShownFigure:
         figure.savefig(partial, format="pdf", dpi=170, metadata={"CreationDate": None})
     with atomic(png) as partial:
         figure.savefig(partial, format="png", dpi=170)
-    return ShownFigure(base64.b64encode(png.read_bytes()).decode(), spec.caption)
+    return ShownFigure(spec.name, base64.b64encode(png.read_bytes()).decode(), spec.caption)
 
 
 def _write_table(findings: Findings[Any], spec: TableSpec, sizes: str) -> ShownTable:
@@ -61,13 +61,25 @@ def _render_experiment(row: ExperimentRow, findings: Findings[Any]) -> Section:
     return Section(row, sizes, figures, [_write_table(findings, spec, sizes) for spec in kind.tables])
 
 
-def _overviews(all_findings: Sequence[Findings[Any]]) -> dict[str, ShownTable]:
-    overviews = {}
+def _openings(all_findings: Sequence[Findings[Any]], sections: Sequence[Section]) -> list[Opening]:
+    """The figures that go with them are taken out of their sections."""
+    openings = []
     for name, kind in KINDS.items():
-        own = [findings for findings in all_findings if findings.settings.kind == name]
-        if kind.overview and own and (blocks := kind.overview.build(own).blocks):
-            overviews[kind.overview.heading] = ShownTable(blocks, kind.overview.caption)
-    return overviews
+        for overview in kind.overviews:
+            pairs = zip(all_findings, sections, strict=True)
+            covered = [pair for pair in pairs if pair[0].settings.kind in (name, *overview.other_kinds)]
+            if not covered or not (blocks := overview.build([findings for findings, _ in covered]).blocks):
+                continue
+            moved = [
+                (figure, section)
+                for findings, section in covered
+                for figure in section.figures
+                if figure.name == overview.figure and overview.build([findings]).blocks
+            ]
+            for figure, section in moved:
+                section.figures.remove(figure)
+            openings.append(Opening(overview.heading, ShownTable(blocks, overview.caption), moved))
+    return openings
 
 
 def _remove_outdated(results: Path, files: list[str]) -> None:
@@ -91,5 +103,5 @@ def render(results: Path, threads: int) -> None:
         sections = list(map(_render_experiment, rows, all_findings))
     artifacts = Artifacts.of({row.experiment: KINDS[row.kind] for row in rows})
     _remove_outdated(results, artifacts.figures + artifacts.tables)
-    write_text(results / REPORT, report_page(results, _overviews(all_findings), sections))
+    write_text(results / REPORT, report_page(results, _openings(all_findings, sections), sections))
     mark_rendered(results)

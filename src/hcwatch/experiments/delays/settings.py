@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from hcwatch.experiments.delays.thresholds import ThresholdRow, threshold_row
-from hcwatch.experiments.delays.trials import DelayRow, TrialRow, delay_row, rank, trial_rows
+from hcwatch.experiments.delays.trials import (
+    DelayRow,
+    Outcomes,
+    TrialRow,
+    delay_row,
+    rank,
+    set_against_the_oracle,
+    trial_rows,
+)
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.items import Need, Sample
 from hcwatch.study.planning.arms import Arm, Cell
@@ -47,14 +55,19 @@ class Delays(Simulated):
         one_for_each_threshold = {(arm.entry.label, self.validation(arm)): arm for arm in arms}
         for arm in one_for_each_threshold.values():
             yield self.threshold_of(arm, reader)
-        by_cell: dict[Cell, list[DelayRow]] = defaultdict(list)
+        by_cell: dict[Cell, list[Arm]] = defaultdict(list)
         for arm in arms:
-            stops = reader.stops(self.changed(arm))
-            yield trial_rows(arm, stops)
-            by_cell[arm.cell].append(delay_row(arm, stops))
-        for rows in by_cell.values():
+            by_cell[arm.cell].append(arm)
+        for own_arms in by_cell.values():
+            rows, outcomes = [], []
+            for arm in own_arms:
+                stops = reader.stops(self.changed(arm))
+                yield trial_rows(arm, stops)
+                rows.append(delay_row(arm, stops))
+                outcomes.append(Outcomes.of(arm, stops))
             if self.ranks_procedures:
                 rank(rows)
+                set_against_the_oracle(rows, outcomes)
             yield from rows
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:

@@ -12,7 +12,7 @@ from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Block, Line, Table
 from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
-from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatted, level, procedure_title
+from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatted, level, procedure_title, ratio_text
 from hcwatch.render.words import SYMBOLS, show, title_of
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.study.summary.frames import rows_in
@@ -69,6 +69,16 @@ def _delays_table(findings: Findings[Delays], across: str | None) -> Table:
     blocks = _blocks(findings, frame, key, _delay)
     blocks += _blocks(findings, in_the_paper, key, _versus_paper, _BESIDE_THE_PAPER)
     return Table(blocks, frame)
+
+
+def oracle_table(findings: Findings[Delays]) -> Table:
+    """Each delay over the oracle's; empty without the oracle."""
+    frame = findings.frame(DelayRow).filter(pl.col("method") != "oracle").drop_nulls("oracle_ratio")
+
+    def text(row: DelayRow) -> str:
+        return ratio_text(row.oracle_ratio, row.oracle_ratio_se, row.censored)
+
+    return Table(_blocks(findings, frame, findings.main_key(), text), frame)
 
 
 def _assumes(row: ThresholdRow) -> str:

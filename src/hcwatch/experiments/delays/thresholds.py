@@ -61,6 +61,8 @@ def _whose(arm: Arm) -> ThresholdRow:
         row.pvalues, row.assumed_shift = stream.pvalues, stream.shift
     elif arm.entry.name == "oracle":
         row.assumed_shift, row.assumed_affected = arm.changed.shift, float(arm.changed.mean_affected)
+    else:
+        row.assumed_shift = dict(arm.procedure.parameters).get("shift")
     return row
 
 

@@ -59,6 +59,8 @@ class DelayRow(Row):
     published_se: float | None = None
     published_z: float | None = None
     best: bool = False
+    oracle_ratio: float | None = None
+    oracle_ratio_se: float | None = None
 
 
 def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
@@ -91,6 +93,28 @@ def delay_row(arm: Arm, stops: Stops) -> DelayRow:
         row.published_edd, row.published_se = theirs
         row.published_z = (edd.value - theirs.value) / math.hypot(edd.se, theirs.se, _ROUNDING_ERROR)
     return row
+
+
+def _relative_influences(outcomes: Outcomes, edd: float) -> np.ndarray:
+    """Each trial's part in the relative error of the mean delay."""
+    counted = ~outcomes.false_alarm
+    return np.where(counted, outcomes.delay / edd - 1, 0) / np.count_nonzero(counted)
+
+
+def set_against_the_oracle(rows: Sequence[DelayRow], outcomes: Sequence[Outcomes]) -> None:
+    """For one cell. The trials share their draws, so the error is that of a paired ratio, by the delta method.
+
+    An oracle with censored trials is no yardstick.
+    """
+    measured = [(row, own) for row, own in zip(rows, outcomes, strict=True) if not math.isnan(row.edd)]
+    oracles = [(row, own) for row, own in measured if row.arm.method == "oracle" and not row.censored]
+    if not oracles:
+        return
+    oracle, its_outcomes = oracles[0]
+    for row, own in measured:
+        differences = _relative_influences(own, row.edd) - _relative_influences(its_outcomes, oracle.edd)
+        row.oracle_ratio = row.edd / oracle.edd
+        row.oracle_ratio_se = row.oracle_ratio * float(np.linalg.norm(differences))
 
 
 def rank(rows: Sequence[DelayRow]) -> None:

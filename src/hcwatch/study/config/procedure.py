@@ -22,7 +22,9 @@ from hcwatch.study.config.values import (
     scalar,
 )
 
-_PARAMETERS = {"alpha0", "window", "table_windows", "p0", "lambda1", "lambda2", "min_norm"}
+_PARAMETERS = {"alpha0", "window", "table_windows", "p0", "lambda1", "lambda2", "min_norm", "direction", "top"}
+# Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
+_ALSO_LABELS = {"mei", "multiscale"}
 _RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
 
 
@@ -36,6 +38,8 @@ class Tunable(Section):
     lambda1: Annotated[float, number(0, 100)] | None = None
     lambda2: Strength | None = None
     min_norm: Strength | None = None
+    direction: Annotated[str, choice("up", "both")] | None = None
+    top: Annotated[int, number(1, 10**7, whole=True)] | None = None
     null_trials: Trials | None = None
     null_horizon: Steps | None = None
     validation_trials: Annotated[int, number(0, 10**7, whole=True)] | None = None
@@ -56,7 +60,7 @@ class Procedure(Tunable):
         if self.parameters and (self.name != CUSTOM or self.parameters.keys() & _RESERVED_PARAMETERS):
             raise KeyProblem("parameters", "goes with file, and cannot hold file, digest, name, stream or setting.")
         detector = PROCEDURES.get(self.name)
-        own = set(detector.defaults) if detector else set()
+        own = detector.defaults.keys() & _PARAMETERS if detector else set()
         if not detector or detector.reads_pvalues:
             own |= {"window", "table_windows"}
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
@@ -86,7 +90,7 @@ def _spelt_out(given: Any) -> Any:
         given = {"file": given} if given.endswith(".py") else {"name": given}
     if not isinstance(given, dict):
         return given
-    if "file" in given and str(given.get("name")).lower() not in PROCEDURES:
+    if "file" in given and str(given.get("name")).lower() not in PROCEDURES.keys() - _ALSO_LABELS:
         stem = str(given["file"]).rpartition("/")[2].removesuffix(".py")
         return {"label": given.get("name", stem), **given, "name": CUSTOM}
     return {"label": as_word(given.get("name")), **given}

@@ -8,12 +8,12 @@ import numpy as np
 
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.calibration import NullRuns, calibrate, exponential_fit
-from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named
+from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.trials import Simulator
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.streams.tables import build_table
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
-from hcwatch.study.store.contents import Contents, Exceedances, Stops, TableEntries, Thresholds, Values
+from hcwatch.study.store.contents import NOT_TAKEN, Contents, Exceedances, Stops, TableEntries, Thresholds, Values
 
 _NOTHING_COUNTED = dict.fromkeys(SELECTIONS, NOT_COUNTED)
 
@@ -96,10 +96,14 @@ class Pass:
             affected = self._run.scenario.affected(trial)
             stops = self._simulator.stops(trial, self._run.last_time, self._thresholds, keep_pvalues=bool(level))
             for rows, detector, stop in zip(by_run, self._simulator.detectors, stops, strict=True):
-                selections = _NOTHING_COUNTED
-                if level and stop.neglogp is not None:
+                selections, start = _NOTHING_COUNTED, NOT_TAKEN
+                if level and stop.alarmed and detector.locates:
+                    change = detector.locate(self._simulator.recent(trial, stop.time, detector.memory))
+                    selections = selections | {"own": tally(change.streams, affected)}
+                    start = stop.time - change.length + 1
+                elif level and stop.neglogp is not None:
                     selections = count_named(detector, stop.neglogp, affected, level)
-                counts = {}
+                counts = {"own_start": start}
                 for selection, streams in selections.items():
                     counts[f"{selection}_named"] = streams.named
                     counts[f"{selection}_correct"] = streams.correct

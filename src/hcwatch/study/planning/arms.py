@@ -65,17 +65,17 @@ class Arm:
     cell: Cell
     file_digests: Mapping[str, str] = field(compare=False)
 
-    def setting(self, key: str) -> Any:
+    def setting(self, key: str, defaults: Mapping[str, Any] = _DEFAULTS) -> Any:
         """The procedure's own value, or else the experiment's, or else the default."""
-        values = getattr(self.entry, key), getattr(self.experiment, key), _DEFAULTS.get(key)
+        values = getattr(self.entry, key), getattr(self.experiment, key), defaults.get(key)
         return next((value for value in values if value is not None), None)
 
     def refusal(self, key: str, message: str) -> InputError:
         """An error about one of the experiment's keys."""
         return InputError(f"experiments.{self.name}.{key} {message}")
 
-    def _assumed_shift(self) -> float:
-        shift, statistic = self.experiment.assumed_shift or self.cell.shift, self.cell.statistic.upper()
+    def _assumed_shift(self, statistic: str) -> float:
+        shift = self.experiment.assumed_shift or self.cell.shift
         if shift is None:
             raise self.refusal("shift", f"is missing; {statistic} needs shift, r or assumed_shift.")
         if shift < MIN_ASSUMED_SHIFT:
@@ -94,7 +94,7 @@ class Arm:
         return StreamSpec(
             statistic=self.cell.statistic,
             pvalues=source,
-            shift=self._assumed_shift() if "shift" in statistic.parameters else None,
+            shift=self._assumed_shift(self.cell.statistic.upper()) if "shift" in statistic.parameters else None,
             window=self.setting("window") if "window" in statistic.parameters else None,
             two_sided="two_sided" in statistic.parameters and self.experiment.two_sided,
             paths=self.experiment.table_paths if is_simulated else None,
@@ -109,7 +109,10 @@ class Arm:
             own = entry.parameters or {}
             return ProcedureSpec.of(CUSTOM, self.stream(), file=entry.file, digest=self.file_digests[entry.file], **own)
         detector = PROCEDURES[entry.name]
-        parameters = {key: self.setting(key) for key in detector.defaults if self.setting(key) is not None}
+        defaults = detector.defaults_at(self.cell.n_streams)
+        parameters = {key: self.setting(key, defaults) for key in defaults if key != "shift"}
+        if "shift" in defaults:
+            parameters["shift"] = self._assumed_shift(entry.name)
         if entry.name == "oracle":
             if not self.changed.shift or self.changed.is_null:
                 raise self.refusal("procedures", "has oracle, which needs a shift other than 0 and n_affected or beta.")

@@ -19,6 +19,7 @@ _ROW_BYTES = 150
 _CALL_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
 _DRAWS = StepCost(nanoseconds=0.7, bytes=100)
 _NAMING_NANOSECONDS = 60  # for each stream at an alarm
+_LOCATING_NANOSECONDS = 15_000
 _TABLE_VALUE_BYTES = 70
 
 
@@ -107,7 +108,10 @@ def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
         nanoseconds += (len(run.times) or steps) * (8 + 3000 / n_streams)
     if run.level:
         nanoseconds += _NAMING_NANOSECONDS
-    return StepCost(nanoseconds, detector.cost(n_streams, run.last_time, **parameters).bytes + 4)
+    stream_bytes = detector.cost(n_streams, run.last_time, **parameters).bytes + 4
+    if run.level and detector.locates:  # it takes copies of the recent observations
+        return StepCost(nanoseconds + _LOCATING_NANOSECONDS, 3 * stream_bytes + 500)
+    return StepCost(nanoseconds, stream_bytes)
 
 
 def _calls(run: Run) -> float:

@@ -26,13 +26,23 @@ from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
+from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
 Outputs = Iterator[Any]  # numbers and arrays of them
 _SIZES = (7, 100, 1100)  # within a vector, over a few, and past the size at which blocks are cut differently
 _STEPS, _CHANGE_AFTER, _BLOCK_STEPS = 248, 186, 62
 _TABLE = np.outer([1.5, 1.2, 1.0], NODES).astype(np.float32)
 # Each procedure is run with its defaults, and with those of these that it takes.
-_OTHER_PARAMETERS = {"alpha0": 0.5, "window": 19, "p0": 0.3, "lambda1": 0.5, "lambda2": 0.4, "min_norm": 2.0}
+_OTHER_PARAMETERS = {
+    "alpha0": 0.5,
+    "window": 19,
+    "p0": 0.3,
+    "lambda1": 0.5,
+    "lambda2": 0.4,
+    "min_norm": 2.0,
+    "direction": "both",
+    "top": 5,
+}
 _CHANGES_TOLD = ({"shift": 1.0, "n_affected": 2.0}, {"shift": 0.4, "n_affected": 6.0})
 _USERS_FILE = """
 class Detector:
@@ -101,7 +111,8 @@ def _simulated(stream: StreamSpec | None) -> Outputs:
             *(Pass([replace(run, mode=mode, times=(1, 13, 40))], table, []) for mode in ("values", "exceedances")),
             Pass([replace(run, mode="records")], table, []),
         ]
-        yield np.concatenate([np.concatenate(astuple(each)) for one in passes for each in one.simulate(range(2, 8))])
+        stored = [vars(each) for one in passes for each in one.simulate(range(2, 8))]
+        yield np.concatenate([columns[name] for columns in stored for name in columns if name not in OPTIONAL_COLUMNS])
 
 
 def _naming() -> Outputs:
@@ -165,6 +176,10 @@ def _detected(procedure: ProcedureSpec, n_streams: int) -> Outputs:
         selections = (exact.select(row[:n_streams]) for row in block.neglogp[::8])
         named += [len(streams) for streams in selections if streams is not None]
     yield from (values[:-1], values[-1], highs.rows, named)
+    if exact.locates:
+        observations = np.concatenate([block.observations.copy() for block in _blocks(n_streams)])
+        changes = [exact.locate(observations[: _CHANGE_AFTER + delay]) for delay in (15, 30, 60)]
+        yield from ((len(change.streams), change.length) for change in changes)
 
 
 def _procedure(name: str) -> Outputs:

@@ -7,6 +7,10 @@ import numpy as np
 from hcwatch.kernels.lookup import NODES
 from hcwatch.streams.pvalue_table import PValueTable
 
+NOT_TAKEN = -1
+# Columns that a stored job may lack, which then read as NOT_TAKEN.
+OPTIONAL_COLUMNS = {"own_start"}
+
 
 @dataclass(frozen=True)
 class TableEntries:
@@ -49,7 +53,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Stops:
-    """A row for each trial: its alarm's time, or its last step. Counts of named streams are -1 where not taken."""
+    """A row for each trial: its alarm's time, or its last step. Counts and starts may be NOT_TAKEN."""
 
     trial: np.ndarray
     time: np.ndarray
@@ -61,6 +65,7 @@ class Stops:
     benjamini_hochberg_correct: np.ndarray
     bonferroni_named: np.ndarray
     bonferroni_correct: np.ndarray
+    own_start: np.ndarray  # the first changed step, as the procedure dates it
 
     def named(self, selection: str) -> np.ndarray:
         return getattr(self, f"{selection}_named")

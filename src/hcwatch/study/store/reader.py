@@ -12,7 +12,16 @@ from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Need, Sample, Table, Threshold, item_and_count
 from hcwatch.study.revisions.keys import Keys
-from hcwatch.study.store.contents import Contents, Exceedances, Stops, TableEntries, Thresholds, Values
+from hcwatch.study.store.contents import (
+    NOT_TAKEN,
+    OPTIONAL_COLUMNS,
+    Contents,
+    Exceedances,
+    Stops,
+    TableEntries,
+    Thresholds,
+    Values,
+)
 from hcwatch.study.store.footers import StoredJob
 from hcwatch.study.store.layout import Segment, Sources
 from hcwatch.study.store.parquet import read_columns
@@ -46,8 +55,12 @@ class Reader:
         for segment in self._sources[key]:
             if segment.first < n_trials:
                 rows = self._rows(key, segment._replace(last=min(segment.last, n_trials)))
+                columns = self._columns(segment.path)
                 for name, own in pieces.items():
-                    own.append(self._columns(segment.path)[name][rows])
+                    if name in OPTIONAL_COLUMNS and name not in columns:
+                        own.append(np.full(np.count_nonzero(rows), NOT_TAKEN, np.int32))
+                    else:
+                        own.append(columns[name][rows])
         return contents(**{name: np.concatenate(own) for name, own in pieces.items()})  # type: ignore[return-value]
 
     def table(self, stream: StreamSpec) -> PValueTable:

@@ -1,0 +1,139 @@
+"""Delays over the oracle's: a ranking by the worst of them, and a map over shifts and sparsities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hcwatch.experiments.delays.settings import Delays
+from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import Axes, DataFrame, Figure, matplotlib, pl
+from hcwatch.render.markup import Table
+from hcwatch.render.panels import Panel, panels_of
+from hcwatch.render.style import new_figure
+from hcwatch.render.tables import NOTHING, Columns, block_of, procedure_title, ratio_text
+from hcwatch.render.words import AXIS_LABELS, describe, joined, show
+from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import ArmColumns
+
+_COLOUR_TICKS = (1, 1.25, 1.5, 2, 3, 4)
+_DARK_FROM = 2.4
+_MOST_LABELLED_COLUMNS, _MOST_LABELLED_ROWS = 8, 10
+
+
+class Plane(NamedTuple):
+    """The grid keys that an experiment gives its sparsity and its shift by."""
+
+    sparsity: str
+    shift: str
+
+    @classmethod
+    def of(cls, findings: Findings[Delays]) -> "Plane":
+        return cls(findings.given("n_affected", "beta"), findings.given("shift", "r"))
+
+
+@dataclass
+class _Worst:
+    """A procedure's worst cell for a late change, and its worst for a cold start."""
+
+    arm: ArmColumns
+    oracle_ratio: float
+    oracle_ratio_se: float | None
+    censored: int
+    typical: float
+    typical_se: float | None
+    oracle_ratio_cold: float | None
+    oracle_ratio_se_cold: float | None
+    censored_cold: int | None
+
+
+def _worst_cells(frame: DataFrame) -> DataFrame:
+    """The last row of each procedure, by its ratio. Cells have draws of their own, so their errors are independent."""
+    ratio = pl.col("oracle_ratio")
+    typical = ratio.log().mean().exp()
+    typical_se = typical * ((pl.col("oracle_ratio_se") / ratio) ** 2).sum().sqrt() / pl.len()
+    by_procedure = frame.sort("oracle_ratio", maintain_order=True).group_by("procedure", maintain_order=True)
+    return by_procedure.agg(pl.exclude("censored").last(), pl.sum("censored"), typical=typical, typical_se=typical_se)
+
+
+def _ranking_columns(plane: Plane) -> Columns[_Worst]:
+    def cold(row: _Worst) -> str:
+        return ratio_text(row.oracle_ratio_cold, row.oracle_ratio_se_cold, row.censored_cold or 0)
+
+    return {
+        "procedure": procedure_title,
+        "worst ratio, steady state": lambda row: ratio_text(row.oracle_ratio, row.oracle_ratio_se, row.censored),
+        "where": lambda row: describe({key: getattr(row.arm, key) for key in plane}),
+        "geometric mean": lambda row: NOTHING if row.censored else ratio_text(row.typical, row.typical_se),
+        "worst ratio, cold start": cold,
+    }
+
+
+def ranking(experiments: Sequence[Findings[Delays]]) -> Table:
+    """A block for each plane of shifts and sparsities that has the oracle and a late change."""
+    blocks, frames = [], []
+    for findings in experiments:
+        plane = Plane.of(findings)
+        ratios = findings.frame(DelayRow).filter(pl.col("method") != "oracle").drop_nulls("oracle_ratio")
+        for group in findings.groups(ratios, *plane, "change_time"):
+            cold = _worst_cells(group.frame.filter(change_time=1))
+            for late in group.frame.filter(pl.col("change_time") > 1).partition_by("change_time"):
+                worst = _worst_cells(late).join(cold, "procedure", "left", suffix="_cold", maintain_order="left")
+                frames.append(worst.sort("oracle_ratio", maintain_order=True))
+                size = "" if "n_streams" in findings.varying() else describe({"n_streams": late["n_streams"][0]})
+                title = joined(size, group.title, f"change at step {late['change_time'][0]:,}")
+                rows = rows_in(frames[-1], _Worst)
+                blocks.append(block_of(rows, _ranking_columns(plane), f"{findings.name}: {title}"))
+    return Table(blocks, pl.concat(frames) if frames else pl.DataFrame())
+
+
+def _label(ratio: float, censored: int) -> str:
+    digits = 2 if ratio < 2 else 1 if ratio < 10 else 0
+    return f"{'≥' if censored else ''}{ratio:.{digits}f}"
+
+
+def _title(panel: Panel, column: str) -> str:
+    rows = panel.rows
+    return f"{panel.title}: at worst {_label(max(rows[column]), int(rows['censored'].sum()))}"
+
+
+def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: str) -> "matplotlib.cm.ScalarMappable":
+    plane = Plane.of(findings)
+    across, up = findings.grid(plane.sparsity), findings.grid(plane.shift)
+    ratios = np.full((len(up), len(across)), np.nan)
+    for sparsity, shift, ratio, censored in rows.select(*plane, column, "censored").rows():
+        x, y = across.index(sparsity), up.index(shift)
+        ratios[y, x] = ratio
+        if len(across) <= _MOST_LABELLED_COLUMNS and len(up) <= _MOST_LABELLED_ROWS:
+            colour = "white" if ratio > _DARK_FROM else "black"
+            axis.text(x, y, _label(ratio, censored), ha="center", va="center", fontsize=7.5, color=colour)
+    norm = matplotlib.colors.LogNorm(_COLOUR_TICKS[0], _COLOUR_TICKS[-1])
+    image = axis.imshow(ratios, cmap="YlOrRd", norm=norm, origin="lower", aspect="auto", interpolation="nearest")
+    for scale, key, values in [(axis.xaxis, plane.sparsity, across), (axis.yaxis, plane.shift, up)]:
+        places = range(0, len(values), 1 + (len(values) - 1) // _MOST_LABELLED_COLUMNS)
+        scale.set_ticks(places, [show(values[place]) for place in places], fontsize=7.5)
+        scale.set_label_text(AXIS_LABELS[key])
+    axis.grid(False)
+    axis.tick_params(length=0)
+    axis.spines[:].set_visible(False)
+    return image
+
+
+def draw_maps(findings: Findings[Delays]) -> Figure:
+    """For the latest change time, the best procedure first. Without the oracle, the best competitor stands in."""
+    latest = max(findings.grid("change_time"))
+    frame = findings.frame(DelayRow).filter(pl.col("method") != "oracle", change_time=latest)
+    has_oracle = frame["oracle_ratio"].count() > 0
+    column, yardstick = ("oracle_ratio", "oracle") if has_oracle else ("ratio", "best competitor")
+    panels = panels_of(findings, frame.drop_nulls(column), *Plane.of(findings), "change_time")
+    panels.sort(key=lambda panel: max(panel.rows[column]))
+    figure, axes = new_figure([_title(panel, column) for panel in panels] or ["no delays to compare"])
+    images = [_draw_map(axis, findings, panel.rows, column) for axis, panel in zip(axes, panels, strict=False)]
+    if images:
+        bar = figure.colorbar(images[0], ax=axes, location="bottom", extend="max", shrink=0.6, aspect=40)
+        bar.set_ticks(_COLOUR_TICKS, labels=[show(tick) for tick in _COLOUR_TICKS])
+        bar.minorticks_off()
+        bar.set_label(f"delay over the {yardstick}'s, for a change at step {latest:,}")
+    return figure
