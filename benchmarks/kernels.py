@@ -20,6 +20,14 @@ CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=100_000, seed=1)
 WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=200, paths=100_000, seed=1, table_windows=3)
 SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_chan"]
+GROWTH = [
+    ("hc", 10_000, 5, 5000),
+    ("hc", 10_000, 50, 5000),
+    ("hc", 10_000, 5, 50_000),
+    ("hc", 1_000_000, 1, 5000),
+    ("multiscale", 10_000, 1, 5000),
+    ("multiscale", 10_000, 1, 50_000),
+]
 REPEATS = 3
 
 
@@ -32,9 +40,11 @@ def best_seconds(work: Callable[[], object]) -> float:
     return min(once() for _ in range(REPEATS))
 
 
-def ours(names: list[str], n_streams: int, trials: int, steps: int, stream: StreamSpec = CUSUM) -> float:
+def ours(
+    names: list[str], n_streams: int, trials: int, steps: int, stream: StreamSpec = CUSUM, **parameters: str
+) -> float:
     """Nanoseconds for a stream's step."""
-    procedures = [ProcedureSpec.of(name, stream) for name in names]
+    procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
     table = build_table(stream).neglogp_by_time if procedures[0].stream else None
     simulator = Simulator(Scenario(1, "null", n_streams), procedures, table)
     simulator.records(0, 4)
@@ -87,9 +97,9 @@ def ratios() -> Iterator[tuple[str, float, float]]:
     yield "CWS, N = 1,000, 1,000 steps", ours(["cws"], 1000, 10, 1000), theirs(plain.cws, 1000, 1, 1000)
 
 
-def in_own_process(n_streams: int, trials: int, steps: int) -> tuple[float, float]:
-    """HC's nanoseconds for a stream's step, and the peak megabytes."""
-    output = subprocess.check_output([sys.executable, __file__, *map(str, (n_streams, trials, steps))])
+def in_own_process(name: str, n_streams: int, trials: int, steps: int) -> tuple[float, float]:
+    """The nanoseconds for a stream's step, and the peak megabytes."""
+    output = subprocess.check_output([sys.executable, __file__, name, *map(str, (n_streams, trials, steps))])
     nanoseconds, megabytes = map(float, output.split())
     return nanoseconds, megabytes
 
@@ -98,10 +108,15 @@ def report() -> None:
     print("| work | hcwatch, ns a stream-step | NumPy | ratio |\n|---|--:|--:|--:|")
     for name, fast, slow in ratios():
         print(f"| {name} | {fast:.2f} | {slow:.1f} | {slow / fast:.1f} |", flush=True)
-    print("\n| HC: streams, trials, steps | ns a stream-step | peak MB |\n|---|--:|--:|")
-    for size in [(10_000, 5, 5000), (10_000, 50, 5000), (10_000, 5, 50_000), (1_000_000, 1, 5000)]:
-        nanoseconds, megabytes = in_own_process(*size)
-        print(f"| {' x '.join(f'{n:,}' for n in size)} | {nanoseconds:.2f} | {megabytes:.0f} |", flush=True)
+    print("\n| N = 10,000 | ns a stream-step | over XS's |\n|---|--:|--:|")
+    xs = ours(["xs"], 10_000, 1, 5000)
+    for name, parameters in [("multiscale", {}), ("multiscale", {"direction": "both"}), ("mei", {})]:
+        nanoseconds = ours([name], 10_000, 1, 5000, **parameters)
+        print(f"| {name} {parameters or ''} | {nanoseconds:.1f} | {nanoseconds / xs:.2f} of {xs:.1f} |", flush=True)
+    print("\n| procedure | streams, trials, steps | ns a stream-step | peak MB |\n|---|---|--:|--:|")
+    for name, *size in GROWTH:
+        nanoseconds, megabytes = in_own_process(name, *size)
+        print(f"| {name} | {' x '.join(f'{n:,}' for n in size)} | {nanoseconds:.2f} | {megabytes:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -110,4 +125,4 @@ if __name__ == "__main__":
     else:
         from hcwatch.files import peak_megabytes
 
-        print(ours(["hc"], *map(int, sys.argv[1:])), peak_megabytes())
+        print(ours([sys.argv[1]], *map(int, sys.argv[2:])), peak_megabytes())

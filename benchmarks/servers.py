@@ -1,4 +1,4 @@
-"""The monitor with default options on production servers, beside Hotelling's T^2 and the largest z-score.
+"""The monitor on production servers, by default and with multiscale, beside Hotelling's T^2 and the largest z-score.
 
 HCWATCH_DATA names a folder with servers/NAME.train.parquet, servers/NAME.watch.parquet and servers/incidents.csv.
 The argument is the number of steps tried on each server (8).
@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -118,7 +119,8 @@ def table_row(servers: str, method: str, tally: Counter) -> str:
 
 
 def main(folder: Path, n_steps: int) -> None:
-    methods = {"hcwatch": Monitor, "Hotelling's T²": Hotelling, "largest z-score": LargestZ}
+    methods = {"hcwatch": Monitor, "with multiscale": partial(Monitor, procedure="multiscale")}
+    methods |= {"Hotelling's T²": Hotelling, "largest z-score": LargestZ}
     names = sorted(path.name.removesuffix(".train.parquet") for path in folder.glob("*.train.parquet"))
     tallies = {}
     for name in names:

@@ -3,12 +3,22 @@ seed: 1
 results_dir: results
 
 experiments:
+  steady_state:
+    kind: steady_state
+    n_streams: 100
+    n_affected: [1, 3, 10, 30, 100]
+    shift: [0.5, 1, 2]
+    change_time: [1, 301]
+    procedures: [multiscale, xs, chan, mei, adaptive, hc, {name: oracle, null_trials: 300, validation_trials: 50}]
+    null_trials: 600
+    validation_trials: 150
+    trials: 300
   sparsity: &table
     kind: comparison
     n_streams: 100
     n_affected: [1, 3, 5, 10, 30, 50, 100]
     shift: 1.0
-    procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, adaptive, oracle]
+    procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, mei, adaptive, multiscale, oracle]
     target_arl: 5000
     null_trials: 600
     null_horizon: 5000
@@ -94,13 +104,7 @@ experiments:
     <<: *table
     kind: localisation
     n_affected: [1, 3, 10, 30]
-    procedures: [hc, hc_2008, adaptive]
-  steady_state:
-    <<: *table
-    kind: steady_state
-    n_affected: [1, 5, 30]
-    change_time: [1, 201]
-    procedures: [hc, hc_2008, chen_chan, chan, adaptive, oracle]
+    procedures: [hc, hc_2008, adaptive, multiscale]
   glr:
     <<: *table
     statistic: glr

@@ -17,7 +17,7 @@ experiments:
     n_streams: 100              # a grid key takes one value or a list
     n_affected: [1, 5, 30]      # or beta
     shift: 1.0                  # or r
-    procedures: [hc, logp_min, chen_chan, xs, adaptive]
+    procedures: [hc, logp_min, chen_chan, xs, adaptive, multiscale]
     target_arl: 1000
     null_trials: 600
     null_horizon: 1000

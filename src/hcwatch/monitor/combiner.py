@@ -1,5 +1,7 @@
 """One of the pipeline's procedures, fed with the streams' P-values or normal scores."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hcwatch.monitor.options import Options
@@ -8,6 +10,7 @@ from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.streams.block import Block, rows_for
 
 _ON_RISES = ("xs", "chan", "mei", "multiscale")
+_LARGEST_EXPONENT = 300.0
 
 
 class Combiner:
@@ -24,6 +27,7 @@ class Combiner:
         self.capacity = rows_for(len(kinds))
         self._block = Block(len(kinds) * (2 if self._mirrored else 1), rows=self.capacity)
         self.detector = spec.build(Setting(self._block.n_streams))
+        self.n_components = len(self.detector.components)
 
     def _show(self, scores: np.ndarray, observations: np.ndarray) -> None:
         n = self._n_streams
@@ -42,7 +46,7 @@ class Combiner:
             self._show(scores, block.observations)
         return update_all([self.detector], block, [floor])[0]
 
-    def select(self, neglogp: np.ndarray, recent_scores: np.ndarray) -> np.ndarray:
+    def select(self, neglogp: np.ndarray, recent_scores: np.ndarray, crossed: np.ndarray) -> np.ndarray:
         """The procedure's own selection, or HC's if it has none, and always the most extreme stream."""
         chosen = self.detector.select(neglogp)
         if self.detector.locates:
@@ -53,3 +57,31 @@ class Combiner:
             chosen = ProcedureSpec.of("hc").build(Setting(self._n_streams)).select(neglogp)
         assert chosen is not None
         return np.union1d(chosen[neglogp[chosen] > 0], neglogp.argmax())
+
+
+class BesideHc(Combiner):
+    """Multiscale on the normal scores, with HC on the P-values as a second component.
+
+    Peers and departures reach only the P-values, and without them little is found in unruly streams. The first
+    component is exp(statistic / 2), whose tail falls as HC's does, so one factor can scale both thresholds.
+    """
+
+    def __init__(self, options: Options, kinds: np.ndarray) -> None:
+        super().__init__(options, kinds)
+        self._hc = Combiner(replace(options, procedure="hc"), kinds)
+        self.n_components = 2
+
+    def statistic(self, scores: np.ndarray, neglogp: np.ndarray, start: int, floor: np.ndarray | None) -> np.ndarray:
+        own = np.exp(np.minimum(super().statistic(scores, neglogp, start, None) / 2, _LARGEST_EXPONENT))
+        return np.hstack([own, self._hc.statistic(scores, neglogp, start, None if floor is None else floor[1:])])
+
+    def select(self, neglogp: np.ndarray, recent_scores: np.ndarray, crossed: np.ndarray) -> np.ndarray:
+        """By the component that crossed its threshold, and by HC if both did."""
+        _, hc_crossed = crossed
+        if hc_crossed:
+            return self._hc.select(neglogp, recent_scores, crossed)
+        return super().select(neglogp, recent_scores, crossed)
+
+
+def combiner_for(options: Options, kinds: np.ndarray) -> Combiner:
+    return BesideHc(options, kinds) if options.procedure == "multiscale" else Combiner(options, kinds)

@@ -17,7 +17,7 @@ import numpy as np
 
 from hcwatch.files import atomic, cache_folder, source_hash
 from hcwatch.kernels.whitening import colour
-from hcwatch.monitor.combiner import Combiner
+from hcwatch.monitor.combiner import combiner_for
 from hcwatch.monitor.evidence import Judge, smallest_pvalues
 from hcwatch.monitor.normal.baseline import fewest_freedoms, fit_baseline, lanes_of
 from hcwatch.monitor.normal.model import Learnt, View
@@ -81,7 +81,7 @@ def _bootstrap(learnt: Learnt, options: Options, progress: Progress) -> Calibrat
     table = stationary_table(options)
     views, n_rows, random = learnt.model.views, learnt.model.training_rows, np.random.default_rng(options.seed)
     worlds = [_World(view, residuals, random) for view, residuals in zip(views, learnt.residuals, strict=True)]
-    combiner = Combiner(options, learnt.model.own.kinds)
+    combiner = combiner_for(options, learnt.model.own.kinds)
     judges = [Judge(options, view.kinds, table, combiner.capacity) for view in views]
 
     def draw(count: int) -> list[np.ndarray]:
@@ -100,7 +100,7 @@ def _bootstrap(learnt: Learnt, options: Options, progress: Progress) -> Calibrat
         progress(run, n_runs)
         if run % math.ceil(n_runs / n_refits) == 0:
             baselines = [fit_baseline(rows, view.kinds) for rows, view in zip(draw(n_rows), views, strict=True)]
-        highs = RecordHighs(len(combiner.detector.components))
+        highs = RecordHighs(combiner.n_components)
         for start in range(0, horizon, combiner.capacity):
             parts = zip(judges, baselines, draw(min(combiner.capacity, horizon - start)), strict=True)
             evidence = [judge.by_theory(baseline, rows, start) for judge, baseline, rows in parts]

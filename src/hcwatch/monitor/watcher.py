@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcwatch.monitor.combiner import Combiner
+from hcwatch.monitor.combiner import combiner_for
 from hcwatch.monitor.episodes import Episodes
 from hcwatch.monitor.evidence import Evidence, Judge, smallest_pvalues
 from hcwatch.monitor.history import History
@@ -60,7 +60,7 @@ class Stretch(NamedTuple):
 class Watcher:
     def __init__(self, watch: Watch) -> None:
         self._watch, self._model = watch, watch.model
-        self._combiner = Combiner(watch.options, watch.model.own.kinds)
+        self._combiner = combiner_for(watch.options, watch.model.own.kinds)
         capacity = self._combiner.capacity
         self._judges = [Judge(watch.options, view.kinds, watch.table, capacity) for view in watch.model.views]
         self._deviations = np.empty((capacity, len(watch.model.own.kinds)))
@@ -122,7 +122,8 @@ class Watcher:
         if not len(crossings):
             return Stretch(statistic, None)
         recent_scores = watch.history.scores[0][watch.history.last(watch.options.window)]
-        selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)], recent_scores)
+        crossed = statistic[taken - 1] > watch.thresholds
+        selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)], recent_scores, crossed)
         latest = [each.neglogp[-1] for each in evidence]
         return Stretch(statistic[:taken], self._respond(latest, selected, int(rows.positions[-1])))
 
@@ -165,7 +166,7 @@ class Watcher:
             scores = watch.history.scores[0][watch.history.last(watch.options.window)]
             for start in range(0, len(scores), capacity):
                 part = scores[start : start + capacity]
-                self._combiner.statistic(part, part, start, watch.thresholds)
+                self._combiner.statistic(part, np.zeros_like(part), start, watch.thresholds)
             watch.rows_combined = len(scores)
 
 
