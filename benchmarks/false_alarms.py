@@ -1,4 +1,7 @@
-"""The monitor's realised ARL and delays on simulated data, with default options. It takes a few minutes."""
+"""The monitor's realised ARL and delays on simulated data, with default options. It takes a few minutes.
+
+The arguments are the number of training sets (20) and the procedure (the monitor's default).
+"""
 
 import math
 import sys
@@ -37,7 +40,9 @@ def first_alarm(state: Path, rows: np.ndarray) -> float:
     return math.inf
 
 
-def measure(null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple = CHANGES) -> list[tuple]:
+def measure(
+    null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple = CHANGES, **options: str
+) -> list[tuple]:
     """(ARL, error), then (delay, error, censored) for each change.
 
     Runs are cut at the target, and the ARL is the rows watched over the alarms raised. That weighs each training set
@@ -49,7 +54,7 @@ def measure(null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple =
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         state = Path(folder) / "state"
         for training in range(n_trainings):
-            Monitor(rows_of(null, TRAINING_ROWS, random), arl=arl).save(state)
+            Monitor(rows_of(null, TRAINING_ROWS, random), arl=arl, **options).save(state)
             times = np.array([first_alarm(state, rows_of(null, arl, random)) for _ in range(n_runs)])
             watched[training], alarms[training] = np.minimum(times, arl).sum(), np.isfinite(times).sum()
             for index, (streams, shift) in enumerate(changes):
@@ -67,9 +72,10 @@ def measure(null: str, arl: int, n_trainings: int, n_runs: int, changes: tuple =
 
 if __name__ == "__main__":
     n_trainings = int(sys.argv[1]) if len(sys.argv) > 1 else 20
+    options = {"procedure": sys.argv[2]} if len(sys.argv) > 2 else {}
     print("| null data | realised ARL | over 5000 |", *(f"delay, {k} by {size:g} |" for k, size in CHANGES))
     print("|---|" + "--:|" * (2 + len(CHANGES)))
     for null in NULLS:
-        (arl, error), *delays = measure(null, 5000, n_trainings, 20)
+        (arl, error), *delays = measure(null, 5000, n_trainings, 20, **options)
         cells = [f"≥{mean:.1f} [{cut}] |" if cut else f"{mean:.1f} ({se:.1f}) |" for mean, se, cut in delays]
         print(f"| {null} | {arl:,.0f} ({error:,.0f}) | {arl / 5000:.2f} |", *cells, flush=True)
