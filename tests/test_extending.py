@@ -12,7 +12,7 @@ from support import CUSUM, table_of
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.procedures.user_code import load_user_code
+from hcwatch.reading.user_code import load_user_code
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
 from hcwatch.study.store.parquet import read_metadata

@@ -10,6 +10,7 @@ from hcwatch.experiments.registry import KINDS
 from hcwatch.files import PACKAGE
 
 LAYERS = [
+    "reading",
     "kernels",
     "streams",
     "procedures",

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.reading.cells import to_float
-from hcwatch.monitor.reading.grid import Layout
-from hcwatch.monitor.reading.sheets import Sheet, joined
-from hcwatch.monitor.reading.training import with_baseline, with_leading_rows
+from hcwatch.monitor.source import with_baseline, with_leading_rows
+from hcwatch.reading.cells import to_float
+from hcwatch.reading.grid import Layout
+from hcwatch.reading.sheets import Sheet, joined
 
 NAMES = ["température", "flow", "count"]
 DAYS = [date(2024, 1, 1) + timedelta(k) for k in range(30)]

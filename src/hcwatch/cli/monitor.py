@@ -15,9 +15,9 @@ from hcwatch.cli.monitor_options import kinds_of, layout_of, parse
 from hcwatch.errors import InputError, printable
 from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.api import Monitor
-from hcwatch.monitor.reading.sheets import joined
-from hcwatch.monitor.reading.training import reading, with_baseline, with_leading_rows
+from hcwatch.monitor.source import reading, with_baseline, with_leading_rows
 from hcwatch.monitor.summary import alarm_in_words, arl_in_words, learnt_in_words
+from hcwatch.reading.sheets import joined
 
 _PASSED_ON = ("arl", "procedure", "statistic", "shift", "window", "settle", "period", "seed")
 _MOST_WARNINGS = 100

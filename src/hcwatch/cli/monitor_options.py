@@ -9,7 +9,7 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.monitor.kinds import KINDS
 from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, STATISTICS, Options
-from hcwatch.monitor.reading.grid import Layout, plain_name
+from hcwatch.reading.grid import Layout, plain_name
 
 _DEFAULT = " (default: %(default)s)"
 _PLOT_FORMATS = (".png", ".pdf", ".svg")

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.errors import InputError, listed
-from hcwatch.monitor.inputs import as_matrix, names_in, require_distinct
+from hcwatch.monitor.inputs import as_matrix, names_in
 from hcwatch.monitor.kinds import TRANSFORMED_KINDS, Transform, check_values, kind_of_each
 from hcwatch.monitor.normal.robust import filled, known, mean, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
+from hcwatch.reading.names import require_distinct
 
 _LARGEST = 1e150  # its square is finite
 

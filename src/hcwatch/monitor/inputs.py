@@ -1,13 +1,13 @@
 """Rows from lists, NumPy, polars and pandas as one matrix of floats, and their time stamps."""
 
-from collections import Counter
 from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 
-from hcwatch.errors import InputError, listed
+from hcwatch.errors import InputError
+from hcwatch.reading.names import positions
 
 
 def _floats(data: Any, what: str) -> np.ndarray:
@@ -27,19 +27,6 @@ def names_in(data: Any) -> list[str] | None:
         data = data[0]
     labels = data.columns if hasattr(data, "columns") else data.keys() if hasattr(data, "keys") else None
     return None if labels is None else [str(label) for label in labels]
-
-
-def require_distinct(names: list[str], what: str) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"{what} has more than one column named {listed(repeated)}.")
-
-
-def positions(wanted: list[str], present: list[str], what: str) -> list[int]:
-    require_distinct(present, what)
-    index = {name: k for k, name in enumerate(present)}
-    if absent := [name for name in wanted if name not in index]:
-        raise InputError(f"{what} lacks the columns {listed(absent)}; it has {listed(present)}.")
-    return [index[name] for name in wanted]
 
 
 def as_matrix(data: Any, names: list[str] | None, what: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 from hcwatch.errors import listed, printable
 from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.api import Monitor
-from hcwatch.monitor.reading.clock import position
+from hcwatch.reading.clock import position
 
 _UNITS = [
     ("years", 365.25 * 86_400),

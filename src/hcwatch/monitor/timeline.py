@@ -9,7 +9,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.monitor.options import Period
-from hcwatch.monitor.reading.clock import position
+from hcwatch.reading.clock import position
 
 _LEAST_REGULAR_SHARE = 0.8
 _MOST_STEPS_A_ROW = 4  # on average; beyond that, the gaps would cost more memory than the rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.base import Detector, Setting
-from hcwatch.procedures.user_code import failure_in, load_user_code
+from hcwatch.reading.user_code import failure_in, load_user_code
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 

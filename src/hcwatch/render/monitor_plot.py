@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hcwatch.files import atomic
 from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.reading.sheets import Batch
+from hcwatch.reading.sheets import Batch
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
 
 _MOST_STREAMS = 5

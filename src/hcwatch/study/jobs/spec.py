@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from hcwatch.errors import InputError
 from hcwatch.files import source_hash
-from hcwatch.procedures.user_code import load_user_code
+from hcwatch.reading.user_code import load_user_code
 from hcwatch.study.items import Item, as_json, item_from_json
 from hcwatch.study.revisions.record import SIMULATING_CODE, code_digest
 from hcwatch.study.store.footers import Part, Usage

@@ -26,6 +26,7 @@ from hcwatch.study.revisions.pieces import declared_revisions
 RECORD = Path(__file__).with_name("recorded.json")
 # All code that can move a stored number or a fingerprint.
 SIMULATING_CODE = (
+    "reading/user_code.py",
     "kernels",
     "streams",
     "procedures",

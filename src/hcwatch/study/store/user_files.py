@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hcwatch.files import read_text_if_any, update_text
-from hcwatch.procedures.user_code import load_user_code
+from hcwatch.reading.user_code import load_user_code
 from hcwatch.study.store.parquet import FORMAT_VERSION, require_known_format
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.reading import delimited
-from hcwatch.monitor.reading.cells import is_missing, is_number
-from hcwatch.monitor.reading.clock import is_time
-from hcwatch.monitor.reading.delimited import Line
-from hcwatch.monitor.reading.header import find_header
+from hcwatch.reading import delimited
+from hcwatch.reading.cells import is_missing, is_number
+from hcwatch.reading.clock import is_time
+from hcwatch.reading.delimited import Line
+from hcwatch.reading.header import find_header
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from io import BufferedIOBase
 from typing import Any, NamedTuple
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.reading.cells import is_missing, is_number
-from hcwatch.monitor.reading.clock import is_time
+from hcwatch.reading.cells import is_missing, is_number
+from hcwatch.reading.clock import is_time
 
 _CHUNK_BYTES = 2**20
 _LONGEST_LINE = 2**24

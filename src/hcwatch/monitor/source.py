@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hcwatch.errors import InputError, listed, printable
-from hcwatch.monitor.inputs import positions
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
-from hcwatch.monitor.reading.clock import position
-from hcwatch.monitor.reading.grid import Layout
-from hcwatch.monitor.reading.sheets import Batch, Sheet, joined
+from hcwatch.reading.clock import position
+from hcwatch.reading.grid import Layout
+from hcwatch.reading.names import positions
+from hcwatch.reading.sheets import Batch, Sheet, joined
 
 _ROWS_TO_LEARN_A_FORMAT = MIN_TRAINING_ROWS - 1  # so that waiting for them delays no alarm
 _BYTES_CHECKED_AHEAD = 2**27

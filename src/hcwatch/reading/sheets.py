@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.errors import InputError, listed, suggest
-from hcwatch.monitor.inputs import positions, require_distinct
-from hcwatch.monitor.reading.cells import decimal_mark, is_number, to_float
-from hcwatch.monitor.reading.clock import Clock, Stamp, is_time, position
-from hcwatch.monitor.reading.delimited import Line
-from hcwatch.monitor.reading.grid import Grid, Layout, plain_name
+from hcwatch.reading.cells import decimal_mark, is_number, to_float
+from hcwatch.reading.clock import Clock, Stamp, is_time, position
+from hcwatch.reading.delimited import Line
+from hcwatch.reading.grid import Grid, Layout, plain_name
+from hcwatch.reading.names import positions, require_distinct
 
 MAX_LONG_CELLS = 10**8
 _TIME_NAMES = {"time", "timestamp", "date", "datetime"}

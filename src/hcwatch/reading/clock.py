@@ -9,7 +9,7 @@ from typing import Any, Self
 from dateutil import parser as dates
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.reading.cells import is_missing, is_number, tidy, to_float
+from hcwatch.reading.cells import is_missing, is_number, tidy, to_float
 
 Stamp = datetime | float
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")

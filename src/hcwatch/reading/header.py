@@ -3,9 +3,9 @@
 import re
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.reading.cells import is_missing, is_number
-from hcwatch.monitor.reading.clock import is_time
-from hcwatch.monitor.reading.delimited import Line, fits
+from hcwatch.reading.cells import is_missing, is_number
+from hcwatch.reading.clock import is_time
+from hcwatch.reading.delimited import Line, fits
 
 
 class _Pattern:

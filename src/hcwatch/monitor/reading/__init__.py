@@ -1,1 +1,0 @@
-"""Files and pipes, as people save them, read into rows by streams."""
