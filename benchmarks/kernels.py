@@ -13,13 +13,18 @@ from multitest import MultiTest
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.streams.tables import build_table
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=100_000, seed=1)
 WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=200, paths=100_000, seed=1, table_windows=3)
 SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_chan"]
+NOISES = [
+    NoiseSpec("ar1", (("phi", 0.5),)),
+    NoiseSpec("equicorrelated", (("rho", 0.3),)),
+    NoiseSpec("student_t", (("df", 5.0),)),
+]
 GROWTH = [
     ("hc", 10_000, 5, 5000),
     ("hc", 10_000, 50, 5000),
@@ -41,12 +46,18 @@ def best_seconds(work: Callable[[], object]) -> float:
 
 
 def ours(
-    names: list[str], n_streams: int, trials: int, steps: int, stream: StreamSpec = CUSUM, **parameters: str
+    names: list[str],
+    n_streams: int,
+    trials: int,
+    steps: int,
+    stream: StreamSpec = CUSUM,
+    noise: NoiseSpec | None = None,
+    **parameters: str,
 ) -> float:
     """Nanoseconds for a stream's step."""
     procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
     table = build_table(stream).neglogp_by_time if procedures[0].stream else None
-    simulator = Simulator(Scenario(1, "null", n_streams), procedures, table)
+    simulator = Simulator(Scenario(1, "null", n_streams, noise=noise), procedures, table)
     simulator.records(0, 4)
     seconds = best_seconds(lambda: deque((simulator.records(k, steps) for k in range(trials)), maxlen=0))
     return 1e9 * seconds / (n_streams * trials * steps)
@@ -104,6 +115,13 @@ def in_own_process(name: str, n_streams: int, trials: int, steps: int) -> tuple[
     return nanoseconds, megabytes
 
 
+def report_noise() -> None:
+    print("\n| HC at N = 10,000 under | ns a stream-step | over normal noise's |\n|---|--:|--:|")
+    for noise in NOISES:
+        normal, other = (ours(["hc"], 10_000, 20, 5000, noise=each) for each in (None, noise))
+        print(f"| {noise.model} | {other:.2f} | {other / normal:.2f} of {normal:.2f} |", flush=True)
+
+
 def report() -> None:
     print("| work | hcwatch, ns a stream-step | NumPy | ratio |\n|---|--:|--:|--:|")
     for name, fast, slow in ratios():
@@ -122,6 +140,7 @@ def report() -> None:
 if __name__ == "__main__":
     if len(sys.argv) == 1:
         report()
+        report_noise()
     else:
         from hcwatch.files import peak_megabytes
 

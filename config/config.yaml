@@ -110,6 +110,15 @@ experiments:
     statistic: glr
     n_affected: [1, 5, 30, 100]
     procedures: [hc, berk_jones, logp_min, chen_chan, chan, adaptive]
+  robustness:
+    <<: *quick
+    kind: robustness
+    n_streams: 100
+    r: null
+    beta: null
+    n_affected: 5
+    shift: 1.0
+    procedures: [hc, logp_sum, mei, multiscale]
   pvalues:
     kind: pvalue_diagnostics
     n_streams: 2000

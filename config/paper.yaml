@@ -167,6 +167,12 @@ experiments:
     <<: *small
     statistic: glr
     procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, adaptive]
+  robustness:
+    <<: *small
+    kind: robustness
+    n_affected: 5
+    statistic: cusum
+    procedures: [hc, logp_min, logp_sum, chen_chan]
   pvalues:
     kind: pvalue_diagnostics
     n_streams: 10_000

@@ -207,3 +207,24 @@ def passage_weights(noise, n_paths, drifts, boundary, two_sided):
             if score > far:
                 break
     return total
+
+
+def student_t(words, count, df):
+    """Bailey's polar method at a variance of 1, from the bits that the normals use."""
+    first, second = xoshiro128p(words, 2 * count).reshape(count, 2, -1).transpose(1, 0, 2)
+    uniform = (first >> 1) * 2.0**-31 + (second & 0xFF) * 2.0**-39 + 2.0**-40
+    return np.sqrt((df - 2) * np.expm1(-2 / df * np.log(uniform))) * np.sin(np.pi * ((second >> 9) / 2**23 - 0.5))
+
+
+def ar1(normals, phi):
+    x = normals.astype(float)
+    for t in range(1, len(x)):
+        x[t] = phi * x[t - 1] + math.sqrt(1 - phi**2) * x[t]
+    return x
+
+
+def equicorrelated(normals, rho):
+    """By the symmetric square root of the covariance matrix."""
+    n = normals.shape[1]
+    values, vectors = np.linalg.eigh((1 - rho) * np.eye(n) + rho)
+    return normals @ (vectors * np.sqrt(values)) @ vectors.T

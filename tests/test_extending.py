@@ -18,7 +18,7 @@ from hcwatch.simulation.trials import Simulator
 from hcwatch.study.store.parquet import read_metadata
 
 MANUAL = (ROOT / "docs" / "extending.md").read_text()
-FUNCTION, CONFIG, DETECTOR, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
+FUNCTION, CONFIG, DETECTOR, _, _, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
 
 
 def test_the_example_is_compared_and_an_edit_reruns_only_its_jobs(tmp_path):

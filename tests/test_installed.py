@@ -25,6 +25,7 @@ def test_init_and_run(tmp_path, source):
     project.environment["PYTHONPATH"] = str(tmp_path / "site packages")
     project.hcwatch("init", ".")
     assert "exists already" in project.hcwatch("init", ".", succeeds=False)
-    output = project.hcwatch("run", "--cores", "all")
+    smaller = "experiments={my_study: {target_arl: 100, null_trials: 100, null_horizon: 200, trials: 20}}"
+    output = project.hcwatch("run", "--cores", "all", "--config", smaller)
     assert "site packages/hcwatch/_workflow" in output
-    assert pl.read_parquet(project.results / "delays.parquet")["experiment"].to_list() == ["my_study"] * 15
+    assert pl.read_parquet(project.results / "delays.parquet")["experiment"].to_list() == ["my_study"] * 18

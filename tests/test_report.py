@@ -49,6 +49,8 @@ EXPERIMENTS = {
         "procedures": ["hc", {"name": "mei", "top": 3, "label": LABEL}, "multiscale", "oracle"],
     },
     "pvalues": QUICK | {"kind": "pvalue_diagnostics", "procedures": None, "window": 20, "table_paths": 2e4},
+    "robustness": QUICK
+    | {"kind": "robustness", "procedures": "hc", "noise": ["normal", {"model": "equicorrelated", "label": LABEL}]},
     "published": {"kind": "published_thresholds", "n_streams": 100, "n_affected": 5, "shift": 1, "null_trials": 20},
 }
 

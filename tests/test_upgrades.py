@@ -30,8 +30,12 @@ def as_released(name):
     return pl.read_parquet(FORMAT_1 / "results" / f"{name}.parquet")
 
 
-def without_later_keys(settings):
-    return {key: value for key, value in settings.items() if key not in ("table_windows", "direction", "top")}
+def with_the_keys_of(theirs, ours):
+    if isinstance(theirs, dict):
+        return {key: with_the_keys_of(theirs[key], ours[key]) for key in theirs}
+    if isinstance(theirs, list):
+        return [with_the_keys_of(*pair) for pair in zip(theirs, ours, strict=True)]
+    return ours
 
 
 def python(project, *words):
@@ -64,7 +68,7 @@ def test_a_released_store_is_reused_whole_after_comments_are_added(released):
     for ours, theirs in zip(
         released.frame("experiments")["settings"], as_released("experiments")["settings"], strict=True
     ):
-        assert json.loads(ours, object_hook=without_later_keys) == json.loads(theirs)
+        assert with_the_keys_of(json.loads(theirs), json.loads(ours)) == json.loads(theirs)
     (released.folder / "mine.py").write_text((FORMAT_1 / "mine.py").read_text() + "# a comment\n")
     assert released.rules("--dry-run") == set()
 

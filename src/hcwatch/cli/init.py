@@ -31,7 +31,7 @@ def init(parser: ArgumentParser, words: list[str]) -> None:
     if (folder / "config.yaml").exists():
         raise InputError(f"{folder / 'config.yaml'} exists already, and is left as it is.")
     write_text(folder / "config.yaml", _STARTER)
-    for name in ("README.md", "paper.yaml", "multiscale.yaml"):
+    for name in ("README.md", "paper.yaml", "multiscale.yaml", "robustness.yaml"):
         if not (folder / name).exists():
             write_text(folder / name, (workflow_folder() / "config" / name).read_text(encoding="utf-8"))
     print(f"Wrote {folder / 'config.yaml'}. Next, in {folder.parent.resolve()}: hcwatch run")

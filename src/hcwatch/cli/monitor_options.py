@@ -9,6 +9,7 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.monitor.kinds import KINDS
 from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, STATISTICS, Options
+from hcwatch.reading.delimited import delimiter
 from hcwatch.reading.grid import Layout, plain_name
 
 _DEFAULT = " (default: %(default)s)"
@@ -17,13 +18,6 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 def _names(text: str) -> list[str]:
     return [plain_name(name) for name in text.split(",") if name.strip()]
-
-
-def delimiter(text: str) -> str:
-    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-    if len(character) != 1 or character in '"\r\n':
-        raise ValueError(text)
-    return character
 
 
 def _add_arguments(parser: ArgumentParser) -> None:

@@ -52,8 +52,8 @@ def _where(cell: _WorstCell) -> str:
 def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
     """For each procedure, the cell in which it is furthest behind the best competitor."""
     cells = pl.concat([findings.frame(DelayRow) for findings in comparisons]).drop_nulls("ratio")
-    cells = cells.with_columns(cells=pl.len().over("statistic", "procedure")).sort("ratio", maintain_order=True)
-    worst = cells.group_by("statistic", "procedure", maintain_order=True).last()
+    cells = cells.with_columns(cells=pl.len().over("statistic", "variant")).sort("ratio", maintain_order=True)
+    worst = cells.group_by("statistic", "variant", maintain_order=True).last()
     columns: Columns[_WorstCell] = {
         "procedure": procedure_title,
         "worst ratio": lambda cell: ratio_text(cell.ratio, cell.ratio_se, cell.censored),
@@ -87,8 +87,8 @@ KIND = Kind(
             "Which procedure loses least",
             worst_ratios,
             "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
-            "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound [trials "
-            "censored].",
+            "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound "
+            "[trials censored].",
         ),
     ),
 )

@@ -40,7 +40,7 @@ class DetectionProbability(Simulated):
         return Sample(arm.values(arm.changed), self.trials)
 
     def _null(self, arm: Arm) -> Sample:
-        return Sample(arm.values(arm.unchanged("values")), self.trials)
+        return Sample(arm.values(arm.for_calibration("values")), self.trials)
 
     def needs(self, arm: Arm) -> list[Need]:
         return [self._changed(arm), self._null(arm)]
@@ -57,7 +57,7 @@ class DetectionProbability(Simulated):
         yield DetectionRow(
             arm=ArmColumns.of(arm),
             time=np.arange(1, arm.last_time + 1),
-            asymptotic_delay=arm.cell.asymptotic_delay,
+            asymptotic_delay=arm.asymptotic_delay,
             threshold=percentile,
             probability=probability,
             probability_se=np.sqrt(probability * (1 - probability) / self.trials + movement**2),

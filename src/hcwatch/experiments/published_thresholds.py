@@ -1,5 +1,7 @@
 """The ARL and the delays that the paper's own thresholds give."""
 
+import itertools
+
 from hcwatch.experiments.delays import published
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
@@ -42,10 +44,9 @@ class PublishedThresholds(Delays):
 
 def draw(findings: Findings[PublishedThresholds]) -> Figure:
     """A procedure that reads no P-values is in the panel of each statistic."""
-    panels = [
-        {"statistic": name, "n_streams": n} for n in findings.grid("n_streams") for name in findings.grid("statistic")
-    ]
-    figure, axes = new_figure([describe(panel) for panel in panels])
+    keys = ["n_streams", "statistic", *(key for key in ("noise", "calibrate_on", "seed") if key in findings.varying())]
+    panels = [dict(zip(keys, values, strict=True)) for values in itertools.product(*map(findings.grid, keys))]
+    figure, axes = new_figure([describe({"statistic": None} | panel) for panel in panels])
     for axis, panel in zip(axes, panels, strict=False):
         frame = findings.frame(ThresholdRow).with_columns(pl.col("statistic").fill_null(panel["statistic"]))
         procedures = list(by_procedure(findings, frame.filter(**panel)))

@@ -77,6 +77,9 @@ def _validity(arm: Arm, stream: StreamSpec, time: int, exceedances: Exceedances)
     count = np.bincount(level_index, exceedances.count[now])
     share = count / samples
     share_se = np.sqrt(share * (1 - share) / samples)
+    if arm.noise:  # only whole trials are sure to be independent
+        by_trial = np.array([exceedances.count[now][level_index == index] for index in range(len(levels))])
+        share_se = by_trial.std(axis=1, ddof=1) / arm.cell.n_streams / math.sqrt(arm.experiment.trials)
     return ValidityRow(ArmColumns.of(arm), stream.pvalues, time, count, samples, levels, share, share_se)
 
 
@@ -109,11 +112,13 @@ class PValueDiagnostics(Simulated):
 
 
 def _by_time(findings: Findings[PValueDiagnostics], rows: type[Row]) -> list[Group]:
-    return [
-        Group(f"{group.title or show(frame['statistic'][0])}, t = {frame['time'][0]:,}", frame)
-        for group in findings.groups(findings.frame(rows))
-        for frame in group.frame.sort("time", maintain_order=True).partition_by("time", maintain_order=True)
-    ]
+    """And by the statistic's swept parameters."""
+    groups = []
+    for group in findings.groups(findings.frame(rows)):
+        for frame in group.frame.sort("time", maintain_order=True).partition_by("variant", "time", maintain_order=True):
+            statistic, variant, label, time = frame.select("statistic", "variant", "procedure", "time").row(0)
+            groups.append(Group(f"{group.title or show(statistic)}{variant.removeprefix(label)}, t = {time:,}", frame))
+    return groups
 
 
 def _sources_in(findings: Findings[PValueDiagnostics]) -> dict[str, Look]:

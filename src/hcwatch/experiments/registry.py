@@ -9,6 +9,7 @@ from hcwatch.study.summary.rows import ExperimentRow, JobRow, Row
 _NAMES = [
     "steady_state",
     "comparison",
+    "robustness",
     "trajectory",
     "theory",
     "survival",

@@ -63,7 +63,7 @@ class Tradeoff(Simulated):
                 null_trials=null.n_trials,
                 null_horizon=null.horizon,
                 censored=int(np.isinf(delays).sum()),
-                asymptotic_delay=arm.cell.asymptotic_delay,
+                asymptotic_delay=arm.asymptotic_delay,
                 threshold=threshold,
                 arl=arl.value,
                 arl_se=arl.se,

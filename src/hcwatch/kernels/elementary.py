@@ -46,6 +46,14 @@ def exp2(x: Lanes) -> Lanes:
 
 
 @inline
+def exp2_less_one(x: Lanes) -> Lanes:
+    """2^x - 1 for 0 <= x <= 125, with relative error below 4e-5 however small x is."""
+    rounded = x + _ROUNDER
+    fraction, power = x - (rounded - _ROUNDER), from_bits((bits_of(rounded) << 23) + ONE_BITS)
+    return _horner(_EXP2, fraction) * fraction * power + (power - 1.0)
+
+
+@inline
 def log2(x: Lanes) -> Lanes:
     """log2 of a positive normal float, with relative error below 1e-6."""
     centred = bits_of(x) + (ONE_BITS - _ROOT_HALF_BITS)

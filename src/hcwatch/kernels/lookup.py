@@ -34,6 +34,16 @@ def cells_of(scores: np.ndarray) -> np.ndarray:
     return np.minimum(((scores + 1).astype(np.float32).view(np.int32) - ONE_BITS) >> CELL_SHIFT, N_CELLS - 1)
 
 
+@kernel
+def count_cells(scores: np.ndarray, n_streams: int, row_at: np.ndarray, counts: np.ndarray) -> None:
+    """Add each step's positive scores to counts[its row, their cell]. A step whose row is -1 is passed over."""
+    for step in range(len(scores)):
+        if row_at[step] >= 0:
+            row = counts[row_at[step]]
+            for stream in range(n_streams):
+                row[cell_of(scores[step, stream])] += scores[step, stream] > 0
+
+
 @inline
 def neglogp_of(row: np.ndarray, score: float) -> float:
     """-log P of one positive score, in double precision."""

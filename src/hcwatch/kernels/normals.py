@@ -1,8 +1,8 @@
-"""Standard normal draws: one xoshiro128+ generator a lane (Blackman and Vigna), then Box-Muller."""
+"""Normal and Student draws: one xoshiro128+ generator a lane (Blackman and Vigna), then a polar method."""
 
 import numpy as np
 
-from hcwatch.kernels.elementary import LN2, ONE_BITS, log2, sine_cosine
+from hcwatch.kernels.elementary import LN2, ONE_BITS, exp2_less_one, log2, sine_cosine
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, load, signed_value, sqrt, store
 
@@ -70,3 +70,25 @@ def fill_rows(words: np.ndarray, flat: np.ndarray, width: int, n_streams: int) -
     for row_start in range(0, len(flat), width):
         for i in range(row_start + n_streams, row_start + width):
             flat[i] = 0.0
+
+
+@kernel
+def fill_student_rows(words: np.ndarray, rows: np.ndarray, n_streams: int, df: float) -> None:
+    """Fill padded rows with Student's t at a variance of 1, and their padding with zeros.
+
+    Two uniforms u and v give sqrt((df - 2) (u^(-2 / df) - 1)) sin(pi (v - 1/2)), as in Bailey's (1994) polar method.
+    The cosine is not used, since it would be large whenever the sine is.
+    """
+    state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
+    for step in range(len(rows)):
+        row = rows[step]
+        for i in range(0, len(row), LANES):
+            first, state = _next_word(state)
+            second, state = _next_word(state)
+            squared_radius = exp2_less_one(log2(_uniform(first, second)) * (-2 / df)) * (df - 2)
+            sine, _ = sine_cosine(from_bits((second >> 9) | ONE_BITS) - 1.5)
+            store(row, i, sqrt(squared_radius) * sine)
+        for i in range(n_streams, len(row)):
+            row[i] = 0.0
+    for part in range(4):
+        store(words, part * LANES, state[part])

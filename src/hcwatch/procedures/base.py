@@ -85,6 +85,11 @@ class Detector(ABC):
         return None
 
     @classmethod
+    def sees_falls(cls, **parameters: Any) -> bool:
+        """Whether it looks for falls as well as rises. One that reads P-values does as their statistic does."""
+        return parameters.get("direction") == "both"
+
+    @classmethod
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         """For one stream, in a run of so many steps."""
         return StepCost(nanoseconds=0.3, bytes=16)

@@ -9,18 +9,11 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.base import Detector, Setting
-from hcwatch.reading.user_code import failure_in, load_user_code
+from hcwatch.reading.user_code import check_signature, failure_in, load_user_code
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
 _CONTRACT = "a function statistic(pvalues), or a class Detector(n_streams) with a method update(observations, pvalues)"
-
-
-def _check_signature(path: str, function: Any, shown: str, *arguments: object, **keywords: object) -> None:
-    try:
-        inspect.signature(getattr(function, "py_func", function)).bind(*arguments, **keywords)
-    except TypeError as error:
-        raise InputError(f"{path}: wrong signature, it is called as {shown}: {error}.") from None
 
 
 class Custom(Detector):
@@ -39,11 +32,11 @@ class Custom(Detector):
         if (self._function is None) == (self._class is None):
             raise InputError(f"{file} must define exactly one of: {_CONTRACT}.")
         if self._function is not None:
-            _check_signature(file, self._function, f"statistic(pvalues{extra})", None, **parameters)
+            check_signature(file, self._function, f"statistic(pvalues{extra})", None, **parameters)
         elif inspect.isclass(self._class) and not hasattr(self._class, "class_type"):
-            _check_signature(file, self._class, f"Detector(n_streams{extra})", None, **parameters)
+            check_signature(file, self._class, f"Detector(n_streams{extra})", None, **parameters)
             update = getattr(self._class, "update", None)
-            _check_signature(file, update, "update(self, observations, pvalues)", None, None, None)
+            check_signature(file, update, "update(self, observations, pvalues)", None, None, None)
 
     def _begin(self) -> Callable[[np.ndarray, np.ndarray], Any]:
         function, parameters = self._function, self._parameters

@@ -88,6 +88,10 @@ class Cws(Detector):
         return "it compares each stream with the others, so it needs at least 2" if n_streams < 2 else None
 
     @classmethod
+    def sees_falls(cls, **parameters: Any) -> bool:
+        return True
+
+    @classmethod
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         n_scales = len(_scales(n_streams, 1.0))
         typical_tails = min(steps / 2 + BURST, 2 * n_streams)

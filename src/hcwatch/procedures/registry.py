@@ -17,6 +17,7 @@ from hcwatch.procedures.multiscale.detector import Multiscale
 from hcwatch.procedures.oracle import Oracle
 from hcwatch.procedures.ssbh import Ssbh
 from hcwatch.procedures.window_mixture import Chan, XieSiegmund
+from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 
 PROCEDURES: dict[str, type[Detector]] = {
@@ -56,6 +57,12 @@ class ProcedureSpec:
     @property
     def detector_class(self) -> type[Detector]:
         return Custom if self.name == CUSTOM else PROCEDURES[self.name]
+
+    @property
+    def sees_falls(self) -> bool:
+        if self.stream:
+            return STATISTICS[self.stream.statistic].sees_falls(self.stream)
+        return self.detector_class.sees_falls(**dict(self.parameters))
 
     def build(self, setting: Setting) -> Detector:
         """A new detector of this procedure."""

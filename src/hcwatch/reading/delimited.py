@@ -34,6 +34,14 @@ class Line(NamedTuple):
     cells: Any
 
 
+def delimiter(text: str) -> str:
+    """The character that a user names."""
+    character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(character) != 1 or character in '"\r\n':
+        raise ValueError(f"is {text!r:.80}; it must be one character, tab or space.")
+    return character
+
+
 def _encoding_of(head: bytes) -> str:
     for magic, what in _OTHER_FORMATS.items():
         if head.startswith(magic):

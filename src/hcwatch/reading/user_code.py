@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import inspect
 import sys
 import sysconfig
 import traceback
@@ -11,6 +12,7 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from hcwatch.errors import InputError
 from hcwatch.files import PACKAGE, bare_code, digest
@@ -28,6 +30,13 @@ def failure_in(path: str, error: BaseException) -> InputError:
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
     place = f"{path}, line {frames[-1].lineno}" if frames else path
     return InputError(f"{place}: {type(error).__name__}: {error}")
+
+
+def check_signature(path: str, function: Any, shown: str, *arguments: object, **keywords: object) -> None:
+    try:
+        inspect.signature(getattr(function, "py_func", function)).bind(*arguments, **keywords)
+    except TypeError as error:
+        raise InputError(f"{path}: wrong signature, it is called as {shown}: {error}.") from None
 
 
 def _is_local(file: str | None) -> bool:
@@ -136,5 +145,5 @@ def load_user_code(path: str) -> UserCode:
     try:
         source = Path(path).read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read the procedure file {path}: {error.strerror}") from None
+        raise InputError(f"cannot read the Python file {path}: {error.strerror}") from None
     return _load(path, Path(path).resolve(), source)

@@ -8,12 +8,15 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, describe
 from hcwatch.study.config.experiment import Experiment, Simulated
-from hcwatch.study.config.procedure import Procedure
+from hcwatch.study.config.sweeps import Variant
 from hcwatch.study.store.parquet import read_parquet
 from hcwatch.study.summary.rows import Row
 
 Settings = TypeVar("Settings", bound=Experiment, covariant=True)
-_KEYS_TO_PLOT_AGAINST = ("n_affected", "beta", "shift", "r", "n_streams", "sigma", "target_arl", "change_time")
+_KEYS_TO_PLOT_AGAINST = (
+    *("n_affected", "beta", "shift", "r", "n_streams", "sigma", "target_arl", "change_time"),
+    *("ramp", "stagger", "shift_spread", "false_alarm_probability", "within", "seed"),
+)
 
 
 @cache
@@ -35,7 +38,7 @@ class Group(NamedTuple):
 class Findings(Generic[Settings]):
     results: Path
     name: str
-    seed: int
+    seeds: tuple[int, ...]  # the study's, unless the experiment has its own
     settings: Settings
     all_labels: tuple[str, ...]  # of the whole study, so that a procedure keeps its colour from figure to figure
 
@@ -43,13 +46,13 @@ class Findings(Generic[Settings]):
         """The experiment's own part of the aggregated file of those rows."""
         return read_frame(self.results, rows).filter(pl.col("experiment") == self.name)
 
-    def procedures(self: "Findings[Simulated]") -> list[Procedure]:
+    def procedures(self: "Findings[Simulated]") -> list[Variant]:
         """In the config's order, the oracle last."""
-        return sorted(self.settings.procedures, key=lambda entry: entry.name == "oracle")
+        return sorted(self.settings.variants(), key=lambda variant: variant.entry.name == "oracle")
 
     def grid(self, key: str) -> tuple[Any, ...]:
         """The values of a grid key; none if the config does not use it."""
-        return getattr(self.settings, key) or ()
+        return self.settings.grid(key) or (self.seeds if key == "seed" else ())
 
     def given(self, key: str, alternative: str) -> str:
         """Whichever of the two keys the config used."""
@@ -69,5 +72,6 @@ class Findings(Generic[Settings]):
         keys = self.varying(*but)
         if not keys or frame.is_empty():
             return [Group("", frame)]
-        parts = frame.sort(keys, maintain_order=True).partition_by(keys, maintain_order=True)
+        order = [pl.col(key).cast(pl.Enum(self.grid(key))) if key == "noise" else pl.col(key) for key in keys]
+        parts = frame.sort(order, maintain_order=True).partition_by(keys, maintain_order=True)
         return [Group(describe({key: part[key][0] for key in keys}), part) for part in parts]

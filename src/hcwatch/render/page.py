@@ -44,15 +44,18 @@ class Opening(NamedTuple):
 
 def report_page(results: Path, openings: Sequence[Opening], sections: Sequence[Section]) -> str:
     experiments = [section.experiment for section in sections]
-    seed = experiments[0].seed
-    config = {"seed": seed, "experiments": {each.experiment: json.loads(each.config) for each in experiments}}
+    seeds = json.loads(experiments[0].seeds)
+    config = {
+        "seed": seeds if len(seeds) > 1 else seeds[0],
+        "experiments": {each.experiment: json.loads(each.config) for each in experiments},
+    }
     times = read_frame(results, JobRow).group_by("rule").agg(pl.len(), pl.sum("seconds"), pl.max("megabytes"))
     environment = jinja2.Environment(loader=jinja2.PackageLoader("hcwatch.render", "."), autoescape=True)
     return environment.get_template("report.html.j2").render(
         openings=openings,
         sections=sections,
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110),
-        seed=seed,
+        seeds=seeds,
         versions=json.loads(experiments[0].versions),
         times=times.sort("seconds", descending=True).rows(named=True),
     )

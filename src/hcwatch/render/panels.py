@@ -1,10 +1,13 @@
 """Cut an experiment's rows by procedure, each in its own colour and marker."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.render.libraries import DataFrame, matplotlib
 from hcwatch.render.style import Look
 from hcwatch.render.words import joined, title_of
 from hcwatch.study.config.experiment import Simulated
@@ -27,6 +30,7 @@ _LOOKS = {
     "oracle": ("#000000", "d"),
 }
 _SPARE_LOOKS = [("#117733", "p"), ("#AA4499", "H"), ("#661100", "8"), ("#6699CC", "d"), ("#CC6677", "s")]
+_DASHES = ("-", "--", "-.", (0, (1, 1)))
 
 
 class Panel(NamedTuple):
@@ -35,14 +39,27 @@ class Panel(NamedTuple):
     rows: DataFrame
 
 
+def _of_a_variant(look: Look, index: int, count: int) -> Look:
+    """From pale to dark, with dashes of their own."""
+    if count == 1:
+        return look
+    colour, darkness = np.array(matplotlib.colors.to_rgb(look.color)), index / (count - 1) - 0.5
+    shaded = colour * (1 - darkness) if darkness > 0 else colour - darkness * (1 - colour)
+    return look._replace(color=matplotlib.colors.to_hex(shaded), linestyle=_DASHES[index % len(_DASHES)])
+
+
 def by_procedure(findings: Findings[Simulated], frame: DataFrame) -> Iterator[tuple[Look, DataFrame]]:
-    """Each procedure that has rows in the frame, with those rows."""
+    """Each procedure, or each variant of a swept one, that has rows in the frame, with those rows."""
     others = [label for label in findings.all_labels if label not in _LOOKS]
-    for entry in findings.procedures():
-        color, marker = _LOOKS.get(entry.label) or _SPARE_LOOKS[others.index(entry.label) % len(_SPARE_LOOKS)]
-        look = Look(title_of(entry.label, entry.name), color, marker, ":" if entry.name == "oracle" else "-")
-        if len(rows := frame.filter(pl.col("procedure") == entry.label)):
-            yield look, rows
+    rows_of = frame.partition_by("variant", as_dict=True)
+    for label, group in itertools.groupby(findings.procedures(), key=lambda variant: variant.entry.label):
+        color, marker = _LOOKS.get(label) or _SPARE_LOOKS[others.index(label) % len(_SPARE_LOOKS)]
+        variants = list(group)
+        for index, variant in enumerate(variants):
+            if (variant.label,) in rows_of:
+                name = variant.entry.name
+                look = Look(title_of(label, name, variant.label), color, marker, ":" if name == "oracle" else "-")
+                yield _of_a_variant(look, index, len(variants)), rows_of[variant.label,]
 
 
 def panels_of(findings: Findings[Simulated], frame: DataFrame, *but: str) -> list[Panel]:

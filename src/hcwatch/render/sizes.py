@@ -10,16 +10,21 @@ from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.study.config.experiment import Simulated
 
 
+def _all_of(findings: Findings[Simulated], key: str) -> str:
+    return ", ".join(map(str, findings.grid(key)))
+
+
 def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection[str] = ()) -> str:
     """`without` has the grid keys that play no part."""
-    keys = [key for key in SYMBOLS if findings.grid(key) and key not in without]
+    left_out = {*without, "seed", *(("false_alarm_probability", "within") if "target_arl" in without else ())}
+    keys = [key for key in SYMBOLS if findings.grid(key) and key not in left_out]
     parts = [f"{SYMBOLS[key]} {', '.join(map(show, findings.grid(key)))}" for key in keys]
     for key in ("assumed_shift", "pvalues", "window"):
-        if value := getattr(findings.settings, key):
-            parts.append(f"{key.replace('_', ' ')} {value}")
+        if findings.grid(key):
+            parts.append(f"{key.replace('_', ' ')} {_all_of(findings, key)}")
     if any("table_windows" in STATISTICS[name].parameters for name in findings.grid("statistic")):
-        parts.append(f"table windows {findings.settings.table_windows or DEFAULT_TABLE_WINDOWS}")
-    parts += [*filter(None, runs), f"seed {findings.seed}"]
+        parts.append(f"table windows {_all_of(findings, 'table_windows') or DEFAULT_TABLE_WINDOWS}")
+    parts += [*filter(None, runs), f"seed {_all_of(findings, 'seed')}"]
     return f"Sizes: {'; '.join(parts)}."
 
 
@@ -34,7 +39,7 @@ def runs_in(frame: DataFrame, purpose: str) -> str:
     titles_by_size: dict[str, list[str]] = {}
     for label, method, n_trials, steps in distinct.select("procedure", "method", trials, horizon).rows():
         size = f"{n_trials:,} {purpose} runs of up to {steps:,} steps"
-        titles_by_size.setdefault(size, []).append(title_of(label, method))
+        titles_by_size.setdefault(size, []).append(title_of(label, method, label))
     sizes = sorted(titles_by_size, key=lambda size: -len(titles_by_size[size]))
     exceptions = [f"{size} for {', '.join(titles_by_size[size])}" for size in sizes[1:]]
     return "; ".join(sizes[:1] + exceptions)

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from hcwatch.procedures.registry import PROCEDURES
+from hcwatch.streams.registry import STATISTICS
 
 SYMBOLS = {
     "statistic": "statistic",
+    "noise": "noise",
+    "calibrate_on": "calibrated on",
     "n_streams": "N",
     "n_affected": "affected",
     "beta": "β",
@@ -14,39 +17,52 @@ SYMBOLS = {
     "r": "r",
     "sigma": "σ",
     "change_time": "change time",
+    "signs": "signs",
+    "shift_spread": "spread",
+    "stagger": "stagger",
+    "ramp": "ramp",
     "target_arl": "target ARL",
+    "false_alarm_probability": "P(false alarm)",
+    "within": "within",
+    "seed": "seed",
 }
-AXIS_LABELS = {
+AXIS_LABELS = SYMBOLS | {
     "n_streams": "streams, N",
     "n_affected": "affected streams",
     "beta": "sparsity, β",
-    "shift": "shift",
     "r": "strength, r",
     "sigma": "deviation after the change, σ",
-    "change_time": "change time",
-    "target_arl": "target ARL",
+    "shift_spread": "spread of the shifts",
+    "stagger": "stagger (steps)",
+    "ramp": "ramp (steps)",
+    "within": "steps for the chance of a false alarm",
 }
 
 
 def show(value: Any) -> str:
     """A whole number with separators, another to four digits, and a statistic's name in capitals."""
     if isinstance(value, str):
-        return value.upper()
+        return value.upper() if value in STATISTICS else value
     return f"{int(value):,}" if value == int(value) else f"{value:.4g}"
 
 
 def describe(values: Mapping[str, Any]) -> str:
     """Values of grid keys, for example: CUSUM, N = 100."""
-    return ", ".join(
-        show(value) if key == "statistic" else f"{SYMBOLS[key]} = {show(value)}" for key, value in values.items()
-    )
+    return ", ".join(_described(key, value) for key, value in values.items())
 
 
-def title_of(label: str, method: str) -> str:
-    """A procedure's printed name, unless the config gives it a label."""
-    if label == method and method in PROCEDURES:
-        return PROCEDURES[method].title
-    return label
+def _described(key: str, value: Any) -> str:
+    if key == "calibrate_on":
+        return "normal thresholds" if value == "normal" else "own thresholds"
+    if key == "noise":
+        return f"{value} noise"
+    return show(value) if key == "statistic" else f"{SYMBOLS[key]} = {show(value)}"
+
+
+def title_of(label: str, method: str, variant: str) -> str:
+    """A procedure's printed name, unless the config gives it a label, and the values of its swept parameters."""
+    name = PROCEDURES[method].title if label == method and method in PROCEDURES else label
+    return name + variant.removeprefix(label)
 
 
 def joined(*parts: str) -> str:

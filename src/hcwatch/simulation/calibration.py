@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.streams.cusum import settling_steps
+from hcwatch.streams.noise.registry import slowing
 from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import NoiseSpec
 
 REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
 MIN_ALARMS = 10
@@ -67,13 +70,13 @@ class Calibration:
     note: str
 
 
-def warm_up_of(procedure: ProcedureSpec) -> int:
+def warm_up_of(procedure: ProcedureSpec, noise: NoiseSpec | None = None) -> int:
     """Steps after which the hazard of a false alarm has about settled."""
-    if procedure.stream:
-        return STATISTICS[procedure.stream.statistic].warm_up(procedure.stream)
-    parameters = dict(procedure.parameters)
+    stream, parameters = procedure.stream, dict(procedure.parameters)
+    if stream:
+        return math.ceil(STATISTICS[stream.statistic].warm_up(stream) * (slowing(noise) if stream.shift else 1))
     if "shift" in parameters:
-        return settling_steps(parameters["shift"])
+        return math.ceil(settling_steps(parameters["shift"]) * slowing(noise))
     return parameters.get("window", 0)
 
 
@@ -129,17 +132,29 @@ def too_few_runs(n_trials: int, horizon: int, target: float) -> str | None:
     )
 
 
-def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
-    """The level for `values` at which the ARL reaches the target, midway between two records."""
+def least_level(values: np.ndarray, suffices: Callable[[float], bool]) -> float:
+    """The least level for `values` that suffices, midway between two records."""
     levels = np.unique(values[np.isfinite(values)])
     if not len(levels):
         raise InputError("the statistic was never finite in the null runs, so it cannot be calibrated.")
+    index = min(bisect.bisect_left(levels, True, key=suffices), len(levels) - 1)
+    return float(levels[index : index + 2].mean())
 
+
+def units_of(runs: NullRuns, level_for: Callable[[np.ndarray], float]) -> np.ndarray:
+    """With several components, each is set for the target alone. All are then scaled by one factor."""
+    n_components = int(runs.component.max(initial=0)) + 1
+    if n_components == 1:
+        return np.ones(1)
+    alone = (np.where(runs.component == k, runs.value, -np.inf) for k in range(n_components))
+    return np.maximum([level_for(values) for values in alone], 1e-9)
+
+
+def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
     def reaches(level: float) -> bool:
         return estimate_arl(runs.first_times(values > level), runs.horizon, runs.warm_up).value >= target
 
-    index = min(bisect.bisect_left(levels, True, key=reaches), len(levels) - 1)
-    return float(levels[index : index + 2].mean())
+    return least_level(values, reaches)
 
 
 def _note(runs: NullRuns, arl: Arl, target: float) -> str:
@@ -154,14 +169,10 @@ def _note(runs: NullRuns, arl: Arl, target: float) -> str:
 
 
 def calibrate(runs: NullRuns, target: float) -> Calibration:
-    """With several components, each is set for the target alone, and then all are scaled by one factor."""
+    """The least thresholds whose estimated ARL is at least the target."""
     if reason := too_few_runs(runs.n_trials, runs.horizon, target):
         raise InputError(reason)
-    units = np.ones(1)
-    n_components = int(runs.component.max(initial=0)) + 1
-    if n_components > 1:
-        alone = (np.where(runs.component == k, runs.value, -np.inf) for k in range(n_components))
-        units = np.maximum([_level_for(runs, values, target) for values in alone], 1e-9)
+    units = units_of(runs, lambda values: _level_for(runs, values, target))
     values = runs.value / units[runs.component]
     thresholds = _level_for(runs, values, target) * units
     arl = estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)

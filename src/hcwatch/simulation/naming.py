@@ -33,12 +33,12 @@ def bonferroni(neglogp: np.ndarray, level: float) -> np.ndarray:
     return np.flatnonzero(neglogp >= math.log(len(neglogp) / level))
 
 
-def tally(streams: np.ndarray | None, affected: int) -> Named:
-    """The changed streams are the first `affected`."""
-    return NOT_COUNTED if streams is None else Named(len(streams), int(np.count_nonzero(streams < affected)))
+def tally(streams: np.ndarray | None, changed: np.ndarray) -> Named:
+    """`changed` has a flag for each stream."""
+    return NOT_COUNTED if streams is None else Named(len(streams), int(np.count_nonzero(changed[streams])))
 
 
-def count_named(detector: Detector, neglogp: np.ndarray, affected: int, level: float) -> dict[str, Named]:
+def count_named(detector: Detector, neglogp: np.ndarray, changed: np.ndarray, level: float) -> dict[str, Named]:
     """For each of SELECTIONS, by the P-values at an alarm."""
     chosen = detector.select(neglogp), benjamini_hochberg(neglogp, level), bonferroni(neglogp, level)
-    return {selection: tally(streams, affected) for selection, streams in zip(SELECTIONS, chosen, strict=True)}
+    return {selection: tally(streams, changed) for selection, streams in zip(SELECTIONS, chosen, strict=True)}

@@ -1,4 +1,4 @@
-"""The data model: standard normal streams, some of which change in mean and deviation."""
+"""The data model: streams of noise, some of which change in mean and deviation."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hcwatch.streams.draws import uniform
+from hcwatch.simulation.change import Change, Shape
+from hcwatch.streams.draws import uniform, uniforms
+from hcwatch.streams.noise.registry import model_of
+from hcwatch.streams.spec import NoiseSpec
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,12 @@ class Scenario:
     shift: float = 0.0
     sigma: float = 1.0
     change_time: int = 1
+    noise: NoiseSpec | None = None
+    shape: Shape | None = None
 
     @cached_property
     def _label(self) -> str:
+        """Without the noise and the shape, so that those are compared on common random numbers."""
         numbers = self.n_streams, self.n_affected, self.beta, self.shift, self.sigma, self.change_time
         return "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
 
@@ -54,10 +60,32 @@ class Scenario:
         return cumulative / cumulative[-1]
 
     def affected(self, trial: int) -> int:
-        """How many streams change in this trial. Streams are exchangeable, so they are the first ones."""
+        """How many streams change in this trial."""
         if self.beta is None:
             return self.n_affected or 0
         return 1 + int(np.searchsorted(self._cumulative_counts, uniform(f"{self.trial_label(trial)}/affected")))
+
+    def changed_streams(self, trial: int) -> slice | np.ndarray:
+        """A random choice, for which the first ones stand if the streams are exchangeable."""
+        affected = self.affected(trial)
+        if model_of(self.noise).is_exchangeable:
+            return slice(affected)
+        return np.argsort(uniforms(f"{self.trial_label(trial)}/streams", self.n_streams))[:affected]
+
+    def change(self, trial: int) -> Change:
+        streams, shape = self.changed_streams(trial), self.shape
+        if shape is None:
+            return Change(streams, self.change_time, self.sigma, self.shift)
+        affected, label = self.affected(trial), self.trial_label(trial)
+        return Change(
+            streams=streams,
+            time=self.change_time,
+            sigma=self.sigma,
+            shifts=shape.shifts(self.shift, affected, label).astype(np.float32),
+            lags=shape.lags(affected, label),
+            settling=shape.stagger + shape.ramp,
+            ramp=shape.ramp,
+        )
 
 
 def shift_from_r(r: float, n_streams: int) -> float:

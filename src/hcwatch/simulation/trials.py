@@ -1,18 +1,19 @@
 """Run detectors on the same simulated draws."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.kernels.normals import fill_rows
-from hcwatch.procedures.base import Setting, update_all
+from hcwatch.procedures.base import Detector, Setting, update_all
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
+from hcwatch.streams.base import Statistic
 from hcwatch.streams.block import IDENTITY_TABLE, Block, rows_for
-from hcwatch.streams.draws import generator_words
+from hcwatch.streams.noise.registry import build_noise
 from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import StreamSpec
 
 REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
 
@@ -52,28 +53,42 @@ class RecordHighs:
             self.floor[component] = floor
 
 
+class _Readers(NamedTuple):
+    """The detectors that read one per-stream statistic, or none."""
+
+    statistic: Statistic | None
+    table: np.ndarray
+    members: list[int]
+
+
+Tables = np.ndarray | Mapping[StreamSpec, np.ndarray] | None  # one table will do for one statistic
+
+
 class Simulator:
-    """Trials of one scenario for procedures that read the same per-stream statistic, if any."""
+    """Trials of one scenario. Procedures share the draws, and those that read one statistic share it too."""
 
-    def __init__(
-        self, scenario: Scenario, procedures: Sequence[ProcedureSpec], table: np.ndarray | None = None
-    ) -> None:
-        self.scenario = scenario
-        setting = Setting(scenario.n_streams)
-        self.detectors = [procedure.build(setting) for procedure in procedures]
-        streams = {procedure.stream for procedure in procedures if procedure.stream}
-        assert len(streams) == (table is not None)
-        self._statistic = None
-        if streams:
-            stream = streams.pop()
-            self._statistic = STATISTICS[stream.statistic].of(stream, scenario.n_streams)
-        rows = rows_for(scenario.n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
-        self._block = Block(scenario.n_streams, IDENTITY_TABLE if table is None else table, rows)
+    def __init__(self, scenario: Scenario, procedures: Sequence[ProcedureSpec], tables: Tables = None) -> None:
+        self.scenario, n_streams = scenario, scenario.n_streams
+        streams = list(dict.fromkeys(procedure.stream for procedure in procedures if procedure.stream))
+        by_stream = dict(zip(streams, [tables], strict=True)) if isinstance(tables, np.ndarray) else tables or {}
+        self._readers = [
+            _Readers(STATISTICS[stream.statistic].of(stream, n_streams), by_stream[stream], []) for stream in streams
+        ] or [_Readers(None, IDENTITY_TABLE, [])]
+        settings = [Setting(n_streams) for _ in self._readers]
+        self.detectors: list[Detector] = []
+        for index, procedure in enumerate(procedures):
+            group = streams.index(procedure.stream) if procedure.stream else 0
+            self._readers[group].members.append(index)
+            self.detectors.append(procedure.build(settings[group]))
+        self._noise = build_noise(scenario.noise, n_streams)
+        rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
+        self._block = Block(n_streams, rows=rows)
 
-    def blocks(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
-        """The trial's data. If it may stop, blocks are short after the change, so little is drawn in vain."""
+    def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
+        """If the trial may stop, blocks are short after the change, so little is drawn in vain."""
         scenario, block = self.scenario, self._block
-        words, affected = generator_words(scenario.trial_label(trial)), scenario.affected(trial)
+        self._noise.begin(scenario.trial_label(trial))
+        change = None if scenario.is_null else scenario.change(trial)
         before_change = scenario.change_time - 1
         start = 0
         while start < last_time:
@@ -83,30 +98,45 @@ class Simulator:
                 wanted = before_change - start if start < before_change else (start - before_change) // 2
                 steps = min(steps, max(wanted // 2 * 2, 2 if block.width > 1000 else 8))
             block.open(start, min(steps, last_time - start))
-            fill_rows(words, block.whole_pairs(), block.width, scenario.n_streams)
-            if affected and start + block.steps > before_change:
-                changed = block.observations[max(before_change - start, 0) :, :affected]
-                if scenario.sigma != 1:
-                    changed *= scenario.sigma
-                changed += scenario.shift
-            if self._statistic:
-                self._statistic.advance(block.observations, start, block.scores)
+            self._noise.fill(block)
+            if change:
+                change.apply(block.observations, start)
             yield block
             start += block.steps
+
+    @staticmethod
+    def _score(block: Block, readers: _Readers) -> None:
+        block.read_by(readers.table)
+        if readers.statistic:
+            readers.statistic.advance(block.observations, block.start, block.scores)
+
+    def blocks(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
+        """The trial's data, with the scores of the first statistic."""
+        for block in self._draws(trial, last_time, may_stop):
+            self._score(block, self._readers[0])
+            yield block
+
+    def _updates(self, block: Block, floors: Mapping[int, np.ndarray | None]) -> Iterator[tuple[int, np.ndarray]]:
+        """The values of each detector that `floors` names. As each is yielded, the block has that detector's scores."""
+        for readers in self._readers:
+            if members := [index for index in readers.members if index in floors]:
+                self._score(block, readers)
+                values = update_all([self.detectors[k] for k in members], block, [floors[k] for k in members])
+                yield from zip(members, values, strict=True)
 
     def recent(self, trial: int, time: int, steps: int) -> np.ndarray:
         """The trial's observations of so many steps up to that time, or of all if there are fewer, drawn again."""
         first = max(time - steps, 0)
-        blocks = (block for block in self.blocks(trial, time) if block.start + block.steps > first)
+        blocks = (block for block in self._draws(trial, time) if block.start + block.steps > first)
         return np.concatenate([block.observations[max(first - block.start, 0) :].copy() for block in blocks])
 
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each detector's record highs, which give its stopping time at every constant threshold."""
         highs = [RecordHighs(len(detector.components)) for detector in self.detectors]
-        for block in self.blocks(trial, last_time):
-            values = update_all(self.detectors, block, [own.floor for own in highs])
-            for own, its_values in zip(highs, values, strict=True):
-                own.add(its_values, block.start)
+        floors = {index: own.floor for index, own in enumerate(highs)}  # each rises in place
+        for block in self._draws(trial, last_time):
+            for index, values in self._updates(block, floors):
+                highs[index].add(values, block.start)
         return highs
 
     def stops(
@@ -115,10 +145,10 @@ class Simulator:
         """Each detector's first alarm. A threshold is times by components, and its last row holds from then on."""
         stops = [Stop(last_time, False)] * len(self.detectors)
         running = list(range(len(self.detectors)))
-        for block in self.blocks(trial, last_time, may_stop=True):
-            floors = [thresholds[k][-1] if block.start + 1 >= len(thresholds[k]) else None for k in running]
-            all_values = update_all([self.detectors[k] for k in running], block, floors)
-            for index, floor, values in zip(running.copy(), floors, all_values, strict=True):
+        for block in self._draws(trial, last_time, may_stop=True):
+            floors = {k: thresholds[k][-1] if block.start + 1 >= len(thresholds[k]) else None for k in running}
+            for index, values in self._updates(block, floors):
+                floor = floors[index]
                 if floor is None:
                     floor = thresholds[index].take(block.start + np.arange(block.steps), axis=0, mode="clip")
                 exceeds = values > floor
@@ -134,9 +164,9 @@ class Simulator:
     def values(self, trial: int, times: np.ndarray) -> list[np.ndarray]:
         """Each detector's statistic at the given ascending times: times by components."""
         parts: list[list[np.ndarray]] = [[] for _ in self.detectors]
-        for block in self.blocks(trial, int(times[-1])):
+        for block in self._draws(trial, int(times[-1])):
             steps = times[(times > block.start) & (times <= block.start + block.steps)] - block.start - 1
             floors = [None if len(steps) else np.full(len(each.components), np.inf) for each in self.detectors]
-            for own, values in zip(parts, update_all(self.detectors, block, floors), strict=True):
-                own.append(values[steps])
+            for index, values in self._updates(block, dict(enumerate(floors))):
+                parts[index].append(values[steps])
         return [np.concatenate(own) for own in parts]

@@ -76,6 +76,11 @@ class Statistic(ABC):
         """For one stream, in a run of so many steps."""
 
     @classmethod
+    def sees_falls(cls, spec: StreamSpec) -> bool:
+        """Whether it grows when the mean falls, as it does when the mean rises."""
+        return spec.two_sided
+
+    @classmethod
     def values(cls, spec: StreamSpec, scores: np.ndarray) -> np.ndarray:
         """The statistic at these scores."""
         return scores

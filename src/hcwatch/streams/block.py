@@ -36,6 +36,10 @@ class Block:
         self.serial += 1
         self._neglogp: np.ndarray | None = None
 
+    def read_by(self, table: np.ndarray) -> None:
+        """Hear that the scores are now another statistic's, which has this table."""
+        self.table, self._neglogp = table, None
+
     def whole_pairs(self) -> np.ndarray:
         """The observations, flat and rounded up to an even number of rows, as the generator fills them."""
         return self._buffers[0][: self.steps + self.steps % 2].reshape(-1)

@@ -1,6 +1,7 @@
-"""What determines a stream's P-values."""
+"""What determines a stream's noise and its P-values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 MIN_ASSUMED_SHIFT = 0.05  # a table has about 160 / shift^2 rows
 MAX_WINDOW = 5000
@@ -8,6 +9,14 @@ DEFAULT_PATHS = 400_000
 DEFAULT_TABLE_WINDOWS = 3
 # WLCUSUM's P(Y_t >= y) is short of its limit by a share of about exp(-t^2 / (4 y w^2)): here, 0.2 % at y = 25.
 SETTLED_TABLE_WINDOWS = 25
+
+
+@dataclass(frozen=True)
+class NoiseSpec:
+    """A noise model other than the normal one, for which None stands."""
+
+    model: str
+    parameters: tuple[tuple[str, Any], ...]
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,8 @@ class StreamSpec:
     paths: int | None = None
     seed: int | None = None
     table_windows: int | None = None  # how many windows a simulated table spans
+    noise: NoiseSpec | None = None  # under which a table is simulated
+    n_streams: int | None = None  # over which such a table is pooled, if their laws may differ
 
 
 def window_of(spec: StreamSpec) -> int:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hcwatch.streams.noise_law import table_under_noise
 from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
@@ -9,6 +10,6 @@ from hcwatch.streams.spec import StreamSpec
 
 def build_table(spec: StreamSpec) -> PValueTable:
     """-log P(score_t >= z), made to rise with z and fall with t as the true law does: the rank sieve relies on it."""
-    table = STATISTICS[spec.statistic].table(spec)
+    table = table_under_noise(spec) if spec.noise else STATISTICS[spec.statistic].table(spec)
     neglogp = np.maximum.accumulate(np.maximum(table.neglogp, 0, dtype=np.float32), axis=1)
     return PValueTable(table.times, np.minimum.accumulate(neglogp, axis=0), table.standard_error.astype(np.float32))

@@ -66,5 +66,9 @@ class WindowLimitedCusum(Statistic):
         return StepCost(nanoseconds=0.8, bytes=4 * (window_of(spec) + 3))
 
     @classmethod
+    def sees_falls(cls, spec: StreamSpec) -> bool:
+        return True
+
+    @classmethod
     def values(cls, spec: StreamSpec, scores: np.ndarray) -> np.ndarray:
         return scores**2 / window_of(spec)

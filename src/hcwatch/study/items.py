@@ -4,12 +4,14 @@ from dataclasses import dataclass, is_dataclass
 from typing import Any, Literal, NamedTuple
 
 from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.simulation.alarm_probability import AlarmProbability
+from hcwatch.simulation.change import Shape
 from hcwatch.simulation.scenario import Scenario
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
 # Stores hold keys that were made without these fields.
-_LEFT_OUT_IF_NONE = {"table_windows"}
+_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability"}
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,16 @@ class Table:
 class Threshold:
     null: "Run"
     n_trials: int
-    target_arl: float
+    target_arl: float | None
+    alarm_probability: AlarmProbability | None = None  # in its place
+
+    @property
+    def arl(self) -> float:
+        """The target, or what the probability comes to if run lengths are exponential."""
+        if self.alarm_probability:
+            return self.alarm_probability.arl
+        assert self.target_arl is not None
+        return self.target_arl
 
     @property
     def sample(self) -> "Sample":
@@ -83,6 +94,14 @@ def run_behind(item: Item) -> Run | None:
     return item.null if isinstance(item, Threshold) else item
 
 
+def noises_of(item: Item) -> list[NoiseSpec]:
+    """The noise that computing the item draws, unless that is normal or none."""
+    if isinstance(item, Threshold):
+        return []
+    noise = item.stream.noise if isinstance(item, Table) else item.scenario.noise
+    return [noise] if noise else []
+
+
 def rule_of(item: Item) -> str:
     """The workflow's rule that makes the item."""
     if isinstance(item, Table):
@@ -95,22 +114,43 @@ def rule_of(item: Item) -> str:
 
 
 def as_json(value: Any, with_paths: bool = True) -> Any:
-    """An item as JSON values. Without paths, a user's procedure is known by its digest, wherever its file lies."""
+    """An item as JSON values. Without paths, a user's file is known by its digest, wherever it lies."""
     if isinstance(value, ProcedureSpec) and not with_paths:
         parameters = [(name, setting) for name, setting in value.parameters if name != "file"]
-        return [value.name, parameters, as_json(value.stream)]
+        return [value.name, parameters, as_json(value.stream, with_paths)]
+    if isinstance(value, NoiseSpec) and not with_paths:
+        where = ("file", "layout") if value.model == "replay" else ("file",)
+        return [value.model, [(name, setting) for name, setting in value.parameters if name not in where]]
     if is_dataclass(value):
         fields = {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
         return {name: each for name, each in fields.items() if each is not None or name not in _LEFT_OUT_IF_NONE}
     return value
 
 
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
+def _noise_from_json(owner: Any) -> NoiseSpec | None:
+    fields = owner.get("noise")
+    return NoiseSpec(fields["model"], _as_tuples(fields["parameters"])) if fields else None
+
+
+def _stream_from_json(fields: Any) -> StreamSpec:
+    return StreamSpec(**fields | {"noise": _noise_from_json(fields)})
+
+
+def _scenario_from_json(fields: Any) -> Scenario:
+    shape = Shape(**fields["shape"]) if "shape" in fields else None
+    return Scenario(**fields | {"noise": _noise_from_json(fields), "shape": shape})
+
+
 def _run_from_json(fields: Any) -> Run:
     procedure = fields["procedure"]
-    stream = StreamSpec(**procedure["stream"]) if procedure["stream"] else None
+    stream = _stream_from_json(procedure["stream"]) if procedure["stream"] else None
     return Run(
         mode=fields["mode"],
-        scenario=Scenario(**fields["scenario"]),
+        scenario=_scenario_from_json(fields["scenario"]),
         procedure=ProcedureSpec(procedure["name"], tuple(map(tuple, procedure["parameters"])), stream),
         last_time=fields["last_time"],
         calibrated=_threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None,
@@ -121,7 +161,8 @@ def _run_from_json(fields: Any) -> Run:
 
 
 def _threshold_from_json(fields: Any) -> Threshold:
-    return Threshold(_run_from_json(fields["null"]), fields["n_trials"], fields["target_arl"])
+    probability = AlarmProbability(**fields["alarm_probability"]) if "alarm_probability" in fields else None
+    return Threshold(_run_from_json(fields["null"]), fields["n_trials"], fields["target_arl"], probability)
 
 
 def item_from_json(fields: Any) -> Item:
@@ -130,4 +171,4 @@ def item_from_json(fields: Any) -> Item:
         return _run_from_json(fields)
     if "null" in fields:
         return _threshold_from_json(fields)
-    return Table(StreamSpec(**fields["stream"]))
+    return Table(_stream_from_json(fields["stream"]))

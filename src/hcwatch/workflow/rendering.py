@@ -1,6 +1,7 @@
 """Draw every experiment's figures and tables, and the report, from the aggregated files alone."""
 
 import base64
+import functools
 import json
 import multiprocessing
 import warnings
@@ -16,7 +17,7 @@ from hcwatch.render.findings import Findings, read_frame
 from hcwatch.render.markup import as_csv, as_latex, as_markdown
 from hcwatch.render.page import Opening, Section, ShownFigure, ShownTable, report_page
 from hcwatch.render.style import set_theme
-from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.experiment import Experiment, Simulated
 from hcwatch.study.store.layout import REPORT, figure_path, table_path
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ExperimentRow
@@ -26,12 +27,17 @@ from hcwatch.workflow.outline import Artifacts
 _EXPERIMENTS_WORTH_A_PROCESS = 4
 
 
-def _all_findings(results: Path, rows: Sequence[ExperimentRow]) -> list[Findings[Any]]:
-    settings = [KINDS[row.kind].settings.model_validate(json.loads(row.config)) for row in rows]
-    labels = sorted({entry.label for each in settings if isinstance(each, Simulated) for entry in each.procedures})
-    return [
-        Findings(results, row.experiment, row.seed, own, tuple(labels)) for row, own in zip(rows, settings, strict=True)
-    ]
+def _settings_of(row: ExperimentRow) -> Experiment:
+    return KINDS[row.kind].settings.model_validate(json.loads(row.config))
+
+
+def _all_labels(rows: Sequence[ExperimentRow]) -> tuple[str, ...]:
+    simulated = [each for each in map(_settings_of, rows) if isinstance(each, Simulated)]
+    return tuple(sorted({entry.label for each in simulated for entry in each.procedures}))
+
+
+def _findings(results: Path, labels: tuple[str, ...], row: ExperimentRow) -> Findings[Any]:
+    return Findings(results, row.experiment, tuple(json.loads(row.seeds)), _settings_of(row), labels)
 
 
 def _write_figure(findings: Findings[Any], spec: FigureSpec) -> ShownFigure:
@@ -52,10 +58,10 @@ def _write_table(findings: Findings[Any], spec: TableSpec, sizes: str) -> ShownT
     return ShownTable(table.blocks, spec.caption)
 
 
-def _render_experiment(row: ExperimentRow, findings: Findings[Any]) -> Section:
+def _render_experiment(results: Path, labels: tuple[str, ...], row: ExperimentRow) -> Section:
     set_theme()
     warnings.filterwarnings("ignore", "Glyph .* missing")
-    kind = KINDS[row.kind]
+    kind, findings = KINDS[row.kind], _findings(results, labels, row)
     sizes = kind.sizes(findings)
     figures = [_write_figure(findings, spec) for spec in kind.figures]
     return Section(row, sizes, figures, [_write_table(findings, spec, sizes) for spec in kind.tables])
@@ -94,13 +100,15 @@ def _remove_outdated(results: Path, files: list[str]) -> None:
 
 def render(results: Path, threads: int) -> None:
     rows = rows_in(read_frame(results, ExperimentRow), ExperimentRow)
-    all_findings = _all_findings(results, rows)
+    labels = _all_labels(rows)
+    all_findings = [_findings(results, labels, row) for row in rows]
+    render_one = functools.partial(_render_experiment, results, labels)
     if threads > 1 and len(rows) >= _EXPERIMENTS_WORTH_A_PROCESS:
         # Spawned, because a forked polars can deadlock.
         with ProcessPoolExecutor(threads, multiprocessing.get_context("spawn")) as pool:
-            sections = list(pool.map(_render_experiment, rows, all_findings))
+            sections = list(pool.map(render_one, rows))
     else:
-        sections = list(map(_render_experiment, rows, all_findings))
+        sections = list(map(render_one, rows))
     artifacts = Artifacts.of({row.experiment: KINDS[row.kind] for row in rows})
     _remove_outdated(results, artifacts.figures + artifacts.tables)
     write_text(results / REPORT, report_page(results, _openings(all_findings, sections), sections))

@@ -54,9 +54,7 @@ def draw_histograms(findings: Findings[WithHistogram], less_theory: bool = False
     ]
     figure, axes = new_figure([panel.title for panel in panels], columns=3 if len(sizes) == 3 else 2)
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
-        summary = findings.frame(DelayRow).filter(
-            n_streams=rows["n_streams"][0], procedure=rows["procedure"][0], **cell
-        )
+        summary = findings.frame(DelayRow).filter(n_streams=rows["n_streams"][0], variant=rows["variant"][0], **cell)
         delays = rows.filter(~pl.col("censored"))["delay"].drop_nulls().to_numpy()
         if less_theory:
             delays = delays - (summary["asymptotic_delay"][0] or 0)

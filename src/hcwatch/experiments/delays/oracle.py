@@ -54,7 +54,7 @@ def _worst_cells(frame: DataFrame) -> DataFrame:
     ratio = pl.col("oracle_ratio")
     typical = ratio.log().mean().exp()
     typical_se = typical * ((pl.col("oracle_ratio_se") / ratio) ** 2).sum().sqrt() / pl.len()
-    by_procedure = frame.sort("oracle_ratio", maintain_order=True).group_by("procedure", maintain_order=True)
+    by_procedure = frame.sort("oracle_ratio", maintain_order=True).group_by("variant", maintain_order=True)
     return by_procedure.agg(pl.exclude("censored").last(), pl.sum("censored"), typical=typical, typical_se=typical_se)
 
 
@@ -80,7 +80,7 @@ def ranking(experiments: Sequence[Findings[Delays]]) -> Table:
         for group in findings.groups(ratios, *plane, "change_time"):
             cold = _worst_cells(group.frame.filter(change_time=1))
             for late in group.frame.filter(pl.col("change_time") > 1).partition_by("change_time"):
-                worst = _worst_cells(late).join(cold, "procedure", "left", suffix="_cold", maintain_order="left")
+                worst = _worst_cells(late).join(cold, "variant", "left", suffix="_cold", maintain_order="left")
                 frames.append(worst.sort("oracle_ratio", maintain_order=True))
                 size = "" if "n_streams" in findings.varying() else describe({"n_streams": late["n_streams"][0]})
                 title = joined(size, group.title, f"change at step {late['change_time'][0]:,}")

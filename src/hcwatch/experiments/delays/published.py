@@ -33,6 +33,7 @@ def has_the_papers_procedure(arm: Arm) -> bool:
         and (stream is None or _may_be_the_papers(stream, arm.cell.shift))
         and arm.cell.target_arl == TARGET_ARL
         and not arm.entry.threshold
+        and arm.is_ideal
     )
 
 

@@ -17,9 +17,10 @@ from hcwatch.experiments.delays.trials import (
 )
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.items import Need, Sample
-from hcwatch.study.planning.arms import Arm, Cell
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.cells import Cell
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.rows import Row, noted
+from hcwatch.study.summary.rows import ProcedureColumns, Row, noted, variant_in_a_list
 
 ROWS = (ThresholdRow, DelayRow, TrialRow)
 _MOST_DEFAULT_VALIDATION_TRIALS = 400
@@ -38,11 +39,14 @@ class Delays(Simulated):
     def validation(self, arm: Arm) -> Sample:
         """Fresh null runs to the first alarm."""
         n_trials, horizon = arm.setting("validation_trials"), arm.setting("validation_horizon")
+        if target := arm.cell.alarm_probability:
+            enough, horizon = arm.null.n_trials, max(horizon or 0, target.within)
+        else:
+            enough = min(arm.null.n_trials, _MOST_DEFAULT_VALIDATION_TRIALS)
+            horizon = horizon or max(math.ceil(3 * (arm.cell.target_arl or 0)), arm.setting("null_horizon"))
+            horizon = min(arm.past_the_warm_up(horizon), _LONGEST_VALIDATION)
         if n_trials is None:
-            n_trials = min(arm.setting("null_trials"), _MOST_DEFAULT_VALIDATION_TRIALS)
-        if horizon is None:
-            horizon = max(math.ceil(3 * arm.cell.target_arl), arm.setting("null_horizon"))
-        horizon = min(arm.past_the_warm_up(horizon), _LONGEST_VALIDATION)
+            n_trials = enough
         return Sample(arm.to_the_alarm(arm.unchanged("validation"), horizon), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
@@ -52,7 +56,9 @@ class Delays(Simulated):
         return threshold_row(arm, self.validation(arm), reader)
 
     def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
-        one_for_each_threshold = {(arm.entry.label, self.validation(arm)): arm for arm in arms}
+        one_for_each_threshold = {
+            (ProcedureColumns.of(arm), self.validation(arm), arm.cell.alarm_probability): arm for arm in arms
+        }
         for arm in one_for_each_threshold.values():
             yield self.threshold_of(arm, reader)
         by_cell: dict[Cell, list[Arm]] = defaultdict(list)
@@ -65,14 +71,15 @@ class Delays(Simulated):
                 yield trial_rows(arm, stops)
                 rows.append(delay_row(arm, stops))
                 outcomes.append(Outcomes.of(arm, stops))
-            if self.ranks_procedures:
+            # At another noise's thresholds the ARLs differ, and the fastest procedure may be the one that errs most.
+            if self.ranks_procedures and own_arms[0].calibration_noise == own_arms[0].noise:
                 rank(rows)
                 set_against_the_oracle(rows, outcomes)
             yield from rows
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         warnings = noted((row.arm, row.note) for row in rows if isinstance(row, ThresholdRow) and row.note)
-        if censored := [row.arm.procedure for row in rows if isinstance(row, DelayRow) and row.censored]:
+        if censored := [variant_in_a_list(row.arm) for row in rows if isinstance(row, DelayRow) and row.censored]:
             labels = ", ".join(dict.fromkeys(censored))
             warnings.append(f"trials of {labels} reached the horizon, so some delays are lower bounds.")
         return warnings

@@ -8,15 +8,27 @@ import numpy as np
 
 from hcwatch.experiments.delays import early, published
 from hcwatch.experiments.delays.early import EarlyColumns
+from hcwatch.simulation.alarm_probability import settled_arl
 from hcwatch.simulation.calibration import estimate_arl, warm_up_of
 from hcwatch.simulation.early_alarms import early_alarms
-from hcwatch.study.items import Sample, Threshold
+from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Thresholds
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.rows import ProcedureColumns, Row
+from hcwatch.study.summary.rows import LAST, ProcedureColumns, Row
 
 _ERRORS_IN_AN_INTERVAL = 3.92  # of 95 %
+
+
+@dataclass
+class Measured:
+    """What validation runs say. The probability is that of a false alarm within the target's steps."""
+
+    arl: float | None = None
+    arl_se: float | None = None
+    arl_lower_bound: float | None = None
+    measured_probability: float | None = field(default=None, metadata=LAST)
+    measured_probability_se: float | None = field(default=None, metadata=LAST)
 
 
 @dataclass
@@ -34,9 +46,7 @@ class ThresholdRow(Row):
     threshold_high: float | None = None
     threshold_dense: float | None = None
     threshold_sparse: float | None = None
-    arl: float | None = None
-    arl_se: float | None = None
-    arl_lower_bound: float | None = None
+    measured: Measured = field(default_factory=Measured)
     validation_trials: int = 0
     validation_horizon: int | None = None
     validation_alarms: int | None = None
@@ -51,18 +61,16 @@ class ThresholdRow(Row):
     published_z: float | None = None
     note: str | None = None
     early: EarlyColumns = field(default_factory=EarlyColumns)
+    false_alarm_probability: float | None = None
+    within: int | None = None
 
 
 def _whose(arm: Arm) -> ThresholdRow:
     stream = arm.procedure.stream
-    statistic = stream.statistic if stream else None
-    row = ThresholdRow(ProcedureColumns(arm.name, arm.entry.label, arm.entry.name, statistic, arm.cell.n_streams))
-    if stream:
-        row.pvalues, row.assumed_shift = stream.pvalues, stream.shift
-    elif arm.entry.name == "oracle":
-        row.assumed_shift, row.assumed_affected = arm.changed.shift, float(arm.changed.mean_affected)
-    else:
-        row.assumed_shift = dict(arm.procedure.parameters).get("shift")
+    row = ThresholdRow(ProcedureColumns.of(arm), stream.pvalues if stream else None, assumed_shift=arm.assumed_shift)
+    if arm.entry.name == "oracle":
+        row.assumed_affected = float(arm.changed.mean_affected)
+    row.within = arm.cell.within
     return row
 
 
@@ -73,6 +81,8 @@ def _standard_error(stored: Thresholds) -> float:
 def _add_calibration(row: ThresholdRow, threshold: Threshold, stored: Thresholds) -> None:
     """The interval is the first component's."""
     row.target_arl, row.threshold_se = threshold.target_arl, _standard_error(stored)
+    if threshold.alarm_probability:
+        row.false_alarm_probability = threshold.alarm_probability.probability
     row.threshold_low, row.threshold_high = stored.threshold_low[0], stored.threshold_high[0]
     row.null_trials, row.null_horizon = threshold.n_trials, threshold.null.last_time
     row.null_alarms, row.null_arl, row.null_arl_se = stored.null_alarms[0], stored.null_arl[0], stored.null_arl_se[0]
@@ -99,21 +109,31 @@ def _run_lengths(sample: Sample, levels: Sequence[float], reader: Reader) -> np.
     return np.where(stops.alarmed, stops.time, np.inf)
 
 
-def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, times: np.ndarray) -> None:
-    run = validation.run
-    arl = estimate_arl(times, run.last_time, max(warm_up_of(run.procedure), len(arm.given)))
-    row.validation_trials, row.validation_horizon = validation.n_trials, run.last_time
-    row.validation_alarms = arl.alarms
-    if math.isfinite(arl.value):
-        row.arl, row.arl_se = arl.value, arl.se
-    else:
+def _measured(arm: Arm, run: Run, times: np.ndarray) -> Measured:
+    measured, warm_up = Measured(), max(warm_up_of(run.procedure, arm.noise), len(arm.given))
+    if within := arm.cell.within:
+        share = float(np.mean(times <= within))
+        measured.measured_probability, measured.measured_probability_se = (
+            share,
+            math.sqrt(share * (1 - share) / len(times)),
+        )
+    arl = (settled_arl if within else estimate_arl)(times, run.last_time, warm_up)
+    if math.isinf(arl.value):
         # At about 95 %, for a Poisson count of alarms.
-        row.arl_lower_bound = np.minimum(times, run.last_time).sum() / (3 + 2 * arl.alarms)
+        measured.arl_lower_bound = np.minimum(times, run.last_time).sum() / (3 + 2 * arl.alarms)
+    elif not math.isnan(arl.value):
+        measured.arl, measured.arl_se = arl.value, arl.se
+    return measured
 
 
-def _add_early_alarms(row: ThresholdRow, run_lengths: dict[Sample, np.ndarray]) -> None:
+def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, times: np.ndarray) -> None:
+    row.validation_trials, row.validation_horizon = validation.n_trials, validation.run.last_time
+    row.validation_alarms = int(np.count_nonzero(times <= validation.run.last_time))
+    row.measured = _measured(arm, validation.run, times)
+
+
+def _add_early_alarms(row: ThresholdRow, run_lengths: dict[Sample, np.ndarray], arl: float | None) -> None:
     """From all the null runs: they set the threshold by their mean, which leaves this share free."""
-    arl = row.target_arl or row.arl
     if arl is None:
         return
     horizon = min(sample.run.last_time for sample in run_lengths)
@@ -137,11 +157,11 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
-    run_lengths = {}
-    if arm.calibrated:
+    run_lengths, meets_its_target = {}, arm.calibrated and arm.calibration_noise == arm.noise
+    if meets_its_target:
         run_lengths[arm.null] = _run_lengths(arm.null, levels, reader)
     if validation.n_trials:
         run_lengths[validation] = _run_lengths(validation, levels, reader)
         _add_validation(row, arm, validation, run_lengths[validation])
-    _add_early_alarms(row, run_lengths)
+    _add_early_alarms(row, run_lengths, row.target_arl if meets_its_target and row.target_arl else row.measured.arl)
     return row

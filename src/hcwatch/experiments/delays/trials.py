@@ -61,6 +61,7 @@ class DelayRow(Row):
     best: bool = False
     oracle_ratio: float | None = None
     oracle_ratio_se: float | None = None
+    misses_falls: bool = False  # the procedure is one-sided, and streams fall too
 
 
 def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
@@ -85,9 +86,10 @@ def delay_row(arm: Arm, stops: Stops) -> DelayRow:
         trials=len(outcomes.delay),
         false_alarms=int(outcomes.false_alarm.sum()),
         censored=int(outcomes.censored.sum()),
-        asymptotic_delay=arm.cell.asymptotic_delay,
+        asymptotic_delay=arm.asymptotic_delay,
         edd=edd.value,
         edd_se=edd.se,
+        misses_falls=arm.misses_falls,
     )
     if theirs := published.delay(arm):
         row.published_edd, row.published_se = theirs

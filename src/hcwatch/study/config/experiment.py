@@ -1,14 +1,28 @@
 """What every kind of experiment has. A kind subclasses one of these with its keys, its needs and its summary."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import DEFAULT_PATHS, MIN_ASSUMED_SHIFT
+from hcwatch.streams.spec import DEFAULT_PATHS
+from hcwatch.study.config.noise import Noises
 from hcwatch.study.config.procedure import Procedures, Tunable, procedures_named
-from hcwatch.study.config.values import Beta, Grid, KeyProblem, Section, Steps, Strength, Trials, choice, number
+from hcwatch.study.config.sweeps import Sweep, Variant
+from hcwatch.study.config.values import (
+    Beta,
+    Grid,
+    KeyProblem,
+    Section,
+    Seeds,
+    Steps,
+    Strength,
+    Trials,
+    choice,
+    number,
+    values_of,
+)
 
 if TYPE_CHECKING:
     from hcwatch.study.items import Need
@@ -18,10 +32,15 @@ if TYPE_CHECKING:
 
 Streams = Annotated[int, number(1, 10**7, whole=True)]
 StatisticName = Annotated[str, choice(*STATISTICS)]
+CalibrateOn = Annotated[str, choice("noise", "normal")]
 
 
 class Experiment(Section):
     kind: str
+
+    def grid(self, key: str) -> tuple[Any, ...]:
+        """The values of a grid key; none if the config does not use it."""
+        return values_of(getattr(self, key, None))
 
     def summarise(self, name: str, arms: Sequence["Arm"], reader: "Reader") -> Iterator["Row"]:
         """Its rows of the aggregated files."""
@@ -50,11 +69,36 @@ class Simulated(Experiment, Tunable):
     target_arl: Grid[Annotated[float, number(1, 10**9, above=True)]] = (5000.0,)
     pvalues: Annotated[str, choice("exact", "monte_carlo", "asymptotic")] | None = None
     table_paths: Annotated[int, number(10_000, 10**8, whole=True)] = DEFAULT_PATHS
-    assumed_shift: Annotated[float, number(MIN_ASSUMED_SHIFT, 100)] | None = None
     two_sided: bool = True
     procedures: Procedures = procedures_named("hc", "hc_2008")
     trials: Trials = 500
     horizon: Steps = 1000
+    # Where one of these is not given, a cell has its own default, and captions do not mention it.
+    seed: Seeds | None = None
+    noise: Noises | None = None
+    calibrate_on: Grid[CalibrateOn] | None = None
+    signs: Grid[Annotated[str, choice("up", "mixed")]] | None = None
+    shift_spread: Grid[Annotated[float, number(0, 1)]] | None = None
+    stagger: Grid[Annotated[int, number(0, 10**8, whole=True)]] | None = None
+    ramp: Grid[Annotated[int, number(0, 10**8, whole=True)]] | None = None
+    false_alarm_probability: Grid[Annotated[float, number(0, 1, above=True, below=True)]] | None = None
+    within: Grid[Steps] | None = None
+
+    def sweeps(self, statistic: str) -> list[Sweep]:
+        """One for each entry of `procedures`."""
+        return [Sweep.of(entry, self, statistic) for entry in self.procedures]
+
+    def variants(self) -> list[Variant]:
+        """Of all procedures on all statistics, in the config's order."""
+        sweeps = [Sweep.of(entry, self, statistic) for entry in self.procedures for statistic in self.statistic]
+        return list({variant.label: variant for sweep in sweeps for variant in sweep.variants()}.values())
+
+    def grid(self, key: str) -> tuple[Any, ...]:
+        if key == "noise":
+            return tuple(entry.title for entry in self.noise or ())
+        if key == "target_arl" and self.false_alarm_probability:
+            return ()
+        return super().grid(key)
 
     def needs(self, arm: "Arm") -> list["Need"]:
         """What must be simulated for the arm. What that rests on, tables and thresholds, follows by itself."""
@@ -83,6 +127,16 @@ class Simulated(Experiment, Tunable):
         if self.n_affected and max(self.n_affected) > min(self.n_streams):
             message = f"has {max(self.n_affected)}; it must be at most n_streams, which has {min(self.n_streams)}."
             raise KeyProblem("n_affected", message)
+        return self
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if self.false_alarm_probability and "target_arl" in self.model_fields_set:
+            raise KeyProblem("false_alarm_probability", "is given, and so is target_arl; give only one of them.")
+        if self.false_alarm_probability and not self.within:
+            raise KeyProblem("within", "is missing; false_alarm_probability is the chance within so many steps.")
+        if self.within and not self.false_alarm_probability:
+            raise KeyProblem("false_alarm_probability", "is missing; within goes with it, in place of target_arl.")
         return self
 
     @model_validator(mode="after")

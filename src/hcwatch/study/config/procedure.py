@@ -5,24 +5,35 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES
-from hcwatch.streams.spec import MAX_WINDOW, SETTLED_TABLE_WINDOWS
+from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS
 from hcwatch.study.config.values import (
     LIST,
     KeyProblem,
     Level,
     Name,
     Section,
-    Share,
     Steps,
-    Strength,
+    Swept,
     Trials,
     as_word,
     choice,
     number,
     scalar,
+    sweep,
 )
 
-_PARAMETERS = {"alpha0", "window", "table_windows", "p0", "lambda1", "lambda2", "min_norm", "direction", "top"}
+_PARAMETERS = {
+    "alpha0",
+    "window",
+    "table_windows",
+    "p0",
+    "lambda1",
+    "lambda2",
+    "min_norm",
+    "direction",
+    "top",
+    "assumed_shift",
+}
 # Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
 _ALSO_LABELS = {"mei", "multiscale"}
 _RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
@@ -31,15 +42,16 @@ _RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
 class Tunable(Section):
     """Keys that an experiment sets for all its procedures, and a procedure for itself."""
 
-    alpha0: Share | None = None
-    window: Annotated[int, number(1, MAX_WINDOW, whole=True)] | None = None
-    table_windows: Annotated[int, number(1, SETTLED_TABLE_WINDOWS, whole=True)] | None = None
-    p0: Annotated[float, number(1e-9, 1)] | None = None
-    lambda1: Annotated[float, number(0, 100)] | None = None
-    lambda2: Strength | None = None
-    min_norm: Strength | None = None
-    direction: Annotated[str, choice("up", "both")] | None = None
-    top: Annotated[int, number(1, 10**7, whole=True)] | None = None
+    alpha0: Annotated[Swept[float], sweep(number(0, 1, above=True))] = None
+    window: Annotated[Swept[int], sweep(number(1, MAX_WINDOW, whole=True))] = None
+    table_windows: Annotated[Swept[int], sweep(number(1, SETTLED_TABLE_WINDOWS, whole=True))] = None
+    p0: Annotated[Swept[float], sweep(number(1e-9, 1))] = None
+    lambda1: Annotated[Swept[float], sweep(number(0, 100))] = None
+    lambda2: Annotated[Swept[float], sweep(number(0, 100, above=True))] = None
+    min_norm: Annotated[Swept[float], sweep(number(0, 100, above=True))] = None
+    direction: Annotated[Swept[str], sweep(choice("up", "both"))] = None
+    top: Annotated[Swept[int], sweep(number(1, 10**7, whole=True))] = None
+    assumed_shift: Annotated[Swept[float], sweep(number(MIN_ASSUMED_SHIFT, 100))] = None
     null_trials: Trials | None = None
     null_horizon: Steps | None = None
     validation_trials: Annotated[int, number(0, 10**7, whole=True)] | None = None
@@ -50,7 +62,7 @@ class Procedure(Tunable):
     name: Annotated[str, choice(*PROCEDURES, CUSTOM)]
     label: Name
     file: str | None = None
-    parameters: dict[str, Annotated[Any, PlainValidator(scalar)]] | None = None
+    parameters: dict[str, Annotated[Any, sweep(PlainValidator(scalar))]] | None = None
     threshold: Annotated[tuple[Annotated[tuple[Level, ...], LIST], ...], LIST] | None = None
 
     @model_validator(mode="after")
@@ -62,7 +74,9 @@ class Procedure(Tunable):
         detector = PROCEDURES.get(self.name)
         own = detector.defaults.keys() & _PARAMETERS if detector else set()
         if not detector or detector.reads_pvalues:
-            own |= {"window", "table_windows"}
+            own |= {"window", "table_windows", "assumed_shift"}
+        elif "shift" in detector.defaults:
+            own.add("assumed_shift")
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
             takes = ", ".join(sorted(own)) or "none"
             raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from hcwatch.study.config.experiment import Experiment
-from hcwatch.study.config.values import KeyProblem, Name, Section, number, one_of, require_mapping
+from hcwatch.study.config.values import KeyProblem, Name, Section, Seeds, number, one_of, require_mapping
 
 Kinds = Mapping[str, type[Experiment]]
 _MAX_EXPERIMENTS = 200
@@ -37,7 +37,7 @@ def _experiment(given: Any, info: ValidationInfo) -> Experiment:
 class Config(Section):
     """Validated with the kinds of experiment as its context."""
 
-    seed: Annotated[int, number(0, 2**53 - 1, whole=True)] = 1
+    seed: Seeds = 1
     results_dir: Annotated[str, PlainValidator(_folder)] = "results"
     job_seconds: Annotated[float, number(0, 86_400, above=True)] | None = None
     experiments: dict[Name, Annotated[Any, PlainValidator(_experiment)]]

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
 
-from hcwatch.errors import suggest
+from hcwatch.errors import printable, suggest
 
 MAX_GRID_VALUES = 1000
 
@@ -47,13 +47,16 @@ def to_number(value: Any) -> float:
         return math.nan
 
 
-def number(low: float, high: float, whole: bool = False, above: bool = False) -> Any:
-    """Annotates a number from `low`, or above it, up to `high`."""
+def number(low: float, high: float, whole: bool = False, above: bool = False, below: bool = False) -> Any:
+    """Annotates a number from `low`, or above it, up to `high`, or below it."""
 
     def parse(value: Any) -> float:
         parsed = to_number(value)
-        if not low <= parsed <= high or (above and parsed == low) or (whole and not parsed.is_integer()):
-            bounds = f"above {low:,} and at most {high:,}" if above else f"from {low:,} to {high:,}"
+        is_on_an_open_end = (above and parsed == low) or (below and parsed == high)
+        if not low <= parsed <= high or is_on_an_open_end or (whole and not parsed.is_integer()):
+            bounds = f"from {low:,} to {high:,}"
+            if above or below:
+                bounds = f"{'above' if above else 'at least'} {low:,} and {'below' if below else 'at most'} {high:,}"
             wanted = "a whole number" if whole else "a number"
             raise ValueError(f"is {value!s:.80}; it must be {wanted} {bounds}.")
         return int(parsed) if whole else parsed + 0.0  # adding 0 turns -0.0 into 0.0
@@ -95,7 +98,32 @@ def _as_list(value: Any) -> list:
 def _as_grid(values: tuple) -> tuple:
     if len(values) > MAX_GRID_VALUES:
         raise ValueError(f"has {len(values):,} values; the limit is {MAX_GRID_VALUES:,}.")
-    return tuple(sorted(set(values)))
+    return tuple(sorted(set(values), key=lambda value: (isinstance(value, str), value)))
+
+
+def sweep(one_value: Any) -> Any:
+    """Annotates what `one_value` does, or a list of such, which becomes a sorted tuple."""
+
+    def parse(given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return _as_grid(tuple(map(one_value.func, _as_list(given))))
+        return one_value.func(given)
+
+    return PlainValidator(parse)
+
+
+def values_of(swept: Any) -> tuple:
+    """Of a key that takes one value or a list; none if it is not given."""
+    if swept is None:
+        return ()
+    return swept if isinstance(swept, tuple) else (swept,)
+
+
+def spelt(value: Any) -> str:
+    """A value as a config might give it, with all its digits."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else printable(value)
 
 
 def scalar(value: Any) -> bool | int | float | str:
@@ -113,6 +141,7 @@ def scalar(value: Any) -> bool | int | float | str:
 LIST = BeforeValidator(_as_list)
 _Value = TypeVar("_Value")
 Grid = Annotated[tuple[_Value, ...], LIST, AfterValidator(_as_grid)]  # one value or several, sorted
+Swept: TypeAlias = _Value | tuple[_Value, ...] | None  # as `sweep` leaves it
 
 Name = Annotated[str, PlainValidator(_name)]
 Trials = Annotated[int, number(2, 10**7, whole=True)]
@@ -121,3 +150,4 @@ Share = Annotated[float, number(0, 1, above=True)]
 Beta = Annotated[float, number(0, 1)]
 Strength = Annotated[float, number(0, 100, above=True)]
 Level = Annotated[float, number(-1e300, 1e300)]
+Seeds = Annotated[int | tuple[int, ...], sweep(number(0, 2**53 - 1, whole=True))]

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
 from hcwatch.simulation.calibration import NullRuns, calibrate, exponential_fit
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
-from hcwatch.simulation.trials import Simulator
+from hcwatch.simulation.trials import Simulator, Tables
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.streams.tables import build_table
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
@@ -28,9 +29,9 @@ def table_entries(stream: StreamSpec) -> TableEntries:
     )
 
 
-def calibrated(runs: NullRuns, target_arl: float) -> tuple[Thresholds, str]:
+def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
     """The thresholds, and the calibration's note."""
-    result = calibrate(runs, target_arl)
+    result = calibrate_probability(runs, target) if isinstance(target, AlarmProbability) else calibrate(runs, target)
     fit = exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)
     n_components = len(result.thresholds)
     thresholds = Thresholds(
@@ -66,9 +67,9 @@ class _Rows:
 class Pass:
     """Runs that differ only in procedure and threshold, simulated together on the same draws."""
 
-    def __init__(self, runs: Sequence[Run], table: np.ndarray | None, thresholds: Sequence[np.ndarray]) -> None:
+    def __init__(self, runs: Sequence[Run], tables: Tables, thresholds: Sequence[np.ndarray]) -> None:
         self._run, self._n_runs, self._thresholds = runs[0], len(runs), thresholds
-        self._simulator = Simulator(self._run.scenario, [run.procedure for run in runs], table)
+        self._simulator = Simulator(self._run.scenario, [run.procedure for run in runs], tables)
 
     def simulate(self, trials: Iterable[int]) -> Sequence[Contents]:
         """What is stored for each run."""
@@ -91,18 +92,21 @@ class Pass:
         return [Values(**rows.columns(Values)) for rows in by_run]
 
     def _stops(self, trials: Iterable[int]) -> list[Stops]:
-        by_run, level = [_Rows() for _ in range(self._n_runs)], self._run.level
+        by_run, level, scenario = [_Rows() for _ in range(self._n_runs)], self._run.level, self._run.scenario
         for trial in trials:
-            affected = self._run.scenario.affected(trial)
+            affected = scenario.affected(trial)
+            changed = np.zeros(scenario.n_streams if level else 0, bool)
+            if level:
+                changed[scenario.changed_streams(trial)] = True
             stops = self._simulator.stops(trial, self._run.last_time, self._thresholds, keep_pvalues=bool(level))
             for rows, detector, stop in zip(by_run, self._simulator.detectors, stops, strict=True):
                 selections, start = _NOTHING_COUNTED, NOT_TAKEN
                 if level and stop.alarmed and detector.locates:
                     change = detector.locate(self._simulator.recent(trial, stop.time, detector.memory))
-                    selections = selections | {"own": tally(change.streams, affected)}
+                    selections = selections | {"own": tally(change.streams, changed)}
                     start = stop.time - change.length + 1
                 elif level and stop.neglogp is not None:
-                    selections = count_named(detector, stop.neglogp, affected, level)
+                    selections = count_named(detector, stop.neglogp, changed, level)
                 counts = {"own_start": start}
                 for selection, streams in selections.items():
                     counts[f"{selection}_named"] = streams.named

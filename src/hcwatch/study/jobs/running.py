@@ -41,12 +41,12 @@ class _Log:
 
 
 def _shared_pass(runs: Sequence[Run], reader: Reader) -> Pass:
-    stream = runs[0].procedure.stream
+    tables = reader.tables([run.procedure.stream for run in runs if run.procedure.stream])
     thresholds = [
         reader.thresholds(run.calibrated).threshold[np.newaxis] if run.calibrated else np.array(run.given)
         for run in runs
     ]
-    return Pass(runs, reader.table(stream).neglogp_by_time if stream else None, thresholds)
+    return Pass(runs, {stream: table.neglogp_by_time for stream, table in tables.items()}, thresholds)
 
 
 def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, str]]:
@@ -60,7 +60,8 @@ def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, s
             case Table(stream):
                 computed.append(table_entries(stream))
             case Threshold() as threshold:
-                thresholds, notes[parts[0].key] = calibrated(reader.records(threshold.sample), threshold.target_arl)
+                target = threshold.alarm_probability or threshold.arl
+                thresholds, notes[parts[0].key] = calibrated(reader.records(threshold.sample), target)
                 computed.append(thresholds)
             case Run():
                 runs = [item for item in items if isinstance(item, Run)]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hcwatch.errors import printable
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.study.items import Table, Threshold, run_behind
 from hcwatch.study.jobs.spec import JobSpec
 
@@ -44,13 +44,23 @@ def _name(procedure: ProcedureSpec) -> str:
     return procedure.name
 
 
+def _under(noises: list[NoiseSpec | None]) -> str:
+    return f" under {_some(noise.model if noise else 'normal' for noise in noises)} noise" if any(noises) else ""
+
+
 def _table(stream: StreamSpec) -> str:
     words = f"{stream.pvalues.replace('monte_carlo', 'Monte Carlo')} P-values of {stream.statistic.upper()}"
     if stream.shift:
         words += f", shift {stream.shift:.3g}"
     if stream.window:
         words += f", window {stream.window}"
-    return words
+    return words + _under([stream.noise])
+
+
+def _target(threshold: Threshold) -> str:
+    if target := threshold.alarm_probability:
+        return f"probability {target.probability:g} within {target.within:,}"
+    return f"ARL {threshold.arl:g}"
 
 
 def describe(spec: JobSpec) -> str:
@@ -61,7 +71,8 @@ def describe(spec: JobSpec) -> str:
     runs = [run for run in map(run_behind, items) if run]
     procedures = _some(_name(run.procedure) for run in runs)
     sizes = _some(str(run.scenario.n_streams) for run in runs)
-    if targets := [f"{item.target_arl:g}" for item in items if isinstance(item, Threshold)]:
-        return f"thresholds of {procedures} at N = {sizes} for ARL {_some(targets)}"
+    sizes += _under([run.scenario.noise for run in runs])
+    if targets := [_target(item) for item in items if isinstance(item, Threshold)]:
+        return f"thresholds of {procedures} at N = {sizes} for {_some(targets)}"
     n_trials = sum({part.batch: part.last - part.first for part in spec.parts}.values())
     return f"{n_trials:,} {_WORK[spec.rule]} for {procedures} at N = {sizes}"

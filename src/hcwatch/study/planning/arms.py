@@ -1,81 +1,71 @@
-"""An experiment as its arms, one for each procedure and cell of its grid, and the runs that an arm can ask for."""
+"""An arm, which is one procedure in one cell of an experiment's grid, and the runs that it can ask for."""
 
-import itertools
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.simulation.calibration import too_few_runs, warm_up_of
-from hcwatch.simulation.scenario import Scenario, shift_from_r
-from hcwatch.simulation.theory import asymptotic_delay
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.streams.noise.registry import model_of
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS, StreamSpec
+from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS, MIN_ASSUMED_SHIFT, NoiseSpec, StreamSpec
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.procedure import Procedure
-from hcwatch.study.config.study import Config
+from hcwatch.study.config.sweeps import Variant
+from hcwatch.study.config.values import values_of
 from hcwatch.study.items import Need, Run, Sample, Threshold
+from hcwatch.study.planning.cells import Cell
 
-MAX_ARMS = 20_000
-# In the order of a Cell's fields.
-GRID_KEYS = ("n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time", "statistic", "target_arl")
 _DEFAULTS = {"null_trials": 500, "null_horizon": 5000, "window": 200, "table_windows": DEFAULT_TABLE_WINDOWS}
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One value of each grid key."""
-
-    n_streams: int
-    n_affected: int | None
-    beta: float | None
-    given_shift: float | None
-    r: float | None
-    sigma: float
-    change_time: int
-    statistic: str
-    target_arl: float
-
-    @property
-    def shift(self) -> float | None:
-        return self.given_shift if self.r is None else shift_from_r(self.r, self.n_streams)
-
-    @property
-    def asymptotic_delay(self) -> int | None:
-        """A given count k and shift stand for beta = 1 - log k / log N and r = shift^2 / (2 log N)."""
-        if self.n_streams < 2 or not self.shift:
-            return None
-        log_n = math.log(self.n_streams)
-        beta = 1 - math.log(self.n_affected) / log_n if self.n_affected else self.beta
-        r = self.r or self.shift**2 / (2 * log_n)
-        if beta is None or r < 1e-12:
-            return None
-        return asymptotic_delay(r, beta, self.sigma)
+_MOST_TRIALS = 10**7
 
 
 @dataclass(frozen=True)
 class Arm:
-    seed: int
     name: str  # the experiment's
     experiment: Simulated
-    entry: Procedure
+    variant: Variant
     cell: Cell
+    noise: NoiseSpec | None
     file_digests: Mapping[str, str] = field(compare=False)
 
+    @property
+    def entry(self) -> Procedure:
+        return self.variant.entry
+
     def setting(self, key: str, defaults: Mapping[str, Any] = _DEFAULTS) -> Any:
-        """The procedure's own value, or else the experiment's, or else the default."""
-        values = getattr(self.entry, key), getattr(self.experiment, key), defaults.get(key)
-        return next((value for value in values if value is not None), None)
+        """The variant's own value, or else the procedure's, or else the experiment's, or else the default."""
+        values = self.variant.settings.get(key), getattr(self.entry, key), getattr(self.experiment, key)
+        return next((values_of(value)[0] for value in values if value is not None), defaults.get(key))
+
+    @property
+    def calibration_noise(self) -> NoiseSpec | None:
+        """The noise that sets thresholds and Monte Carlo tables."""
+        return self.noise if self.cell.calibrate_on == "noise" else None
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the noise is normal, and the change one equal, abrupt rise."""
+        return self.noise is None and self.cell.shape is None
+
+    @property
+    def asymptotic_delay(self) -> int | None:
+        return self.cell.asymptotic_delay if self.is_ideal else None
+
+    @property
+    def misses_falls(self) -> bool:
+        """Whether streams may fall, and the procedure looks for rises alone."""
+        return self.cell.signs == "mixed" and not self.procedure.sees_falls
 
     def refusal(self, key: str, message: str) -> InputError:
         """An error about one of the experiment's keys."""
         return InputError(f"experiments.{self.name}.{key} {message}")
 
     def _assumed_shift(self, statistic: str) -> float:
-        shift = self.experiment.assumed_shift or self.cell.shift
+        shift = self.setting("assumed_shift") or self.cell.shift
         if shift is None:
             raise self.refusal("shift", f"is missing; {statistic} needs shift, r or assumed_shift.")
         if shift < MIN_ASSUMED_SHIFT:
@@ -91,6 +81,8 @@ class Arm:
         statistic = STATISTICS[self.cell.statistic]
         source = source or self.experiment.pvalues or next(iter(statistic.table_revisions))
         is_simulated, takes_table_windows = source == "monte_carlo", "table_windows" in statistic.parameters
+        model = model_of(self.calibration_noise)
+        noise = self.calibration_noise if is_simulated and not model.has_normal_streams else None
         return StreamSpec(
             statistic=self.cell.statistic,
             pvalues=source,
@@ -98,15 +90,17 @@ class Arm:
             window=self.setting("window") if "window" in statistic.parameters else None,
             two_sided="two_sided" in statistic.parameters and self.experiment.two_sided,
             paths=self.experiment.table_paths if is_simulated else None,
-            seed=self.seed if is_simulated else None,
+            seed=self.cell.seed if is_simulated else None,
             table_windows=self.setting("table_windows") if is_simulated and takes_table_windows else None,
+            noise=noise,
+            n_streams=self.cell.n_streams if noise and not model.is_exchangeable else None,
         )
 
     @cached_property
     def procedure(self) -> ProcedureSpec:
         entry = self.entry
         if entry.file is not None:
-            own = entry.parameters or {}
+            own = self.variant.own_parameters
             return ProcedureSpec.of(CUSTOM, self.stream(), file=entry.file, digest=self.file_digests[entry.file], **own)
         detector = PROCEDURES[entry.name]
         defaults = detector.defaults_at(self.cell.n_streams)
@@ -122,12 +116,18 @@ class Arm:
             raise self.refusal("procedures", f"has {entry.name} with n_streams {self.cell.n_streams}: {objection}.")
         return spec
 
+    @property
+    def assumed_shift(self) -> float | None:
+        """What the procedure, or the statistic that it reads, is tuned to."""
+        stream = self.procedure.stream
+        return stream.shift if stream else dict(self.procedure.parameters).get("shift")
+
     @cached_property
     def changed(self) -> Scenario:
         """The cell's streams, with its change."""
         cell = self.cell
         return Scenario(
-            seed=self.seed,
+            seed=cell.seed,
             purpose="change",
             n_streams=cell.n_streams,
             n_affected=cell.n_affected,
@@ -135,11 +135,17 @@ class Arm:
             shift=cell.shift or 0.0,
             sigma=cell.sigma,
             change_time=cell.change_time,
+            noise=self.noise,
+            shape=cell.shape,
         )
 
     def unchanged(self, purpose: str) -> Scenario:
         """The cell's streams without a change. Each purpose has draws of its own."""
-        return Scenario(self.seed, purpose, self.cell.n_streams)
+        return Scenario(self.cell.seed, purpose, self.cell.n_streams, noise=self.noise)
+
+    def for_calibration(self, purpose: str) -> Scenario:
+        """The same under the noise that sets thresholds."""
+        return replace(self.unchanged(purpose), noise=self.calibration_noise)
 
     @property
     def last_time(self) -> int:
@@ -153,12 +159,18 @@ class Arm:
             return max(horizon, 2 * warm_up_of(self.procedure))
         return horizon
 
+    def _record_highs(self, scenario: Scenario) -> Sample:
+        """For a probability, the runs by default last as long as it looks ahead, and are as many as it needs."""
+        n_trials, horizon = self.setting("null_trials"), self.past_the_warm_up(self.setting("null_horizon"))
+        if target := self.cell.alarm_probability:
+            n_trials = self.setting("null_trials", {"null_trials": min(target.enough_runs, _MOST_TRIALS)})
+            horizon = max(self.setting("null_horizon", {}) or 0, target.within)
+        return Sample(Run("records", scenario, self.procedure, horizon), n_trials)
+
     @property
     def null(self) -> Sample:
-        """The record highs of the null runs that set thresholds."""
-        horizon = self.past_the_warm_up(self.setting("null_horizon"))
-        run = Run("records", self.unchanged("null"), self.procedure, horizon)
-        return Sample(run, self.setting("null_trials"))
+        """The record highs of null runs under the cell's noise. They set thresholds, unless normal ones do."""
+        return self._record_highs(self.unchanged("null"))
 
     @cached_property
     def given(self) -> tuple[tuple[float, ...], ...]:
@@ -167,13 +179,18 @@ class Arm:
 
     @cached_property
     def calibrated(self) -> Threshold | None:
-        """The threshold for the target ARL, unless one is given."""
+        """The threshold for the cell's target, unless one is given."""
         if self.given:
             return None
-        run, n_trials = self.null
-        if reason := too_few_runs(n_trials, run.last_time, self.cell.target_arl):
+        run, n_trials = self._record_highs(self.for_calibration("null"))
+        threshold = Threshold(run, n_trials, self.cell.target_arl, self.cell.alarm_probability)
+        if target := threshold.alarm_probability:
+            reason = target.too_few_runs(n_trials)
+        else:
+            reason = too_few_runs(n_trials, run.last_time, threshold.arl)
+        if reason:
             raise self.refusal("null_trials", f"is too small for {self.entry.label}: {reason}")
-        return Threshold(run, n_trials, self.cell.target_arl)
+        return threshold
 
     def to_the_alarm(self, scenario: Scenario, last_time: int) -> Run:
         """Trials that stop when the statistic exceeds the arm's threshold."""
@@ -183,19 +200,6 @@ class Arm:
         """Trials that give the statistic at these times, or at all up to the horizon."""
         return Run("values", scenario, self.procedure, max(times, default=self.last_time), times=times)
 
-    @property
-    def caution(self) -> str | None:
-        """What a user who has not chosen the length of the P-value table should know."""
-        stream = self.procedure.stream
-        if not stream or not stream.table_windows or self.entry.table_windows or self.experiment.table_windows:
-            return None
-        return (
-            f"{stream.statistic}'s P-values are tabled for {stream.table_windows} windows and are too small after "
-            "that, which calibration allows for but which slows logp_sum, chen_chan and their like. Set "
-            f"table_windows: {SETTLED_TABLE_WINDOWS} for P-values that are valid at all times, or "
-            f"{stream.table_windows} to keep these."
-        )
-
     def needs(self) -> list[Need]:
         """What its experiment asks for, if the procedure suits that kind."""
         experiment, label = self.experiment, self.entry.label
@@ -204,28 +208,3 @@ class Arm:
         if len(self.given) > 1 and not experiment.takes_threshold_sequences:
             raise self.refusal("procedures", f"gives {label} a threshold sequence, which {experiment.kind} cannot use.")
         return experiment.needs(self)
-
-
-def user_files(config: Config) -> list[str]:
-    """The files of the users' procedures in all experiments."""
-    simulated = [each for each in config.experiments.values() if isinstance(each, Simulated)]
-    return sorted({entry.file for each in simulated for entry in each.procedures if entry.file is not None})
-
-
-def arms_of(config: Config, file_digests: Mapping[str, str]) -> dict[str, list[Arm]]:
-    """By experiment; none for one that simulates nothing."""
-    arms: dict[str, list[Arm]] = {name: [] for name in config.experiments}
-    count = 0
-    for name, experiment in config.experiments.items():
-        if not isinstance(experiment, Simulated):
-            continue
-        grids: list[tuple] = [getattr(experiment, key) or (None,) for key in GRID_KEYS]
-        count += math.prod(map(len, grids)) * len(experiment.procedures)
-        if count > MAX_ARMS:
-            raise InputError(
-                f"experiments.{name} brings cells times procedures to {count:,}; the limit is {MAX_ARMS:,}."
-            )
-        for values in itertools.product(*grids):
-            cell = Cell(*values)
-            arms[name] += [Arm(config.seed, name, experiment, one, cell, file_digests) for one in experiment.procedures]
-    return arms

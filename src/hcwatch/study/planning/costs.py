@@ -1,14 +1,16 @@
 """Core-seconds and memory of work, for sizing jobs and their requests. The constants are from one Zen 4 core."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
 from hcwatch.streams.base import StepCost, TableSize
+from hcwatch.streams.noise.registry import model_of, slowing
+from hcwatch.streams.noise_law import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Table, Threshold
 from hcwatch.study.store.footers import Usage
 
@@ -17,9 +19,9 @@ _BASE_MEGABYTES = 450  # the interpreter, the libraries, and the compiler on a f
 _ROW_SECONDS = 1e-6
 _ROW_BYTES = 150
 _CALL_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
-_DRAWS = StepCost(nanoseconds=0.7, bytes=100)
 _NAMING_NANOSECONDS = 60  # for each stream at an alarm
 _LOCATING_NANOSECONDS = 15_000
+_COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
 
 
@@ -36,9 +38,19 @@ class Cost(NamedTuple):
         return _BASE_MEGABYTES + self.megabytes + self.rows * _ROW_BYTES / 2**20
 
 
+def _draws(noise: NoiseSpec | None, n_streams: int) -> StepCost:
+    return model_of(noise).cost(n_streams, **dict(noise.parameters if noise else ()))
+
+
 def _table_size(stream: StreamSpec) -> TableSize:
     if stream.pvalues == "asymptotic":
         return TableSize(rows=1, times=1, path_seconds=0)
+    if stream.noise:
+        span, n_streams = Span.of(stream), stream.n_streams or ALIKE_STREAMS_IN_A_RUN
+        statistic = STATISTICS[stream.statistic].cost(stream, span.last_step)
+        nanoseconds = _draws(stream.noise, n_streams).nanoseconds + statistic.nanoseconds + _COUNTING_NANOSECONDS
+        run_seconds = 1e-9 * nanoseconds * span.last_step * padded(n_streams) + 3 * _CALL_SECONDS
+        return TableSize(rows=len(span.times), times=span.last_time, path_seconds=run_seconds / n_streams)
     return STATISTICS[stream.statistic].table_size(stream)
 
 
@@ -46,6 +58,11 @@ def _table(stream: StreamSpec) -> Cost:
     size = _table_size(stream)
     values = len(NODES) * size.rows
     seconds, value_bytes = 0.3 + 4e-7 * values, _TABLE_VALUE_BYTES
+    if stream.noise and stream.paths:
+        n_streams = stream.n_streams or ALIKE_STREAMS_IN_A_RUN
+        state = _draws(stream.noise, n_streams).bytes + STATISTICS[stream.statistic].cost(stream, size.times).bytes
+        seconds += max(stream.paths, GROUPS * n_streams) * size.path_seconds
+        return Cost(seconds, (values * GROUPS * 40 + n_streams * state) / 2**20)
     if stream.paths:
         seconds += stream.paths * size.path_seconds
         value_bytes = 120
@@ -70,9 +87,11 @@ def _steps(run: Run) -> float:
     """How long a trial is expected to last."""
     if run.mode != "stops":
         return run.last_time
-    until_alarm = run.calibrated.target_arl if run.calibrated else run.last_time / 3
+    until_alarm = run.calibrated.arl if run.calibrated else run.last_time / 3
     if not run.scenario.is_null:
-        until_alarm = min(until_alarm, run.scenario.change_time + 1.3 * _typical_delay(run) + 2)
+        shape = run.scenario.shape
+        delay = _typical_delay(run) * slowing(run.scenario.noise) + ((shape.stagger + shape.ramp) / 2 if shape else 0)
+        until_alarm = min(until_alarm, run.scenario.change_time + 1.3 * delay + 2)
     return min(until_alarm, run.last_time)
 
 
@@ -87,14 +106,23 @@ def _rows(run: Run) -> float:
     return n_times * len(EXCEEDANCE_LEVELS) if run.mode == "exceedances" else n_times
 
 
-def _shared_work(runs: Sequence[Run]) -> StepCost:
-    """The draws and the per-stream statistic, for one stream over a trial. They go on until the last run stops."""
-    first, longest = runs[0], max(map(_steps, runs))
-    if first.mode == "stops":
-        longest = min(longest * len(runs) ** 0.3, first.last_time)
-    stream = first.procedure.stream
-    statistic = STATISTICS[stream.statistic].cost(stream, longest) if stream else StepCost(0, 0)
-    return StepCost((_DRAWS.nanoseconds + statistic.nanoseconds) * longest, _DRAWS.bytes + statistic.bytes)
+def _until_all_stop(runs: Sequence[Run]) -> float:
+    longest = max(map(_steps, runs))
+    return min(longest * len(runs) ** 0.3, runs[0].last_time) if runs[0].mode == "stops" else longest
+
+
+def _streams_of(runs: Sequence[Run]) -> list[StreamSpec]:
+    return list(dict.fromkeys(run.procedure.stream for run in runs if run.procedure.stream))
+
+
+def _shared_work(runs: Sequence[Run]) -> Iterator[StepCost]:
+    """The draws and each per-stream statistic, for one stream over a trial. They go on until their last run stops."""
+    draws = _draws(runs[0].scenario.noise, runs[0].scenario.n_streams)
+    yield StepCost(draws.nanoseconds * _until_all_stop(runs), draws.bytes)
+    for stream in _streams_of(runs):
+        steps = _until_all_stop([run for run in runs if run.procedure.stream == stream])
+        statistic = STATISTICS[stream.statistic].cost(stream, steps)
+        yield StepCost(statistic.nanoseconds * steps, statistic.bytes)
 
 
 def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
@@ -124,13 +152,13 @@ def _calls(run: Run) -> float:
 
 
 def _trial(runs: Sequence[Run]) -> Cost:
-    n_streams, stream = runs[0].scenario.n_streams, runs[0].procedure.stream
-    work = [_shared_work(runs), *(_own_work(run, runs) for run in runs)]
+    n_streams = runs[0].scenario.n_streams
+    work = [*_shared_work(runs), *(_own_work(run, runs) for run in runs)]
     rows = sum(map(_rows, runs))
     seconds = sum(each.nanoseconds for each in work) * padded(n_streams) * 1e-9
     seconds += sum(map(_calls, runs)) * _CALL_SECONDS + rows * _ROW_SECONDS
     memory = sum(each.bytes for each in work) * n_streams
-    if stream:
+    for stream in _streams_of(runs):
         size = _table_size(stream)
         memory += len(NODES) * (_TABLE_VALUE_BYTES * size.rows + 4 * (size.times - size.rows))
     return Cost(seconds, memory / 2**20, rows + 2 * len(runs))

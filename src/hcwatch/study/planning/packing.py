@@ -15,6 +15,8 @@ from hcwatch.study.store.footers import Usage
 MAX_JOBS = 20_000
 _MOST_ROWS_IN_A_JOB = 10**6
 _MOST_BATCHES_IN_A_JOB = 200
+_MOST_STATISTICS_IN_A_PASS = 8
+_SHARED_MEGABYTES = 128
 
 
 class Gap(NamedTuple):
@@ -57,7 +59,23 @@ def _pass_of(item: Item) -> Hashable:
     procedure = item.procedure
     # Oracles and CWS share only the draws, and would crowd each other out of the cache.
     family = procedure if procedure.name in (CUSTOM, "oracle", "cws") else procedure.detector_class.family
-    return (rule_of(item), item.mode, item.scenario, item.last_time, item.times, item.level, procedure.stream, family)
+    stream = procedure.stream if item.mode == "exceedances" else None  # those are counted for one statistic
+    return (rule_of(item), item.mode, item.scenario, item.last_time, item.times, item.level, stream, family)
+
+
+def _few_statistics_at_a_time(items: Sequence[Item]) -> Iterator[list[Item]]:
+    """Each statistic has a table and a state of its own, so only so many share one pass's draws."""
+    by_stream: dict[Hashable, list[Item]] = defaultdict(list)
+    for item in items:
+        by_stream[item.procedure.stream if isinstance(item, Run) else None].append(item)
+    together, *others = by_stream.values()
+    n_statistics = 1
+    for readers in others:
+        if n_statistics == _MOST_STATISTICS_IN_A_PASS or cost_of(together + readers).megabytes > _SHARED_MEGABYTES:
+            yield together
+            together, n_statistics = [], 0
+        together, n_statistics = together + readers, n_statistics + 1
+    yield together
 
 
 def _company_of(batch: Batch) -> Hashable:
@@ -95,7 +113,11 @@ def pack(gaps: Iterable[Gap], job_seconds: float | None) -> list[list[Batch]]:
     passes: dict[tuple[Hashable, range], list[Item]] = defaultdict(list)
     for gap in gaps:
         passes[_pass_of(gap.item), gap.trials].append(gap.item)
-    batches = [Batch(tuple(items), trials, cost_of(items)) for (_, trials), items in passes.items()]
+    batches = [
+        Batch(tuple(items), trials, cost_of(items))
+        for (_, trials), all_items in passes.items()
+        for items in _few_statistics_at_a_time(all_items)
+    ]
     job_seconds = job_seconds or _default_job_seconds(sum(batch.seconds for batch in batches))
     jobs: list[list[Batch]] = []
     filling: dict[Hashable, list[Batch]] = {}

@@ -10,11 +10,13 @@ from hcwatch.files import digest
 from hcwatch.procedures.base import Setting
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.study.config.study import Config
-from hcwatch.study.items import Item, Run, inputs_of, item_and_count, rule_of
+from hcwatch.study.items import Item, Run, inputs_of, item_and_count, noises_of, rule_of
 from hcwatch.study.jobs.spec import Code, JobSpec
-from hcwatch.study.planning.arms import arms_of, user_files
+from hcwatch.study.planning.cautions import cautions
 from hcwatch.study.planning.costs import summary_costs
+from hcwatch.study.planning.expansion import arms_of, user_files
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
+from hcwatch.study.planning.noise_files import digests_of_data, try_noise_files
 from hcwatch.study.planning.packing import Batch, Gap, estimate_for, pack
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import own_pieces
@@ -30,7 +32,7 @@ class Plan:
 
     config: Config
     results: Path
-    file_digests: dict[str, str]  # of users' procedures
+    file_digests: dict[str, str]  # of users' code, and of the data that is replayed
     needs: dict[str, Counts]  # by experiment
     keys: Keys
     summary_estimates: dict[str, Usage]  # by rule
@@ -99,6 +101,8 @@ def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimat
     items = {part.key: all_items[part.key] for part in parts}
     inputs = {plan.keys.of(item_and_count(need)[0]) for item in items.values() for need in inputs_of(item)}
     files = {dict(procedure.parameters)["file"] for procedure in _users_procedures(items.values())}
+    noises = [noise for item in items.values() for noise in noises_of(item)]
+    files |= {dict(noise.parameters)["file"] for noise in noises if noise.model == "custom"}
     return JobSpec(
         rule=rule_of(items[parts[0].key]),
         parts=tuple(parts),
@@ -136,7 +140,7 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     results = results or Path(config.results_dir)
     if any(path.is_file() for path in (results, *results.parents)):
         raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
-    file_digests = digests_in_store(results, user_files(config))
+    file_digests = digests_of_data(config) | digests_in_store(results, user_files(config))
     arms = arms_of(config, file_digests)
     needs = {name: with_inputs(need for arm in own for need in arm.needs()) for name, own in arms.items()}
     rows = sum(checked_rows(name, counts) for name, counts in needs.items())
@@ -144,7 +148,8 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     for procedure in _users_procedures(counts):
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
-    warnings = sorted({caution for own in arms.values() for arm in own if (caution := arm.caution)})
+    warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
+    warnings += try_noise_files(config, file_digests)
     if revisions.unrecorded:
         warnings.append(
             f"Edited code gives new numbers for: {', '.join(revisions.unrecorded)}. What rests on that is simulated "

@@ -16,6 +16,7 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.normals import fill_rows
 from hcwatch.procedures.base import Detector, Setting, update_all
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
 from hcwatch.simulation.naming import count_named
 from hcwatch.simulation.scenario import Scenario
@@ -26,6 +27,7 @@ from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
+from hcwatch.study.revisions import departures
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
 Outputs = Iterator[Any]  # numbers and arrays of them
@@ -117,9 +119,9 @@ def _simulated(stream: StreamSpec | None) -> Outputs:
 
 def _naming() -> Outputs:
     for n_streams in _SIZES:
-        detector = _Extremes(Setting(n_streams))
+        detector, changed = _Extremes(Setting(n_streams)), np.arange(n_streams) < 3
         steps = [row[:n_streams].copy() for block in _blocks(n_streams) for row in block.scores]
-        yield [list(count_named(detector, row, 3, level).values()) for row in steps for level in (0.05, 0.4)]
+        yield [list(count_named(detector, row, changed, level).values()) for row in steps for level in (0.05, 0.4)]
 
 
 def _null_runs(n_components: int, warm_up: int) -> NullRuns:
@@ -135,6 +137,12 @@ def _calibration() -> Outputs:
         thresholds, _ = calibrated(_null_runs(n_components, warm_up), target)
         yield from astuple(thresholds)
     yield [warm_up_of(ProcedureSpec("any", parameters)) for parameters in [(), (("shift", 0.7),), (("window", 9),)]]
+
+
+def _alarm_probability() -> Outputs:
+    for n_components, warm_up, target in [(1, 0, AlarmProbability(0.1, 40)), (3, 200, AlarmProbability(0.5, 300))]:
+        thresholds, _ = calibrated(_null_runs(n_components, warm_up), target)
+        yield from astuple(thresholds)
 
 
 def _streams(name: str, source: str) -> Iterator[StreamSpec]:
@@ -205,6 +213,10 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "trials": lambda: _simulated(None),
     "naming": _naming,
     "calibration": _calibration,
+    "alarm_probability": _alarm_probability,
+    "shapes": departures.shapes,
+    "noise": departures.noise,
+    "noise_law": departures.noise_law,
     "statistic": _statistic,
     "table": _table,
     "procedure": _procedure,

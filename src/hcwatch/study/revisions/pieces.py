@@ -1,10 +1,11 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
-from hcwatch.simulation import calibration, naming, trials
-from hcwatch.streams import draws
+from hcwatch.simulation import alarm_probability, calibration, change, naming, trials
+from hcwatch.streams import draws, noise_law
+from hcwatch.streams.noise.registry import NOISES
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.study.items import Item, Table, Threshold, inputs_of, item_and_count
+from hcwatch.study.items import Item, Table, Threshold, inputs_of, item_and_count, noises_of
 
 
 def declared_revisions() -> dict[str, int]:
@@ -14,7 +15,11 @@ def declared_revisions() -> dict[str, int]:
         "trials": trials.REVISION,
         "naming": naming.REVISION,
         "calibration": calibration.REVISION,
+        "alarm_probability": alarm_probability.REVISION,
+        "shapes": change.REVISION,
+        "noise_law": noise_law.REVISION,
     }
+    revisions |= {f"noise {name}": model.revision for name, model in NOISES.items() if name != "normal"}
     for name, statistic in STATISTICS.items():
         revisions[f"statistic {name}"] = statistic.revision
         for source, revision in statistic.table_revisions.items():
@@ -27,13 +32,19 @@ def declared_revisions() -> dict[str, int]:
 def own_pieces(item: Item) -> set[str]:
     """The pieces that compute the item from its inputs."""
     if isinstance(item, Threshold):
-        return {"calibration"}
+        return {"calibration", "alarm_probability"} if item.alarm_probability else {"calibration"}
+    pieces = {f"noise {noise.model}" for noise in noises_of(item)}
     if isinstance(item, Table):
-        pieces = {f"table {item.stream.statistic} {item.stream.pvalues}"}
-        if item.stream.paths:
+        stream = item.stream
+        if stream.noise:
+            return pieces | {"draws", "noise_law", f"statistic {stream.statistic}"}
+        pieces.add(f"table {stream.statistic} {stream.pvalues}")
+        if stream.paths:
             pieces.add("draws")
         return pieces
-    pieces = {"draws", "trials", f"procedure {item.procedure.name}"}
+    pieces |= {"draws", "trials", f"procedure {item.procedure.name}"}
+    if item.scenario.shape:
+        pieces.add("shapes")
     if item.procedure.stream:
         pieces.add(f"statistic {item.procedure.stream.statistic}")
     if item.level:

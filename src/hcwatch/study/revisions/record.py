@@ -26,6 +26,7 @@ from hcwatch.study.revisions.pieces import declared_revisions
 RECORD = Path(__file__).with_name("recorded.json")
 # All code that can move a stored number or a fingerprint.
 SIMULATING_CODE = (
+    "reading/recording.py",
     "reading/user_code.py",
     "kernels",
     "streams",
@@ -34,6 +35,7 @@ SIMULATING_CODE = (
     "study/items.py",
     "study/jobs/compute.py",
     "study/store/contents.py",
+    "study/revisions/departures.py",
     "study/revisions/fingerprints.py",
 )
 # Room for the rounding of float32 sums on another processor, relative to a number or, if that is larger, to 1.

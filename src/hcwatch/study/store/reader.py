@@ -1,6 +1,7 @@
 """Reading items from the store, however their trials were split into jobs."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import TypeVar
@@ -35,7 +36,7 @@ class Reader:
     def __init__(self, results: Path, sources: Sources, keys: Keys) -> None:
         self._sources, self._keys = sources, keys
         self._columns = lru_cache(maxsize=4)(lambda path: read_columns(results / path))
-        self._table = lru_cache(maxsize=1)(lambda stream: self._read(TableEntries, Table(stream)).table)
+        self._tables: dict[StreamSpec, PValueTable] = {}
         self._footer = cache(lambda path: StoredJob.at(results / path))
 
     def footer(self, path: str) -> StoredJob:
@@ -63,9 +64,16 @@ class Reader:
                         own.append(columns[name][rows])
         return contents(**{name: np.concatenate(own) for name, own in pieces.items()})  # type: ignore[return-value]
 
+    def tables(self, streams: Sequence[StreamSpec]) -> dict[StreamSpec, PValueTable]:
+        """The last ones are kept, since a job's batches mostly share them."""
+        self._tables = {stream: table for stream, table in self._tables.items() if stream in streams}
+        for stream in streams:
+            if stream not in self._tables:
+                self._tables[stream] = self._read(TableEntries, Table(stream)).table
+        return self._tables
+
     def table(self, stream: StreamSpec) -> PValueTable:
-        """The last one is kept, since a job's batches mostly share it."""
-        return self._table(stream)
+        return self.tables([stream])[stream]
 
     def thresholds(self, threshold: Threshold) -> Thresholds:
         return self._read(Thresholds, threshold)
@@ -87,4 +95,4 @@ class Reader:
     def records(self, sample: Sample) -> NullRuns:
         """The record highs, which give each trial's stopping time at any threshold."""
         run, highs = sample.run, self._read(Values, sample)
-        return NullRuns(sample.n_trials, run.last_time, warm_up_of(run.procedure), **vars(highs))
+        return NullRuns(sample.n_trials, run.last_time, warm_up_of(run.procedure, run.scenario.noise), **vars(highs))

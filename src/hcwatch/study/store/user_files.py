@@ -1,4 +1,4 @@
-"""The digests under which a store keeps users' procedures, so that an edited comment finds the same results."""
+"""The digests under which a store keeps users' code, so that an edited comment finds the same results."""
 
 import json
 from collections.abc import Iterable

@@ -8,7 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from hcwatch.study.config.study import Config, Kinds
-from hcwatch.study.planning.arms import arms_of
+from hcwatch.study.config.values import values_of
+from hcwatch.study.planning.expansion import arms_of
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.layout import paths_in, slug
 from hcwatch.study.store.parquet import write_parquet
@@ -51,7 +52,8 @@ def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[t
                 config=json.dumps(manifest.experiments[name]),
                 settings=json.dumps(experiment.model_dump()),
                 versions=json.dumps(versions),
-                seed=config.seed,
+                seed=values_of(config.seed)[0],
+                seeds=json.dumps(values_of(config.seed)),
             )
         )
         own = list(experiment.summarise(name, arms, reader))

@@ -16,7 +16,7 @@ _SUMMARISING_CODE = ("streams", "simulation", "study", "experiments")
 
 @dataclass(frozen=True)
 class Manifest:
-    seed: int
+    seed: int | tuple[int, ...]
     experiments: dict[str, Any]  # the keys that the config gives for each
     file_digests: dict[str, str]
     revisions: dict[str, str]

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.cells import GRID_KEYS
 
 # A row that holds arrays stands for as many rows as they are long.
 Reals = Annotated[np.ndarray, float]
 Wholes = Annotated[np.ndarray, int]
 Flags = Annotated[np.ndarray, bool]
+# Marks a field whose columns follow all others, so that columns that are read by position stay in place.
+LAST = {"last": True}
+
+
+class NamedValues(tuple[tuple[str, Any], ...]):
+    """Pairs of a column's name and its value, for columns that only a config knows."""
 
 
 @dataclass
@@ -23,12 +30,64 @@ class Row:
 
 
 @dataclass(frozen=True)
+class ParameterColumns:
+    """As the procedure and its statistic use them; None where they take no such parameter."""
+
+    assumed_shift: float | None = None
+    window: int | None = None
+    table_windows: int | None = None
+    alpha0: float | None = None
+    p0: float | None = None
+    lambda1: float | None = None
+    lambda2: float | None = None
+    min_norm: float | None = None
+    direction: str | None = None
+    top: int | None = None
+
+    @classmethod
+    def of(cls, arm: Arm) -> Self:
+        stream, used = arm.procedure.stream, {"assumed_shift": arm.assumed_shift}
+        if stream:
+            used |= {"window": stream.window, "table_windows": stream.table_windows}
+        if not arm.entry.file:
+            used |= {key: value for key, value in arm.procedure.parameters if key in cls.__dataclass_fields__}
+        return cls(**used)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
 class ProcedureColumns:
     experiment: str
     procedure: str  # its label
     method: str  # its name
     statistic: str | None
     n_streams: int
+    variant: str = field(metadata=LAST)  # its label, and the values of its swept parameters
+    seed: int = field(metadata=LAST)
+    noise: str = field(metadata=LAST)
+    noise_model: str = field(metadata=LAST)
+    calibrate_on: str = field(metadata=LAST)
+    parameters: ParameterColumns = field(metadata=LAST)
+    listed_parameters: NamedValues = field(metadata=LAST)  # those of a user's procedure for which the config has a list
+
+    @classmethod
+    def of(cls, arm: Arm) -> "ProcedureColumns":
+        """Without a statistic, if the procedure reads none."""
+        stream, given = arm.procedure.stream, arm.entry.parameters or {}
+        own = arm.variant.own_parameters
+        return ProcedureColumns(
+            experiment=arm.name,
+            procedure=arm.entry.label,
+            method=arm.entry.name,
+            statistic=stream.statistic if stream else None,
+            n_streams=arm.cell.n_streams,
+            variant=arm.variant.label,
+            seed=arm.cell.seed,
+            noise=arm.cell.noise,
+            noise_model=arm.noise.model if arm.noise else "normal",
+            calibrate_on=arm.cell.calibrate_on,
+            parameters=ParameterColumns.of(arm),
+            listed_parameters=NamedValues((key, own[key]) for key in own if isinstance(given[key], tuple)),
+        )
 
 
 @dataclass(frozen=True)
@@ -41,30 +100,23 @@ class ArmColumns(ProcedureColumns):
     shift: float | None
     r: float | None
     sigma: float
-    target_arl: float
+    target_arl: float | None
+    false_alarm_probability: float | None = field(metadata=LAST)
+    within: int | None = field(metadata=LAST)
+    signs: str = field(metadata=LAST)
+    shift_spread: float = field(metadata=LAST)
+    stagger: int = field(metadata=LAST)
+    ramp: int = field(metadata=LAST)
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
-        cell = arm.cell
-        return cls(
-            experiment=arm.name,
-            procedure=arm.entry.label,
-            method=arm.entry.name,
-            statistic=cell.statistic,
-            n_streams=cell.n_streams,
-            n_affected=cell.n_affected,
-            change_time=cell.change_time,
-            beta=cell.beta,
-            shift=cell.shift,
-            r=cell.r,
-            sigma=cell.sigma,
-            target_arl=cell.target_arl,
-        )
+        of_the_cell = {key: getattr(arm.cell, key) for key in GRID_KEYS}
+        return cls(**vars(ProcedureColumns.of(arm)) | of_the_cell)
 
 
 @dataclass
 class ExperimentRow(Row):
-    """The config is as given, and the settings have every default. They and the versions are JSON."""
+    """The config is as given, and the settings have every default. They, the versions and the seeds are JSON."""
 
     file = "experiments"
     experiment: str
@@ -73,7 +125,8 @@ class ExperimentRow(Row):
     config: str
     settings: str
     versions: str
-    seed: int
+    seed: int  # the first of the study's seeds
+    seeds: str
 
 
 @dataclass
@@ -100,10 +153,17 @@ def mean_and_error(values: np.ndarray) -> Estimate:
     return Estimate(mean, error)
 
 
+def variant_in_a_list(arm: ProcedureColumns) -> str:
+    """For example: xs (window = 50)."""
+    swept = arm.variant.removeprefix(arm.procedure).removeprefix(", ")
+    return f"{arm.procedure} ({swept})" if swept else arm.procedure
+
+
 def noted(notes: Iterable[tuple[ProcedureColumns, str]]) -> list[str]:
     """A warning for each note, which names all the procedures that share it on one statistic and size."""
     labels: dict[str, list[str]] = {}
     for arm, note in notes:
         on = f" on {arm.statistic}" if arm.statistic else ""
-        labels.setdefault(f"{on} at N = {arm.n_streams}: {note}", []).append(arm.procedure)
+        under = f" under {arm.noise}" if arm.noise_model != "normal" else ""
+        labels.setdefault(f"{on} at N = {arm.n_streams}{under}: {note}", []).append(variant_in_a_list(arm))
     return [", ".join(dict.fromkeys(own)) + text for text, own in labels.items()]

@@ -1,0 +1,89 @@
+"""The table of thresholds, and of the false alarms that they give."""
+
+from hcwatch.experiments.delays import early
+from hcwatch.experiments.delays.settings import Delays
+from hcwatch.experiments.delays.thresholds import Measured, ThresholdRow
+from hcwatch.render.findings import Findings
+from hcwatch.render.libraries import pl
+from hcwatch.render.markup import Table
+from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatted, level, procedure_title
+from hcwatch.render.words import show
+from hcwatch.study.summary.frames import rows_in
+
+
+def _assumes(row: ThresholdRow) -> str:
+    """The statistic, and what the procedure is told of the change."""
+    told = row.arm.statistic, row.assumed_shift, row.assumed_affected
+    return ", ".join(show(value) for value in told if value) or NOTHING
+
+
+def _levels(row: ThresholdRow) -> str:
+    levels = row.threshold, row.threshold_dense, row.threshold_sparse
+    return ", ".join(level(value) for value in levels if value is not None)
+
+
+def _interval(row: ThresholdRow) -> str:
+    return NOTHING if row.threshold_low is None else f"{level(row.threshold_low)} to {level(row.threshold_high)}"
+
+
+def _arl(measured: Measured) -> str:
+    if measured.arl_lower_bound:
+        return f">{measured.arl_lower_bound:,.0f}"
+    return estimate(measured.arl, measured.arl_se, 1 if measured.arl and measured.arl < 30 else 0)
+
+
+def _of_the_fit(row: ThresholdRow, value: float | None, form: str) -> str:
+    """The fit is to the calibration runs, which say nothing of another noise, or of an ARL if they are short."""
+    is_telling = row.null_arl and (row.arm.calibrate_on == "noise" or row.arm.noise_model == "normal")
+    return formatted(value, form) if is_telling else NOTHING
+
+
+def _probability(measured: Measured) -> str:
+    share = measured.measured_probability
+    return NOTHING if share is None else f"{share:.3g} ({measured.measured_probability_se:.2g})"
+
+
+def measured_text(measured: Measured) -> str:
+    """Whichever the target is stated as."""
+    return _arl(measured) if measured.measured_probability is None else _probability(measured)
+
+
+def _target(row: ThresholdRow) -> str:
+    if row.false_alarm_probability:
+        return f"{show(row.false_alarm_probability)} within {show(row.within)}"
+    return show(row.target_arl) if row.target_arl else row.source
+
+
+def _papers_threshold(row: ThresholdRow) -> str:
+    return NOTHING if row.published_z is None else f"{level(row.published_threshold)} ({row.published_z:+.1f})"
+
+
+def thresholds_table(findings: Findings[Delays]) -> Table:
+    order = {variant.label: index for index, variant in enumerate(findings.procedures())}
+    frame = findings.frame(ThresholdRow)
+    frame = frame.sort("n_streams", pl.col("variant").replace_strict(order), maintain_order=True)
+    whose: Columns[ThresholdRow] = {
+        "procedure": procedure_title,
+        "N": lambda row: show(row.arm.n_streams),
+        "assumes": _assumes,
+        "noise": lambda row: row.arm.noise if findings.grid("noise") else NOTHING,
+        "calibrated on": lambda row: row.arm.calibrate_on if findings.grid("calibrate_on") else NOTHING,
+        "seed": lambda row: str(row.arm.seed) if "seed" in findings.varying() else NOTHING,
+    }
+    columns: Columns[ThresholdRow] = {
+        **whose,
+        "target": _target,
+        "threshold": _levels,
+        "95 % interval": _interval,
+        "measured probability": lambda row: _probability(row.measured),
+        "measured ARL": lambda row: _arl(row.measured),
+        early.HEADING: early.early_text,
+        "fitted ARL": lambda row: _of_the_fit(row, row.fit_arl, ",.0f"),
+        "R²": lambda row: _of_the_fit(row, row.fit_r2, ".3f"),
+        "paper's (z)": _papers_threshold,
+    }
+    rows = rows_in(frame, ThresholdRow)
+    blocks = [block_of(rows, columns)]
+    if noted := [row for row in rows if row.note]:
+        blocks.append(block_of(noted, {**whose, "note": lambda row: str(row.note)}, "Notes"))
+    return Table(blocks, frame)

@@ -1,0 +1,30 @@
+"""Heavy tails."""
+
+from typing import Any, ClassVar
+
+from hcwatch.kernels.normals import fill_student_rows
+from hcwatch.streams.base import StepCost
+from hcwatch.streams.block import Block
+from hcwatch.streams.draws import generator_words
+from hcwatch.streams.noise.base import Noise, Parameter
+
+
+class StudentT(Noise):
+    """Independent values of Student's t with `df` degrees of freedom, times sqrt((df - 2) / df) for a variance of 1."""
+
+    revision = 1
+    parameters: ClassVar = {"df": Parameter(default=5.0, low=2, high=10**9)}
+
+    def __init__(self, n_streams: int, df: float) -> None:
+        super().__init__(n_streams)
+        self._df = float(df)
+
+    def begin(self, label: str) -> None:
+        self._words = generator_words(label)
+
+    def fill(self, block: Block) -> None:
+        fill_student_rows(self._words, block.observations, self.n_streams, self._df)
+
+    @classmethod
+    def cost(cls, n_streams: int, **parameters: Any) -> StepCost:
+        return StepCost(nanoseconds=1.8, bytes=100)

@@ -1,0 +1,37 @@
+"""What a user should know of an experiment's arms before they run."""
+
+from collections.abc import Sequence
+
+from hcwatch.streams.spec import SETTLED_TABLE_WINDOWS
+from hcwatch.study.planning.arms import Arm
+
+ORACLE_CAUTION = (
+    "The oracle's likelihood is that of normal noise and one equal, abrupt rise. Elsewhere it is only a procedure that "
+    "knows the shift and the number affected, and others may beat it."
+)
+
+
+def _short_table(arm: Arm) -> str | None:
+    """For a user who has not chosen the length of the P-value table."""
+    stream = arm.procedure.stream
+    if not stream or not stream.table_windows or "table_windows" in arm.variant.settings:
+        return None
+    return (
+        f"{stream.statistic}'s P-values are tabled for {stream.table_windows} windows and are too small after "
+        "that, which calibration allows for but which slows logp_sum, chen_chan and their like. Set "
+        f"table_windows: {SETTLED_TABLE_WINDOWS} for P-values that are valid at all times, or "
+        f"{stream.table_windows} to keep these."
+    )
+
+
+def cautions(arms: Sequence[Arm]) -> list[str]:
+    """For the arms of one experiment."""
+    found = [caution for arm in arms if (caution := _short_table(arm))]
+    if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
+        found.append(
+            f"{arms[0].name} has signs: mixed, and these are one-sided, so they miss the streams that fall: "
+            f"{', '.join(one_sided)}."
+        )
+    if any(arm.entry.name == "oracle" and not arm.is_ideal for arm in arms):
+        found.append(ORACLE_CAUTION)
+    return found

@@ -1,0 +1,60 @@
+"""A config as the arms of its experiments."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from hcwatch.errors import InputError
+from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.noise import CustomEntry
+from hcwatch.study.config.study import Config
+from hcwatch.study.config.sweeps import Sweep, Variant
+from hcwatch.study.config.values import values_of
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.cells import GRID_KEYS, cells_of
+
+MAX_ARMS = 20_000
+
+
+def user_files(config: Config) -> list[str]:
+    """The Python files of users' procedures and noise models, in all experiments."""
+    simulated = [each for each in config.experiments.values() if isinstance(each, Simulated)]
+    files = {entry.file for each in simulated for entry in each.procedures if entry.file is not None}
+    files |= {entry.file for each in simulated for entry in each.noise or () if isinstance(entry, CustomEntry)}
+    return sorted(files)
+
+
+def _too_many(name: str, count: int, grids: Iterable[tuple[str, tuple]]) -> InputError:
+    lengths = {key: len(values) for key, values in sorted(grids, key=lambda grid: len(grid[1])) if len(values) > 1}
+    lists = ", ".join(f"{key} has {length:,}" for key, length in reversed(lengths.items()))
+    message = f"experiments.{name} brings cells times procedures to {count:,}; the limit is {MAX_ARMS:,}."
+    return InputError(f"{message} Of its lists, {lists} values." if lists else message)
+
+
+def _variants(name: str, sweeps: Iterable[Sweep]) -> list[Variant]:
+    variants = [variant for sweep in sweeps for variant in sweep.variants()]
+    for label, count in Counter(variant.label for variant in variants).items():
+        if count > 1:
+            raise InputError(f"experiments.{name}.procedures has {label} twice; give one of them another label.")
+    return variants
+
+
+def arms_of(config: Config, file_digests: Mapping[str, str]) -> dict[str, list[Arm]]:
+    """By experiment; none for one that simulates nothing."""
+    arms: dict[str, list[Arm]] = {name: [] for name in config.experiments}
+    count = 0
+    for name, experiment in config.experiments.items():
+        if not isinstance(experiment, Simulated):
+            continue
+        grids = {"seed": values_of(config.seed)} | {key: own for key in GRID_KEYS if (own := experiment.grid(key))}
+        sweeps = {statistic: experiment.sweeps(statistic) for statistic in experiment.statistic}
+        all_sweeps = [sweep for own in sweeps.values() for sweep in own]
+        count += math.prod(map(len, grids.values())) // len(sweeps) * sum(sweep.size for sweep in all_sweeps)
+        if count > MAX_ARMS:
+            raise _too_many(name, count, [*grids.items(), *(grid for sweep in all_sweeps for grid in sweep.grids)])
+        variants = {statistic: _variants(name, own) for statistic, own in sweeps.items()}
+        noises = {entry.title: entry.spec(file_digests) for entry in experiment.noise or ()}
+        for cell in cells_of(grids):
+            noise = noises.get(cell.noise)
+            arms[name] += [Arm(name, experiment, one, cell, noise, file_digests) for one in variants[cell.statistic]]
+    return arms

@@ -1,0 +1,63 @@
+"""What goes into the fingerprints of the pieces that depart from the ideal model."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.change import Shape
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.trials import Simulator
+from hcwatch.streams.noise.registry import NOISES, slowing
+from hcwatch.streams.noise.replay import recording_of
+from hcwatch.streams.noise_law import table_under_noise
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
+
+_USERS_FILE = """
+def noise(rng, n_streams):
+    while True:
+        yield (rng.bit_generator.random_raw((3, n_streams)) >> 54) / 512 - 1
+"""
+
+
+def _observations(scenario: Scenario) -> np.ndarray:
+    return Simulator(scenario, []).recent(trial=2, time=90, steps=90)
+
+
+def _spec(model: str, folder: Path) -> NoiseSpec:
+    parameters: dict[str, Any] = {key: parameter.default for key, parameter in NOISES[model].parameters.items()}
+    if model == "custom":
+        (folder / "noise.py").write_text(_USERS_FILE)
+        parameters = {"file": str(folder / "noise.py"), "digest": ""}
+    elif model == "replay":
+        file, values = str(folder / "rows.csv"), np.random.RandomState(0).exponential(size=(80, 40))
+        values[5, 3] = np.nan
+        np.savetxt(file, values, "%.3f", ",")
+        parameters = {"file": file, "layout": (), "digest": recording_of(file, ()).digest, "block": None}
+    return NoiseSpec(model, tuple(parameters.items()))
+
+
+def noise(model: str) -> Iterator[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        spec = _spec(model, Path(folder))
+        yield slowing(spec)
+        for n_streams in (7, 37):
+            yield _observations(Scenario(1, "change", n_streams, n_affected=3, shift=1.0, change_time=40, noise=spec))
+
+
+def shapes() -> Iterator[Any]:
+    for shape in [Shape(signs="mixed", shift_spread=0.5), Shape(stagger=20), Shape("mixed", 1.0, 7, 30)]:
+        yield _observations(Scenario(1, "change", 20, 12, shift=2.0, sigma=1.5, change_time=11, shape=shape))
+
+
+def noise_law() -> Iterator[Any]:
+    """From whole numbers of 1 / 512, so that no count depends on the processor's rounding."""
+    with tempfile.TemporaryDirectory() as folder:
+        spec = _spec("custom", Path(folder))
+        table = table_under_noise(
+            StreamSpec("cusum", "monte_carlo", 0.75, paths=4000, seed=1, noise=spec, n_streams=200)
+        )
+    yield from (table.times, table.neglogp[0], table.neglogp[:, NODES < 8], table.neglogp[-1], table.standard_error)
