@@ -34,7 +34,8 @@ def ratio_text(ratio: float | None, error: float | None, censored: int = 0) -> s
     """With its standard error, or as a lower bound with the number of censored trials."""
     if ratio is None:
         return NOTHING
-    return f"≥{ratio:.2f} [{censored}]" if censored else f"{ratio:.2f} ({error or 0:.2f})"
+    error_digits = 3 if error and error < 0.005 else 2
+    return f"≥{ratio:.2f} [{censored}]" if censored else f"{ratio:.2f} ({error or 0:.{error_digits}f})"
 
 
 def formatted(value: float | None, form: str) -> str:
