@@ -26,8 +26,10 @@ bootstrap:
 run: setup
 	@.venv/bin/hcwatch run
 
+# The tests start hundreds of processes, and under PYTHONDONTWRITEBYTECODE each would compile the package again.
 test: setup
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	.venv/bin/python -m compileall -q src
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: setup
 	.venv/bin/ruff check .

@@ -78,7 +78,7 @@ class Project:
         """Return a function that edits a file of the copied package."""
         checkout = self.folder / "checkout"
         for name in ("src", "workflow", "profiles", "envs"):
-            shutil.copytree(ROOT / name, checkout / name, ignore=shutil.ignore_patterns("__pycache__"))
+            shutil.copytree(ROOT / name, checkout / name)
         shutil.copy(ROOT / "Snakefile", checkout)
         self.package = checkout / "src" / "hcwatch"
         self.environment |= {"PYTHONPATH": str(checkout / "src"), "PYTHONDONTWRITEBYTECODE": "1"}
