@@ -3,11 +3,13 @@
 import hashlib
 import pickle
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from hcwatch.files import cache_folder, source_hash
 from hcwatch.locks import locked
@@ -67,6 +69,13 @@ class _Compiler:
 _COMPILER = _Compiler()
 
 
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """As numba's own, but without importing all that it could compile, which takes longer than a small job."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+
+
 def keep_machine_code(dispatcher: Any) -> None:
     """Make a jitted function save its machine code in our cache folder, and load it from there."""
     config: Any = numba.config
@@ -76,5 +85,6 @@ def keep_machine_code(dispatcher: Any) -> None:
     finally:
         config.CACHE_DIR = users_folder
     dispatcher._cache._cache_file.__class__ = _CheckedFiles
+    dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
     compile_or_load = dispatcher.compile
     dispatcher.compile = lambda signature: _COMPILER.compile(compile_or_load, signature)
