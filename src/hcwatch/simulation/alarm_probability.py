@@ -7,6 +7,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.simulation.calibration import (
+    ALARMS_FOR_5_PERCENT,
     MIN_ALARMS,
     Arl,
     Calibration,
@@ -17,7 +18,6 @@ from hcwatch.simulation.calibration import (
 )
 
 REVISION = 1  # raise it when these thresholds change; they and what depends on them are then computed again
-_ALARMS_FOR_5_PERCENT = 400
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class AlarmProbability:
     @property
     def enough_runs(self) -> int:
         """They fix the probability, or its complement if that is smaller, to about 5 %."""
-        return math.ceil(_ALARMS_FOR_5_PERCENT / min(self.probability, 1 - self.probability))
+        return math.ceil(ALARMS_FOR_5_PERCENT / min(self.probability, 1 - self.probability))
 
     def too_few_runs(self, n_trials: int) -> str | None:
         """Why so many null runs cannot support it, if they cannot."""

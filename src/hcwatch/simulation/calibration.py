@@ -17,7 +17,7 @@ from hcwatch.streams.spec import NoiseSpec
 
 REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
 MIN_ALARMS = 10
-_ALARMS_FOR_5_PERCENT = 400
+ALARMS_FOR_5_PERCENT = 400
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def too_few_runs(n_trials: int, horizon: int, target: float) -> str | None:
     return (
         f"{n_trials} null runs of {horizon} steps give about {n_trials * chance:.2g} false alarms at ARL "
         f"{target:g}, and calibration needs {MIN_ALARMS}. At least {math.ceil(MIN_ALARMS / chance)} runs would do, "
-        f"and {math.ceil(_ALARMS_FOR_5_PERCENT / chance)} fix the ARL to about 5 %; or lengthen null_horizon."
+        f"and {math.ceil(ALARMS_FOR_5_PERCENT / chance)} fix the ARL to about 5 %; or lengthen null_horizon."
     )
 
 

@@ -14,11 +14,10 @@ def generator_words(label: str) -> np.ndarray:
     return np.frombuffer(hashlib.shake_128(label.encode()).digest(4 * STATE_WORDS), "<u4").copy()
 
 
-def uniform(label: str) -> float:
-    """One number in (0, 1)."""
-    return ((int.from_bytes(hashlib.shake_128(label.encode()).digest(8)) >> 12) + 0.5) / 2**52
-
-
 def uniforms(label: str, count: int) -> np.ndarray:
-    """So many, of which `uniform` gives the first."""
+    """So many numbers in (0, 1)."""
     return ((np.frombuffer(hashlib.shake_128(label.encode()).digest(8 * count), ">u8") >> 12) + 0.5) / 2**52
+
+
+def uniform(label: str) -> float:
+    return float(uniforms(label, 1)[0])

@@ -151,10 +151,10 @@ def _run_from_json(fields: Any) -> Run:
     return Run(
         mode=fields["mode"],
         scenario=_scenario_from_json(fields["scenario"]),
-        procedure=ProcedureSpec(procedure["name"], tuple(map(tuple, procedure["parameters"])), stream),
+        procedure=ProcedureSpec(procedure["name"], _as_tuples(procedure["parameters"]), stream),
         last_time=fields["last_time"],
         calibrated=_threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None,
-        given=tuple(map(tuple, fields["given"])),
+        given=_as_tuples(fields["given"]),
         times=tuple(fields["times"]),
         level=fields["level"],
     )

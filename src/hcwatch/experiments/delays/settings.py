@@ -72,7 +72,7 @@ class Delays(Simulated):
                 rows.append(delay_row(arm, stops))
                 outcomes.append(Outcomes.of(arm, stops))
             # At another noise's thresholds the ARLs differ, and the fastest procedure may be the one that errs most.
-            if self.ranks_procedures and own_arms[0].calibration_noise == own_arms[0].noise:
+            if self.ranks_procedures and own_arms[0].is_calibrated_on_its_noise:
                 rank(rows)
                 set_against_the_oracle(rows, outcomes)
             yield from rows

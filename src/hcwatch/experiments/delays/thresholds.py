@@ -157,7 +157,7 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
-    run_lengths, meets_its_target = {}, arm.calibrated and arm.calibration_noise == arm.noise
+    run_lengths, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise
     if meets_its_target:
         run_lengths[arm.null] = _run_lengths(arm.null, levels, reader)
     if validation.n_trials:

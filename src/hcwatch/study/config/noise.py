@@ -26,6 +26,7 @@ from hcwatch.study.config.values import (
     spelt,
     sweep,
     values_of,
+    word_of_key,
 )
 
 _RESERVED_PARAMETERS = {"file", "digest", "rng", "n_streams"}
@@ -135,10 +136,7 @@ def _entry(given: Any) -> NoiseEntry:
     require_mapping(given)
     if "model" not in given and not str(given.get("file")).endswith(".py"):
         raise KeyProblem("model", "is missing. A file of data needs `model: replay`, and one of code ends in .py.")
-    try:
-        model = one_of(given.get("model", "custom"), list(NOISES))
-    except ValueError as error:
-        raise KeyProblem("model", str(error)) from None
+    model = word_of_key("model", given.get("model", "custom"), list(NOISES))
     entry = _keys_of(model).model_validate(given | {"model": model})
     if entry.numbers.keys() & _RESERVED_PARAMETERS:
         raise KeyProblem("parameters", f"cannot hold {', '.join(sorted(_RESERVED_PARAMETERS))}.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from hcwatch.study.config.experiment import Experiment
-from hcwatch.study.config.values import KeyProblem, Name, Section, Seeds, number, one_of, require_mapping
+from hcwatch.study.config.values import KeyProblem, Name, Section, Seeds, number, require_mapping, word_of_key
 
 Kinds = Mapping[str, type[Experiment]]
 _MAX_EXPERIMENTS = 200
@@ -27,10 +27,7 @@ def _experiment(given: Any, info: ValidationInfo) -> Experiment:
     require_mapping(given)
     if "kind" not in given:
         raise KeyProblem("kind", f"is missing; allowed: {', '.join(kinds)}.")
-    try:
-        kind = one_of(given["kind"], list(kinds))
-    except ValueError as error:
-        raise KeyProblem("kind", str(error)) from None
+    kind = word_of_key("kind", given["kind"], list(kinds))
     return kinds[kind].model_validate(given | {"kind": kind})
 
 

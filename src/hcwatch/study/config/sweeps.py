@@ -21,13 +21,9 @@ class Variant:
     swept: tuple[tuple[str, Any], ...]  # of both, those with other values too
 
     @cached_property
-    def suffix(self) -> str:
-        return "".join(f", {key} = {spelt(value)}" for key, value in self.swept)
-
-    @property
     def label(self) -> str:
         """For example: xs, window = 50."""
-        return self.entry.label + self.suffix
+        return self.entry.label + "".join(f", {key} = {spelt(value)}" for key, value in self.swept)
 
 
 @dataclass(frozen=True)

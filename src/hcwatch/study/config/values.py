@@ -76,6 +76,14 @@ def one_of(value: Any, allowed: Sequence[str]) -> str:
     return word
 
 
+def word_of_key(key: str, value: Any, allowed: Sequence[str]) -> str:
+    """`one_of`, for a key that decides which other keys its mapping has."""
+    try:
+        return one_of(value, allowed)
+    except ValueError as error:
+        raise KeyProblem(key, str(error)) from None
+
+
 def choice(*allowed: str) -> Any:
     """Annotates one of these words."""
     return PlainValidator(lambda value: one_of(value, allowed))

@@ -47,6 +47,10 @@ class Arm:
         return self.noise if self.cell.calibrate_on == "noise" else None
 
     @property
+    def is_calibrated_on_its_noise(self) -> bool:
+        return self.calibration_noise == self.noise
+
+    @property
     def is_ideal(self) -> bool:
         """Whether the noise is normal, and the change one equal, abrupt rise."""
         return self.noise is None and self.cell.shape is None
