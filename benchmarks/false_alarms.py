@@ -1,6 +1,6 @@
 """The monitor's realised ARL and delays on simulated data, with default options. It takes a few minutes.
 
-The arguments are the number of training sets (20) and the procedure (the monitor's default).
+The arguments are the number of training sets (20), then the procedure and the direction (the monitor's defaults).
 """
 
 import math
@@ -49,6 +49,7 @@ def measure(
     by its rate of alarms, so it is below the mean of their ARLs. Errors are across training sets.
     """
     random = np.random.default_rng([1, NULLS.index(null)])
+    sign = -1 if options.get("direction") == "down" else 1
     watched, alarms = np.zeros((2, n_trainings))
     delays = np.zeros((len(changes), n_trainings, n_runs))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
@@ -60,7 +61,7 @@ def measure(
             for index, (streams, shift) in enumerate(changes):
                 for run in range(n_runs):
                     rows = rows_of(null, CHANGE_ROW + HORIZON, random)
-                    rows[CHANGE_ROW:, random.choice(STREAMS, streams, replace=False)] += shift
+                    rows[CHANGE_ROW:, random.choice(STREAMS, streams, replace=False)] += sign * shift
                     delays[index, training, run] = first_alarm(state, rows) - CHANGE_ROW
     realised = watched.sum() / alarms.sum()
     results: list[tuple] = [(realised, (watched - realised * alarms).std(ddof=1) / alarms.mean() / n_trainings**0.5)]
@@ -72,7 +73,7 @@ def measure(
 
 if __name__ == "__main__":
     n_trainings = int(sys.argv[1]) if len(sys.argv) > 1 else 20
-    options = {"procedure": sys.argv[2]} if len(sys.argv) > 2 else {}
+    options = dict(zip(["procedure", "direction"], sys.argv[2:], strict=False))
     print("| null data | realised ARL | over 5000 |", *(f"delay, {k} by {size:g} |" for k, size in CHANGES))
     print("|---|" + "--:|" * (2 + len(CHANGES)))
     for null in NULLS:

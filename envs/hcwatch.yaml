@@ -6,6 +6,8 @@ dependencies:
   - python =3.11
   - pip
   - pip:
+      - backports.zstd>=1; python_version < '3.14'
+      - fastexcel>=0.14
       - filelock>=4.7
       - jinja2>=3.1
       - matplotlib>=3.9

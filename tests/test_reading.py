@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.source import with_baseline, with_leading_rows
+from hcwatch.monitor.files.source import with_baseline, with_leading_rows
 from hcwatch.reading.cells import to_float
 from hcwatch.reading.grid import Layout
 from hcwatch.reading.sheets import Sheet, joined

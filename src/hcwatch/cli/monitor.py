@@ -15,7 +15,7 @@ from hcwatch.cli.monitor_options import kinds_of, layout_of, parse
 from hcwatch.errors import InputError, printable
 from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.api import Monitor
-from hcwatch.monitor.source import reading, with_baseline, with_leading_rows
+from hcwatch.monitor.files.source import reading, with_baseline, with_leading_rows
 from hcwatch.monitor.summary import alarm_in_words, arl_in_words, learnt_in_words
 from hcwatch.reading.sheets import joined
 

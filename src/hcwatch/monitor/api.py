@@ -9,15 +9,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.monitor.alarms import Alarm, describe
+from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.check import Check
-from hcwatch.monitor.columns import read_training
-from hcwatch.monitor.inputs import dates_in, plain_scalar, stamps_of
-from hcwatch.monitor.options import Options, default_window, parse_periods
+from hcwatch.monitor.engine import Engine
+from hcwatch.monitor.options import Options
 from hcwatch.monitor.stored.archive import read_state, write_state
 from hcwatch.monitor.threshold import Progress
 from hcwatch.monitor.training import State, train
-from hcwatch.monitor.watcher import Rows, Watcher
 
 
 class Scan(NamedTuple):
@@ -28,10 +26,11 @@ class Scan(NamedTuple):
 class Monitor:
     """Learns from `training` (rows by streams), and sets its threshold for one false alarm in `arl` rows.
 
-    `kinds` is one of mean, variance, poisson and pvalue, or a mapping from streams to them. The CUSUM statistic
-    is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is a cycle's length in rows, a
-    time such as "1d" if the training rows have `times`, or "none"; by default cycles are searched for.
-    `first_row` numbers the first watched row.
+    `kinds` is one of mean, variance, poisson and pvalue, a list with one for each column, or a mapping from streams to
+    them. `direction` is up, down or both. `procedure` is a name, or a Python file that is given `parameters`.
+    The CUSUM statistic is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is a cycle's
+    length in rows, a time such as "1d" if the training rows have `times`, or "none"; by default cycles are searched
+    for. `first_row` numbers the first watched row.
     """
 
     def __init__(
@@ -39,8 +38,10 @@ class Monitor:
         training: Any,
         *,
         arl: float = Options.arl,
-        procedure: str = Options.procedure,
-        kinds: str | Mapping[str, str] | None = None,
+        procedure: str | os.PathLike = Options.procedure,
+        parameters: Mapping[str, Any] | None = None,
+        kinds: str | Sequence[str] | Mapping[str, str] | None = None,
+        direction: str = Options.direction,
         statistic: str = Options.statistic,
         shift: float = Options.shift,
         window: int | None = None,
@@ -52,30 +53,35 @@ class Monitor:
         seed: int = Options.seed,
         progress: Progress | None = None,
     ) -> None:
-        columns, matrix, notes = read_training(training, names, kinds)
-        options = Options(
-            window=default_window(len(matrix)) if window is None else plain_scalar(window),
-            arl=plain_scalar(arl),
-            procedure=str(procedure).lower(),
-            statistic=str(statistic).lower(),
-            shift=plain_scalar(shift),
-            settle=plain_scalar(settle),
-            seed=plain_scalar(seed),
+        state, notes = train(
+            training,
+            names=names,
+            times=times,
+            first_row=int(first_row),
+            progress=progress or (lambda done, total: None),
+            kinds=kinds,
+            period=period,
+            arl=arl,
+            procedure=procedure,
+            parameters=parameters,
+            direction=direction,
+            statistic=statistic,
+            shift=shift,
+            window=window,
+            settle=settle,
+            seed=seed,
         )
-        options.check(len(columns.watched))
-        stamps = stamps_of(dates_in(training) if times is None else times, len(matrix))
-        progress = progress or (lambda done, total: None)
-        state, doubts = train(columns, matrix, stamps, parse_periods(period), options, int(first_row), progress)
-        self._resume(state)
-        for note in notes + doubts:
+        self._engine = Engine(state)
+        for note in notes:
             warnings.warn(note, stacklevel=2)
 
-    def _resume(self, state: State) -> None:
-        self._state, self._watcher = state, Watcher(state.watch)
+    @property
+    def _state(self) -> State:
+        return self._engine.state
 
     @property
     def streams(self) -> list[str]:
-        """The streams that are watched."""
+        """The streams that the procedure watches. Those that were constant in training are not among them."""
         return self._state.columns.names.copy()
 
     @property
@@ -105,31 +111,20 @@ class Monitor:
 
     def update(self, rows: Any, times: Any = None) -> list[Alarm]:
         """Take one row or a batch, with their time stamps if any, and return the new alarms."""
-        return self._take(rows, times, exact=False).alarms
+        return self._engine.take(rows, times)
 
     def scan(self, rows: Any, times: Any = None) -> Scan:
         """As `update`, with the procedure's statistic at each row too, which is slower."""
-        return self._take(rows, times, exact=True)
-
-    def _take(self, rows: Any, times: Any, exact: bool) -> Scan:
-        columns, watch = self._state.columns, self._state.watch
-        raw = columns.watched_rows(rows, watch.history.next_row)
-        stamps = stamps_of(times, len(raw))
-        positions = self._state.timeline.advance(stamps_of(dates_in(rows), len(raw)) if times is None else stamps)
-        alarms, statistics = [], [np.zeros((0, len(watch.thresholds)))]
-        for stretch in self._watcher.take(Rows(raw, columns.transform(raw), positions, stamps), exact):
-            statistics.append(stretch.statistic)
-            if stretch.suspects is not None:
-                alarms.append(describe(stretch.suspects, watch, columns))
+        statistics = [np.zeros((0, len(self.threshold)))]
+        alarms = self._engine.take(rows, times, lambda step: statistics.append(step.stretch.statistic))
         return Scan(alarms, np.concatenate(statistics))
 
     def save(self, path: str | os.PathLike) -> None:
-        self._watcher.record_in_watch()
-        write_state(Path(path), self._state)
+        write_state(Path(path), self._engine.state_to_save())
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> Self:
-        """A monitor that goes on exactly as the saved one would have."""
+        """A monitor that goes on exactly as the saved one would have. One with a procedure file runs that file."""
         monitor = cls.__new__(cls)
-        monitor._resume(read_state(Path(path)))
+        monitor._engine = Engine(read_state(Path(path)).state)
         return monitor

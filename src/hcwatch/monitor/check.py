@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.monitor.columns import varying
+from hcwatch.monitor.columns import Columns, varying
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.robust import known
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
+from hcwatch.monitor.sensors.faults import Faults
 from hcwatch.monitor.watcher import Rows, Watch, Watcher
 
 _SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
@@ -60,10 +61,19 @@ def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
     return sum(stretch.suspects is not None for stretch in watcher.take(later))
 
 
-def check_promise(rows: Rows, watch: Watch) -> Check:
+def _faults_between(training: np.ndarray, start: int, stop: int, columns: Columns, arl: float) -> int:
+    faults, count = Faults.learn(training[:start], columns, arl), 0
+    while start < stop:
+        taken = faults.take(training[start:stop], start, [None] * (stop - start), columns.all_names, arl)
+        start, count = start + len(taken.usable), count + len(taken.alarms)
+    return count
+
+
+def check_promise(training: np.ndarray, rows: Rows, columns: Columns, watch: Watch) -> Check:
     """A span is left out if the rows before it are too few to learn from, or lack two of the shortest cycle."""
     n_rows, shortest = len(rows.times), min(watch.model.cycles.periods, default=0)
     spans = [(round(first * n_rows), round(last * n_rows)) for first, last in _SPANS]
     spans = [(start, stop) for start, stop in spans if start >= max(MIN_TRAINING_ROWS, 2 * shortest)]
     alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
+    alarms += sum(_faults_between(training, start, stop, columns, watch.options.arl) for start, stop in spans)
     return Check.of(sum(stop - start for start, stop in spans), alarms, watch.options.arl)

@@ -1,7 +1,7 @@
 """The user's columns: which are watched, as what kind, and how their rows are taken in."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -47,19 +47,23 @@ class Columns:
     def _have_rules(self) -> bool:
         return bool(np.isin(self.kinds, TRANSFORMED_KINDS).any())
 
-    def watched_rows(self, rows: Any, first_row: int) -> np.ndarray:
+    def watched_in(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix if len(self.watched) == len(self.all_names) else np.ascontiguousarray(matrix[:, self.watched])
+
+    def matrix_of(self, rows: Any, first_row: int) -> np.ndarray:
+        """With all the columns."""
         width = len(self.all_names)
         matrix = as_matrix(rows, self.all_names if self.named else None, "the data")
         if matrix.ndim < 2:
             matrix = matrix.reshape(-1, width) if width == 1 or not matrix.size else matrix.reshape(1, -1)
         if matrix.shape[1] != width:
             raise InputError(f"a row has {matrix.shape[1]} values, and the training data had {width}.")
-        matrix = np.require(matrix if width == len(self.watched) else matrix[:, self.watched], None, ["C", "W"])
+        matrix = np.require(matrix, None, ["C", "W"])
         if self._have_rules:
-            check_values(matrix, self.kinds, self.names, first_row)
+            check_values(self.watched_in(matrix), self.kinds, self.names, first_row)
         if matrix.size and max(np.fmax.reduce(matrix, None), -np.fmin.reduce(matrix, None)) > _LARGEST:
             if (infinite := np.isinf(matrix)).any():
-                warnings.warn("Infinite values count as missing.", stacklevel=4)
+                warnings.warn("Infinite values count as missing.", stacklevel=5)
             return np.where(infinite, np.nan, np.clip(matrix, -_LARGEST, _LARGEST))
         return matrix
 
@@ -85,17 +89,20 @@ def _watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tup
         raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
     sparse = known(training) < MIN_TRAINING_ROWS
     constant = ~sparse & ~varying(training, kinds)
-    reasons = [(sparse, f"fewer than {MIN_TRAINING_ROWS} training values"), (constant, "constant in training")]
-    notes = [f"Not watched ({reason}): {listed(np.array(names)[which])}." for which, reason in reasons if which.any()]
+    reasons = {f"fewer than {MIN_TRAINING_ROWS} training values": sparse, "constant in training": constant}
+    found = [f"({reason}): {listed(np.array(names)[which])}." for reason, which in reasons.items() if which.any()]
     if (sparse | constant).all():
-        raise InputError(f"no stream can be watched. {' '.join(notes)}")
+        raise InputError(f"no stream can be watched. Not learnt {' Not learnt '.join(found)}")
+    notes = []
+    if sparse.any():
+        notes.append(f"Not watched {found[0]}")
+    if constant.any():
+        notes.append(f"Watched only for a lasting move or a silence {found[-1]}")
     return np.flatnonzero(~(sparse | constant)), notes
 
 
-def read_training(
-    training: Any, names: Sequence[str] | None, kinds: str | Mapping[str, str] | None
-) -> tuple[Columns, np.ndarray, list[str]]:
-    """The columns, the training rows of those that are watched, and warnings."""
+def read_training(training: Any, names: Sequence[str] | None, kinds: Any) -> tuple[Columns, np.ndarray, list[str]]:
+    """The columns, the training rows of all of them, and warnings."""
     given = names_in(training) if names is None else [str(name) for name in names]
     matrix = as_matrix(training, given, "the training data")
     matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
@@ -110,5 +117,9 @@ def read_training(
     watched, notes = _watchable(matrix, all_kinds, all_names)
     if infinite.any():
         notes.append(f"{infinite.sum()} infinite training values count as missing.")
-    matrix = np.ascontiguousarray(matrix[:, watched])
-    return Columns(all_names, given is not None, watched, all_kinds[watched], _moments(matrix)), matrix, notes
+    moments = _moments(np.ascontiguousarray(matrix[:, watched]))
+    return (
+        Columns(all_names, given is not None, watched, all_kinds[watched], moments),
+        np.ascontiguousarray(matrix),
+        notes,
+    )

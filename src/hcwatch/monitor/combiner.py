@@ -19,11 +19,14 @@ class Combiner:
         self._rises_only = np.flatnonzero(kinds == "pvalue")
         spec = options.spec
         parameters = dict(spec.parameters)
-        looks_both_ways = "direction" in parameters and not len(self._rises_only)
+        looks_both_ways = (
+            not options.digest and "direction" in parameters and not (options.side or len(self._rises_only))
+        )
         if looks_both_ways:
             spec = ProcedureSpec.of(spec.name, None, **parameters | {"direction": "both"})
         # A procedure that looks for rises alone is also shown every stream upside down.
-        self._mirrored = options.procedure in _ON_RISES and not looks_both_ways
+        self._mirrored = options.procedure in _ON_RISES and not (looks_both_ways or options.side)
+        self._reads_both = bool(options.digest)
         self.capacity = rows_for(len(kinds))
         self._block = Block(len(kinds) * (2 if self._mirrored else 1), rows=self.capacity)
         self.detector = spec.build(Setting(self._block.n_streams))
@@ -42,7 +45,7 @@ class Combiner:
         block.open(start, len(scores))
         if self.detector.reads_pvalues:
             block.scores[:, :n] = neglogp[:, :n]
-        else:
+        if self._reads_both or not self.detector.reads_pvalues:
             self._show(scores, block.observations)
         return update_all([self.detector], block, [floor])[0]
 

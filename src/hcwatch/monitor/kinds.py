@@ -1,6 +1,7 @@
 """The kinds of stream, and the scale on which each is watched."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,21 @@ TRANSFORMED_KINDS = ("poisson", "pvalue")  # their values have rules, and their 
 _PVALUE_RANGE = (1e-300, 0.999)  # a P-value of exactly 1 is common, and must not count as extreme
 
 
-def kind_of_each(kinds: str | Mapping[str, str] | None, names: list[str]) -> np.ndarray:
-    given = dict.fromkeys(names, kinds) if isinstance(kinds, str) else {str(k): v for k, v in (kinds or {}).items()}
+def _by_name(kinds: Any, names: list[str]) -> dict[str, Any]:
+    if kinds is None or isinstance(kinds, str):
+        return dict.fromkeys(names, "mean" if kinds is None else kinds)
+    if isinstance(kinds, Mapping) or (hasattr(kinds, "iloc") and kinds.index.dtype.kind != "i"):
+        return {str(name): kind for name, kind in kinds.items()}
+    if not isinstance(kinds, Iterable) or isinstance(kinds, set | frozenset):
+        raise InputError(f"kinds is {kinds!r:.60}; it must be one kind, a list with one for each column, or a mapping.")
+    if len(kinds := list(kinds)) != len(names):
+        raise InputError(f"there are {len(names)} columns and {len(kinds)} kinds; give one kind for each column.")
+    return dict(zip(names, kinds, strict=True))
+
+
+def kind_of_each(kinds: Any, names: list[str]) -> np.ndarray:
+    """From one kind for all, a list with one for each, or a mapping for some."""
+    given = {name: str(kind) for name, kind in _by_name(kinds, names).items()}
     known = set(names)
     for name, kind in given.items():
         if name not in known:

@@ -18,6 +18,9 @@ class Suspects(NamedTuple):
     against_peers: np.ndarray  # for each, whether it stands out more from its peers than from its own past
     length: int  # rows since the change began
 
+    def only(self, kept: np.ndarray) -> "Suspects":
+        return Suspects(self.streams[kept], self.against_peers[kept], self.length)
+
 
 def rows_since_the_change(scores: np.ndarray) -> int:
     """The number of last rows over which these streams' scores, taken together, differ most from 0."""
@@ -25,7 +28,7 @@ def rows_since_the_change(scores: np.ndarray) -> int:
     return int(np.argmax((sums**2).sum(axis=1) / np.arange(1, len(sums) + 1))) + 1
 
 
-def _by_stream(view: View, values: np.ndarray, n_streams: int) -> np.ndarray:
+def by_stream(view: View, values: np.ndarray, n_streams: int) -> np.ndarray:
     """With 0 for the streams that the view lacks."""
     result = np.zeros((*values.shape[:-1], n_streams))
     result[..., view.streams] = values[..., : len(view.streams)]
@@ -60,8 +63,8 @@ def _not_explained(model: Model, named: np.ndarray, neglogp: np.ndarray, own_siz
     own, against_peers = neglogp
     leader, culprits = named[0], np.zeros(len(own), bool)
     culprits[named[own_sizes[named] > 3]] = True
-    swayed = _by_stream(model.views[1], model.peers.swayed_by(culprits), len(own)) > 0
-    by_leader = _by_stream(model.views[1], model.peers.swayed_by(np.arange(len(own)) == leader), len(own)) > 0
+    swayed = by_stream(model.views[1], model.peers.swayed_by(culprits), len(own)) > 0
+    by_leader = by_stream(model.views[1], model.peers.swayed_by(np.arange(len(own)) == leader), len(own)) > 0
     explained = (swayed | (by_leader & (against_peers < against_peers[leader] / 2))) & (against_peers > own)
     explained &= own_sizes < 2.5
     explained[leader] = False
@@ -69,7 +72,7 @@ def _not_explained(model: Model, named: np.ndarray, neglogp: np.ndarray, own_siz
 
 
 def find_suspects(
-    model: Model, history: History, latest: list[np.ndarray], selected: np.ndarray, held: np.ndarray
+    model: Model, history: History, latest: list[np.ndarray], selected: np.ndarray, held: np.ndarray, side: int
 ) -> Suspects:
     """`latest` is each view's -log P at the crossing, and `selected` the procedure's choice, which dates the change.
 
@@ -78,17 +81,19 @@ def find_suspects(
     from scipy import special
 
     n_streams, rows = len(held), history.last(len(history.times))
-    neglogp = np.array([_by_stream(view, own, n_streams) for view, own in zip(model.views, latest, strict=True)])
+    neglogp = np.array([by_stream(view, own, n_streams) for view, own in zip(model.views, latest, strict=True)])
     against_peers = neglogp[-1] > neglogp[0]
     signals, scores = [], []
     for view, deviations, own_scores in zip(model.views, history.deviations, history.scores, strict=True):
         signals.append(
-            _by_stream(view, _signals(view, model.wanders, deviations[rows], own_scores[rows]), n_streams)[:, selected]
+            by_stream(view, _signals(view, model.wanders, deviations[rows], own_scores[rows]), n_streams)[:, selected]
         )
     length = rows_since_the_change(np.where(against_peers[selected], signals[-1], signals[0]))
     for view, own_scores in zip(model.views, history.scores, strict=True):
-        scores.append(_by_stream(view, own_scores[rows[-length:]].sum(axis=0, dtype=float), n_streams))
-    own_sizes = np.abs(np.where(model.own.kinds == "pvalue", np.maximum(scores[0], 0), scores[0])) / math.sqrt(length)
+        scores.append(by_stream(view, own_scores[rows[-length:]].sum(axis=0, dtype=float), n_streams))
+    rises_only = (model.own.kinds == "pvalue") | (side != 0)
+    scores = [np.where(rises_only, np.maximum(own, 0), own) for own in scores]
+    own_sizes = np.abs(scores[0]) / math.sqrt(length)
     sizes = own_sizes
     if against_peers[neglogp.max(axis=0).argmax()]:
         sizes = own_sizes.copy()

@@ -1,14 +1,23 @@
 """What a user may choose, with each default and limit."""
 
+import json
+import os
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
 
-from hcwatch.errors import InputError, require_one_of
-from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.errors import InputError, listed, require_one_of
+from hcwatch.procedures.custom import RESERVED_PARAMETERS
+from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
+from hcwatch.reading.user_code import load_user_code
 from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT
 
 OFFERED = [name for name in PROCEDURES if name != "oracle"]
 STATISTICS = ["glr", "cusum"]
+SIDES = {"up": 1, "down": -1, "both": 0}
+SENSORS_SHARE = 0.05  # of the false alarms, for silent and stuck sensors
 MIN_TRAINING_ROWS = 20
 MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
 MAX_STREAMS_TIMES_ARL = 2e9
@@ -45,9 +54,46 @@ class Options:
     shift: float = 1.0
     settle: int | None = None
     seed: int = 1
+    direction: str = "both"
+    # If `procedure` is a user's file: its keyword arguments as JSON, and the digest of its code.
+    parameters: str = "{}"
+    digest: str = ""
+
+    @property
+    def side(self) -> int:
+        return SIDES[self.direction]
+
+    @property
+    def procedure_name(self) -> str:
+        return Path(self.procedure).name
+
+    def with_procedure(self, procedure: str | os.PathLike, parameters: Mapping[str, Any] | None) -> Self:
+        """A built-in name, or a Python file."""
+        name = str(procedure)
+        if not name.endswith(".py"):
+            require_one_of("procedure", name.lower(), [*OFFERED, "FILE.py"])
+            if parameters:
+                raise InputError(f"parameters go with a procedure of your own, not with {name}.")
+            return replace(self, procedure=name.lower(), parameters="{}", digest="")
+        if reserved := RESERVED_PARAMETERS & set(parameters or {}):
+            raise InputError(f"a procedure's parameter cannot be named {listed(sorted(reserved))}.")
+        try:
+            as_text = json.dumps(dict(parameters or {}), sort_keys=True)
+        except (TypeError, ValueError):
+            raise InputError("parameters must map names to numbers, words, True or False.") from None
+        path = str(Path(name).absolute())
+        return replace(self, procedure=path, parameters=as_text, digest=load_user_code(path).bare_digest)
+
+    def require_the_same_code(self) -> None:
+        if self.digest and load_user_code(self.procedure).bare_digest != self.digest:
+            raise InputError(
+                f"{self.procedure} was edited after the threshold was set for it. Undo that, or train anew."
+            )
 
     def check(self, n_streams: int) -> None:
-        require_one_of("procedure", self.procedure, OFFERED)
+        require_one_of("direction", self.direction, SIDES)
+        if self.procedure == "cws" and self.side:
+            raise InputError("cws cannot tell rises from falls, so its direction must be both.")
         require_one_of("statistic", self.statistic, STATISTICS)
         _require_number("arl", self.arl, 2, MAX_STREAMS_TIMES_ARL // n_streams)
         _require_number("shift", self.shift, MIN_ASSUMED_SHIFT, 10)
@@ -57,13 +103,17 @@ class Options:
             _require_number("settle", self.settle, 0, 10**9, whole=True)
         most = MAX_STREAMS_FOR_CWS if self.procedure == "cws" else MAX_STREAMS
         if n_streams > most:
-            raise InputError(f"there are {n_streams:,} streams; the limit for {self.procedure} is {most:,}.")
+            raise InputError(f"there are {n_streams:,} streams; the limit for {self.procedure_name} is {most:,}.")
         if objection := self.spec.detector_class.objection(n_streams, **dict(self.spec.parameters)):
             raise InputError(f"{self.procedure} cannot watch {n_streams} streams: {objection}.")
 
     @property
     def spec(self) -> ProcedureSpec:
         """With those of the options that the procedure takes."""
+        if self.digest:
+            return ProcedureSpec.of(
+                CUSTOM, None, file=self.procedure, digest=self.digest, **json.loads(self.parameters)
+            )
         offered = {"window": self.window, "shift": self.shift}
         taken = {key: value for key, value in offered.items() if key in PROCEDURES[self.procedure].defaults}
         return ProcedureSpec.of(self.procedure, None, **taken)

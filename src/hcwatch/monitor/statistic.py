@@ -1,4 +1,4 @@
-"""The pipeline's statistic of each stream, on normal scores, looking for rises and falls."""
+"""The pipeline's statistic of each stream, on normal scores, looking for rises, or for falls too."""
 
 import functools
 
@@ -17,15 +17,17 @@ def _table(spec: StreamSpec) -> np.ndarray:
 
 
 def stationary_table(options: Options) -> np.ndarray:
-    """One row of two-sided -log P. The settled law serves at all times, which is safe just after a start."""
+    """One row of -log P. The settled law serves at all times, which is safe just after a start."""
     if options.statistic == "glr":
-        return _table(StreamSpec("glr", "monte_carlo", None, options.window, True, DEFAULT_PATHS // 4, options.seed))
+        two_sided, paths = not options.side, DEFAULT_PATHS // 4
+        return _table(StreamSpec("glr", "monte_carlo", None, options.window, two_sided, paths, options.seed))
     one_sided = _table(StreamSpec("cusum", "exact", options.shift))
-    return np.maximum(one_sided - np.log(2 - np.exp(-one_sided)), 0)
+    return one_sided if options.side else np.maximum(one_sided - np.log(2 - np.exp(-one_sided)), 0)
 
 
-class TwoSided:
-    """GLR, or the larger of a CUSUM for rises and one for falls."""
+class StreamStatistic:
+    """GLR, or the larger of a CUSUM for rises and one for falls. With one direction, only rises count: for
+    falls, the scores come upside down."""
 
     def __init__(self, options: Options, kinds: np.ndarray) -> None:
         n_streams = len(kinds)
@@ -34,10 +36,10 @@ class TwoSided:
         self._scratch = np.zeros((2, 0, 0), np.float32)  # kept, since fresh pages cost more than the CUSUM does
         self._parts: list[Cusum | Glr]
         if options.statistic == "cusum":
-            self._parts = [Cusum(n_streams, options.shift), Cusum(n_streams, options.shift)]
+            self._parts = [Cusum(n_streams, options.shift) for _ in range(1 if options.side else 2)]
         else:
-            self._parts = [Glr(n_streams, options.window, two_sided=True)]
-            if len(self.rises_only):
+            self._parts = [Glr(n_streams, options.window, two_sided=not options.side)]
+            if len(self.rises_only) and not options.side:
                 self._parts.append(Glr(n_streams, options.window, two_sided=False))
 
     def advance(self, scores: np.ndarray, start: int, out: np.ndarray) -> None:

@@ -21,7 +21,7 @@ from hcwatch.monitor.combiner import combiner_for
 from hcwatch.monitor.evidence import Judge, smallest_pvalues
 from hcwatch.monitor.normal.baseline import fewest_freedoms, fit_baseline, lanes_of
 from hcwatch.monitor.normal.model import Learnt, View
-from hcwatch.monitor.options import Options
+from hcwatch.monitor.options import SENSORS_SHARE, Options
 from hcwatch.monitor.statistic import stationary_table
 from hcwatch.simulation.calibration import NullRuns, calibrate
 from hcwatch.simulation.trials import RecordHighs
@@ -110,7 +110,8 @@ def _bootstrap(learnt: Learnt, options: Options, progress: Progress) -> Calibrat
     progress(n_runs, n_runs)
     columns = np.reshape(records, (-1, 4)).T
     trial, component, time = columns[:3].astype(int)
-    result = calibrate(NullRuns(n_runs, horizon, options.window, trial, component, time, columns[3]), options.arl)
+    runs = NullRuns(n_runs, horizon, options.window, trial, component, time, columns[3])
+    result = calibrate(runs, options.arl / (1 - SENSORS_SHARE))
     return Calibrated(result.thresholds, np.array(result.arl.se / result.arl.value), table)
 
 

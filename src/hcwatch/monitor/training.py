@@ -1,16 +1,21 @@
 """From training rows to a monitor's whole state."""
 
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hcwatch.monitor.check import Check, check_promise
-from hcwatch.monitor.columns import Columns
+from hcwatch.monitor.columns import Columns, read_training
 from hcwatch.monitor.diagnosis import concerns, hard_to_watch
+from hcwatch.monitor.inputs import dates_in, plain_scalar, stamps_of
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.periods import require_two_cycles
-from hcwatch.monitor.options import Options, Period
+from hcwatch.monitor.options import Options, default_window, parse_periods
+from hcwatch.monitor.sensors.constants import Constants
+from hcwatch.monitor.sensors.faults import Faults
 from hcwatch.monitor.threshold import Progress, calibrated
 from hcwatch.monitor.timeline import Timeline
 from hcwatch.monitor.watcher import Rows, Watch
@@ -26,33 +31,59 @@ class State:
     relative_error: float  # of the ARL at the threshold
     hard_to_watch: dict[str, str]
     check: Check
+    faults: Faults | None = None  # None in a state of format 1 or 2, which has no record of gaps and holds
+    constants: Constants | None = None
 
 
+def options_for(
+    n_rows: int,
+    procedure: str | os.PathLike = Options.procedure,
+    parameters: Mapping[str, Any] | None = None,
+    **chosen: Any,
+) -> Options:
+    """`chosen` has fields of Options, as the user spelt them."""
+    values = {key: plain_scalar(value) for key, value in chosen.items()}
+    values |= {key: str(values[key]).lower() for key in ("statistic", "direction") if key in values}
+    if values.get("window") is None:
+        values["window"] = default_window(n_rows)
+    if isinstance(parameters, Mapping):
+        parameters = {name: plain_scalar(value) for name, value in parameters.items()}
+    return Options(**values).with_procedure(procedure, parameters)
+
+
+@np.errstate(all="ignore")
 def train(
-    columns: Columns,
-    training: np.ndarray,
-    stamps: list[Any],
-    periods: list[Period] | None,
-    options: Options,
+    training: Any,
+    *,
+    names: Sequence[str] | None,
+    times: Any,
     first_row: int,
     progress: Progress,
+    kinds: Any = None,
+    period: object = None,
+    **chosen: Any,
 ) -> tuple[State, list[str]]:
-    """The state before the first watched row, and warnings. `periods` is None to search for them."""
-    timeline = Timeline.of(stamps)
-    rows = Rows(training, columns.transform(training), timeline.advance(stamps), stamps)
-    given = None if periods is None else [timeline.rows_in(period) for period in periods]
-    for period in given or []:
-        require_two_cycles(period, int(rows.positions[-1]) + 1)
+    """The state before the first watched row, and warnings. The arguments are those of `Monitor`."""
+    columns, matrix, notes = read_training(training, names, kinds)
+    options, periods = options_for(len(matrix), **chosen), parse_periods(period)
+    options.check(len(columns.watched))
+    stamps = stamps_of(dates_in(training) if times is None else times, len(matrix))
+    timeline, raw = Timeline.of(stamps), columns.watched_in(matrix)
+    rows = Rows(raw, columns.transform(raw), timeline.advance(stamps), stamps)
+    given = None if periods is None else [timeline.rows_in(each) for each in periods]
+    for length in given or []:
+        require_two_cycles(length, int(rows.positions[-1]) + 1)
     learnt = learn(rows.values, rows.positions, columns.kinds, given, options)
     threshold = calibrated(learnt, options, progress)
     watch = Watch.starting(options, learnt.model, threshold.table, threshold.thresholds, first_row)
-    check = check_promise(rows, watch)
+    check = check_promise(matrix, rows, columns, watch)
     hard = hard_to_watch(rows.values, learnt.model, columns.names)
-    notes = concerns(rows.values, learnt, columns.names, hard)
+    notes += concerns(rows.values, learnt, columns.names, hard)
     if given and not len(learnt.model.cycles.periods):
         notes.append(f"No stream has a cycle of {given[0]:,.6g} rows in training, so none is allowed for.")
     if check.verdict == "unruly":
         notes.append(check.in_words())
     if not len(learnt.model.cycles.periods):
         timeline = Timeline()  # time stamps then need no reading
-    return State(columns, timeline, watch, float(threshold.relative_error), hard, check), notes
+    faults, constants = Faults.learn(matrix, columns, options.arl), Constants.learn(matrix, columns)
+    return State(columns, timeline, watch, float(threshold.relative_error), hard, check, faults, constants), notes

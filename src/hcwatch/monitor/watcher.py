@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.monitor.combiner import combiner_for
+from hcwatch.monitor.direction import sift
 from hcwatch.monitor.episodes import Episodes
 from hcwatch.monitor.evidence import Evidence, Judge, smallest_pvalues
 from hcwatch.monitor.history import History
@@ -51,9 +52,10 @@ class Rows(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Rows that were taken: their statistic, and the streams to report at the last of them, if any."""
+    """Rows that were taken: their statistic and deviations, and the streams to report at the last of them, if any."""
 
     statistic: np.ndarray
+    seen: Seen
     suspects: Suspects | None
 
 
@@ -93,6 +95,11 @@ class Watcher:
                 watch.episodes.review(self._model, watch.history)
                 self._paused = self._model.paused(watch.episodes.held)
 
+    def learn_nothing_of(self, streams: np.ndarray) -> None:
+        """Their sensors have failed, so what those that are held show now must not become their normal."""
+        episodes = self._watch.episodes
+        episodes.excuse(streams[episodes.held[streams]], self._watch.history.next_row - 1)
+
     def _judge(self, values: np.ndarray, bins: np.ndarray) -> tuple[Seen, list[Evidence]]:
         seen = self._model.see(values, bins, self._paused[0], self._deviations[: len(values)])
         parts = zip(self._judges, self._model.views, seen.deviations, self._paused, strict=True)
@@ -120,18 +127,25 @@ class Watcher:
         watch.rows_seen += taken
         watch.rows_combined += taken
         if not len(crossings):
-            return Stretch(statistic, None)
+            return Stretch(statistic, seen, None)
         recent_scores = watch.history.scores[0][watch.history.last(watch.options.window)]
         crossed = statistic[taken - 1] > watch.thresholds
         selected = self._combiner.select(neglogp[taken - 1, : len(watch.episodes.held)], recent_scores, crossed)
         latest = [each.neglogp[-1] for each in evidence]
-        return Stretch(statistic[:taken], self._respond(latest, selected, int(rows.positions[-1])))
+        return Stretch(statistic[:taken], seen, self._respond(latest, selected, int(rows.positions[-1])))
 
     def _respond(self, latest: list[np.ndarray], selected: np.ndarray, position: int) -> Suspects | None:
         """Hold the suspects. If some are still settling, only those are held, and nothing is reported: the others go
         on, and cross by themselves if they changed too."""
         watch, model = self._watch, self._model
-        suspects = find_suspects(model, watch.history, latest, selected, watch.episodes.held)
+        suspects = find_suspects(model, watch.history, latest, selected, watch.episodes.held, watch.options.side)
+        if watch.options.side and len(suspects.streams):
+            suspects, wanted = sift(model, watch.history, suspects, watch.options.side)
+            if not wanted:
+                watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+                self._forget_what_they_lifted(suspects.streams)
+                self._leave_out_the_held()
+                return None
         settling = watch.episodes.settling(watch.history.next_row - 1, watch.options.settle)
         known = settling[suspects.streams]
         if model.peers is not None:
@@ -139,7 +153,7 @@ class Watcher:
             known |= suspects.against_peers & np.isin(suspects.streams, swayed)
         known &= np.isin(suspects.streams, selected)
         if known.any():
-            suspects = Suspects(suspects.streams[known], suspects.against_peers[known], suspects.length)
+            suspects = suspects.only(known)
         new = len(suspects.streams) > 0 and not known.any()
         expected = new and watch.schedule.expects(position, selected, model.cycles.periods)
         if new:
@@ -148,15 +162,24 @@ class Watcher:
             watch.episodes.excuse(suspects.streams, watch.history.next_row - 1)
         else:
             watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
-        self._paused = model.paused(watch.episodes.held)
-        for view, judge, paused, scores in zip(
-            model.views, self._judges, self._paused, watch.history.scores, strict=True
-        ):
-            columns = np.flatnonzero(paused)
-            judge.statistic.forget(columns)
-            view.recent[:, columns] = scores[:, columns] = 0
-        self._combine_afresh()
+        self._leave_out_the_held()
         return suspects if new and not expected else None
+
+    def _forget(self, view: int, columns: np.ndarray) -> None:
+        self._judges[view].statistic.forget(columns)
+        self._model.views[view].recent[:, columns] = self._watch.history.scores[view][:, columns] = 0
+
+    def _forget_what_they_lifted(self, streams: np.ndarray) -> None:
+        """These went the unwatched way, perhaps long ago, and have biased every stream that has them as peers."""
+        if (peers := self._model.peers) is not None:
+            panels = peers.involving(np.isin(self._model.own.streams, streams))
+            self._forget(1, np.flatnonzero(panels.reshape(len(peers.streams), -1).any(axis=1)))
+
+    def _leave_out_the_held(self) -> None:
+        self._paused = self._model.paused(self._watch.episodes.held)
+        for view, paused in enumerate(self._paused):
+            self._forget(view, np.flatnonzero(paused))
+        self._combine_afresh()
 
     def _combine_afresh(self) -> None:
         """A procedure that reads the scores has its own memory, so it is shown the last rows again, as now held."""

@@ -1,18 +1,20 @@
 """A procedure from a user's own Python file."""
 
 import inspect
+import io
 import math
-from collections.abc import Callable
+import pickle
 from typing import Any
 
 import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.base import Detector, Setting
-from hcwatch.reading.user_code import check_signature, failure_in, load_user_code
+from hcwatch.reading.user_code import MODULE_PREFIX, check_signature, failure_in, load_user_code
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
+RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
 _CONTRACT = "a function statistic(pvalues), or a class Detector(n_streams) with a method update(observations, pvalues)"
 
 
@@ -26,7 +28,8 @@ class Custom(Detector):
     def __init__(self, setting: Setting, file: str, digest: str, **parameters: Any) -> None:
         super().__init__(setting)
         self._path, self._parameters = file, parameters
-        module = load_user_code(file).module
+        self._module = module = load_user_code(file).module
+        self._instance: Any = None
         self._function, self._class = getattr(module, "statistic", None), getattr(module, "Detector", None)
         extra = "".join(f", {name}=..." for name in parameters)
         if (self._function is None) == (self._class is None):
@@ -38,20 +41,18 @@ class Custom(Detector):
             update = getattr(self._class, "update", None)
             check_signature(file, update, "update(self, observations, pvalues)", None, None, None)
 
-    def _begin(self) -> Callable[[np.ndarray, np.ndarray], Any]:
-        function, parameters = self._function, self._parameters
-        if function is not None:
-            return lambda observations, pvalues: function(pvalues, **parameters)
-        assert self._class is not None
-        return self._class(self.n_streams, **parameters).update
+    def _step(self, observations: np.ndarray, pvalues: np.ndarray) -> Any:
+        if self._function is not None:
+            return self._function(pvalues, **self._parameters)
+        return self._instance.update(observations, pvalues)
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         observations = block.observations[:, : self.n_streams].astype(np.float64)
         # Never exactly 0, so that a plain log(p) is safe.
         pvalues = np.exp(-np.minimum(block.neglogp[:, : self.n_streams], 700), dtype=np.float64)
         try:
-            if block.start == 0:
-                self._step = self._begin()
+            if block.start == 0 and self._class is not None:
+                self._instance = self._class(self.n_streams, **self._parameters)
             results = [self._step(*row) for row in zip(observations, pvalues, strict=True)]
         except (Exception, SystemExit) as error:
             raise failure_in(self._path, error) from None
@@ -60,6 +61,28 @@ class Custom(Detector):
                 shown = "NaN" if isinstance(result, float | np.floating) else f"a {type(result).__name__}"
                 raise InputError(f"{self._path} returned {shown} at step {step}; it must return one number.")
         return np.array(results, dtype=float)[:, np.newaxis]
+
+    def state(self) -> list[np.ndarray]:
+        """Only a pickle can hold whatever the user's class keeps."""
+        if self._instance is None:
+            return []
+        try:
+            return [np.frombuffer(pickle.dumps(self._instance), np.uint8)]
+        except Exception as error:
+            raise InputError(f"{self._path}: its Detector cannot be saved, as pickle refuses it: {error}") from None
+
+    def restore(self, arrays: list[np.ndarray]) -> None:
+        module = self._module
+
+        class Unpickler(pickle.Unpickler):
+            def find_class(self, home: str, name: str) -> Any:
+                # The name of a user's module changes with its comments.
+                return super().find_class(module.__name__ if home.startswith(MODULE_PREFIX) else home, name)
+
+        try:
+            self._instance = Unpickler(io.BytesIO(arrays[0].tobytes())).load()
+        except Exception as error:
+            raise failure_in(self._path, error) from None
 
     @classmethod
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:

@@ -17,6 +17,8 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.files import PACKAGE, bare_code, digest
 
+MODULE_PREFIX = "hcwatch_custom_"
+
 
 @dataclass(frozen=True)
 class UserCode:
@@ -131,7 +133,7 @@ _IMPORTS = _Imports()
 @cache
 def _load(path: str, resolved: Path, source: bytes) -> UserCode:
     file_digest = hashlib.sha256(source).hexdigest()[:16]
-    module = sys.modules[f"hcwatch_custom_{file_digest}"] = ModuleType(f"hcwatch_custom_{file_digest}")
+    module = sys.modules[MODULE_PREFIX + file_digest] = ModuleType(MODULE_PREFIX + file_digest)
     module.__file__ = path
     helpers = [(each.name, each.read_bytes()) for each in _local_files(resolved, _IMPORTS.run(path, source, module))]
     bare_digest = digest([_bare(source), sorted((name, _bare(code)) for name, code in helpers)])

@@ -6,7 +6,7 @@ training. The square lets it overshoot its record by as much again.
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from hcwatch.kernels.whitening import normal_scores
 from hcwatch.monitor.normal.baseline import Baseline, lanes_of
 from hcwatch.monitor.normal.robust import block_length, filled, in_blocks, mean, quantile, typical_size
 from hcwatch.monitor.options import Options
-from hcwatch.monitor.statistic import TwoSided
+from hcwatch.monitor.statistic import StreamStatistic
 
 CALM_ROWS = 8
 _LEAST_CALM = 1.7  # typical sizes; normal noise stays within that in 99.7 % of stretches
@@ -78,12 +78,12 @@ def _peaks(statistic: np.ndarray, count: int) -> np.ndarray:
 @functools.lru_cache(maxsize=4)
 def _ideal_peaks(options: Options, n_rows: int) -> np.ndarray:
     noise = np.random.default_rng(options.seed).standard_normal((n_rows, _IDEAL_STREAMS), np.float32)
-    return _peaks(TwoSided(options, np.full(_IDEAL_STREAMS, "mean")).of_record(noise), _PEAKS)
+    return _peaks(StreamStatistic(options, np.full(_IDEAL_STREAMS, "mean")).of_record(noise), _PEAKS)
 
 
 def _overshoot(scores: np.ndarray, kinds: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The statistic's highest peak or the mean of its highest, over that on normal noise; and whether it is far out."""
-    peaks = _peaks(TwoSided(options, kinds).of_record(scores)[:, : len(kinds)], _PEAKS)
+    peaks = _peaks(StreamStatistic(options, kinds).of_record(scores)[:, : len(kinds)], _PEAKS)
     ideal = _ideal_peaks(options, len(scores))
     ratio, far_out = np.zeros(len(kinds)), np.zeros(len(kinds), bool)
     for own, normal, deviations in [(peaks[0], ideal[0], 5), (peaks.mean(axis=0), ideal.mean(axis=0), 4)]:
@@ -147,7 +147,7 @@ def fit_record(
     normal_scores(scores, baseline.shape)
     bursty = baseline.volatility.gain[: len(kinds)] > 0
     irregular = traits.irregular | bursty | _skewed(scores[:, : len(kinds)], kinds)
-    ratio, far_out = _overshoot(scores, kinds, options)
+    ratio, far_out = _overshoot(scores, kinds, replace(options, direction="both"))
     irregular |= far_out
     # Where half a step sets the scale, that is margin enough.
     inflation = np.maximum(_MARGIN * ratio**2, np.where(half_step >= 1, 1, _MARGIN))

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
+from hcwatch.procedures.custom import RESERVED_PARAMETERS
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES
 from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS
 from hcwatch.study.config.values import (
@@ -36,7 +37,6 @@ _PARAMETERS = {
 }
 # Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
 _ALSO_LABELS = {"mei", "multiscale"}
-_RESERVED_PARAMETERS = {"file", "digest", "name", "stream", "setting"}
 
 
 class Tunable(Section):
@@ -69,7 +69,7 @@ class Procedure(Tunable):
     def _keys_apply(self) -> Self:
         if (self.name == CUSTOM) != (self.file is not None):
             raise KeyProblem("file", "is needed by a procedure of your own, and by no other.")
-        if self.parameters and (self.name != CUSTOM or self.parameters.keys() & _RESERVED_PARAMETERS):
+        if self.parameters and (self.name != CUSTOM or self.parameters.keys() & RESERVED_PARAMETERS):
             raise KeyProblem("parameters", "goes with file, and cannot hold file, digest, name, stream or setting.")
         detector = PROCEDURES.get(self.name)
         own = detector.defaults.keys() & _PARAMETERS if detector else set()
