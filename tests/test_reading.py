@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from hcwatch.errors import InputError
 from hcwatch.monitor.files.source import with_baseline, with_leading_rows
+from hcwatch.reading.batches import Lead, joined
 from hcwatch.reading.cells import to_float
-from hcwatch.reading.grid import Layout
-from hcwatch.reading.sheets import Sheet, joined
+from hcwatch.reading.layout import Layout
+from hcwatch.reading.sheets import Sheet
 
 NAMES = ["température", "flow", "count"]
 DAYS = [date(2024, 1, 1) + timedelta(k) for k in range(30)]
@@ -143,9 +144,9 @@ def test_refusals(read, content, layout, message):
 def test_training_ends_with_the_given_day_and_baselines_match_by_name(tmp_path):
     file, other = tmp_path / "file.csv", tmp_path / "other.csv"
     file.write_text(text(day=lambda day: f"{day} 08:00"))
-    assert len(with_leading_rows(str(file), Layout(), None, "2024-01-21").training.times) == 21
+    assert len(with_leading_rows(str(file), Layout(), Lead(None, "2024-01-21")).training.times) == 21
     with pytest.raises(InputError, match="leaves none"):
-        with_leading_rows(str(file), Layout(), 30, None)
+        with_leading_rows(str(file), Layout(), Lead(30))
     pl.DataFrame(VALUES, NAMES).select(NAMES[::-1]).write_csv(other)
     np.testing.assert_array_equal(with_baseline(str(file), Layout(), str(other)).training.values, VALUES)
     pl.DataFrame(VALUES, NAMES).drop("flow").write_csv(other)

@@ -2,8 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Any, Self
 
 from dateutil import parser as dates
@@ -17,6 +17,15 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)")
 _TIME_LIKE = re.compile(
     r"\d+([./-])\d+\1\d+|\d:\d\d|^\d{4}-\d\d$|\d.*[A-Za-z]{3}.*\d|^[A-Za-z]{3,9}\.?[ -]\d+,? ?\d*$|^\d{8}T"
 )
+_FURTHER_FIELDS = re.compile(r":\d\d([.,]\d+)?[,;|\t](?!\d+$|\d+ ?[Z+-]| )")  # dateutil would take them for a zone
+_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_EXCEL_DAY_0 = datetime(1899, 12, 30)
+_DAY = 86_400
+
+
+def _zone(name: str | None, offset: int | None) -> timezone | None:
+    """A name such as CST means several zones, so only an offset counts."""
+    return None if offset is None else timezone(timedelta(seconds=offset))
 
 
 def _moment(cell: Any, day_first: bool = False) -> datetime | None:
@@ -26,17 +35,39 @@ def _moment(cell: Any, day_first: bool = False) -> datetime | None:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        if not _TIME_LIKE.search(text):
+        if not _TIME_LIKE.search(text) or _FURTHER_FIELDS.search(text):
             return None
     try:
         day_first = day_first and bool(_DAY_AND_MONTH.search(text))
-        return dates.parse(text, default=datetime(2000, 1, 1), dayfirst=day_first)
+        return dates.parse(text, default=datetime(2000, 1, 1), dayfirst=day_first, tzinfos=_zone)
     except (ValueError, OverflowError):
         return None
 
 
 def is_time(cell: Any) -> bool:
     return not is_missing(cell) and not is_number(cell) and _moment(cell) is not None
+
+
+def time_of_day(cell: Any) -> timedelta | None:
+    if not (match := _TIME_OF_DAY.fullmatch(tidy(cell))):
+        return None
+    hours, minutes, seconds, half = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", ".")), match[4]
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "p")
+    return timedelta(hours=hours, minutes=minutes, seconds=seconds) if hours <= 24 and minutes < 60 else None
+
+
+def _from_serial(days: float, slack: float) -> datetime | None:
+    """On a whole second or minute, if that is what was rounded to `days`."""
+    seconds = days * _DAY
+    for unit, tolerance in [(1, 1e-3), (60, slack), (1, slack)]:
+        if abs(seconds - unit * round(seconds / unit)) <= tolerance:
+            seconds = unit * round(seconds / unit)
+            break
+    try:
+        return _EXCEL_DAY_0 + timedelta(milliseconds=round(1000 * seconds))
+    except OverflowError:
+        return None
 
 
 def position(stamp: Stamp) -> float:
@@ -62,6 +93,7 @@ class Clock:
     day_first: bool
     whole_days: bool
     decimal: str
+    serial_slack: float | None = None  # for Excel's serial dates: the seconds that their last digit may be off by
 
     @classmethod
     def of(cls, cells: list[Any], decimal: str, date_order: str | None) -> Self:
@@ -71,7 +103,13 @@ class Clock:
         whole_days = all(moment.time() == time() for moment in map(_moment, cells[:200]) if moment)
         return cls(False, (date_order or _date_order(cells)) == "dmy", whole_days, decimal)
 
+    def as_serial(self, cells: list[Any]) -> Self:
+        digits = max(len(tidy(cell).replace(",", ".").partition(".")[2].rstrip("0")) for cell in cells)
+        return replace(self, numeric=False, whole_days=digits == 0, serial_slack=0.51 * _DAY / 10**digits)
+
     def read(self, cell: Any) -> Stamp | None:
+        if self.serial_slack is not None and (days := to_float(cell, self.decimal)) is not None:
+            return _from_serial(days, self.serial_slack) if abs(days) < 1e7 else None
         if self.numeric:
             if tidy(cell).isdecimal():
                 return int(tidy(cell))  # a float would round nanoseconds

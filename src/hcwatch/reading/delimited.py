@@ -2,29 +2,22 @@
 
 import codecs
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from io import BufferedIOBase
 from typing import Any, NamedTuple
 
 from hcwatch.errors import InputError
 from hcwatch.reading.cells import is_missing, is_number
 from hcwatch.reading.clock import is_time
 
-_CHUNK_BYTES = 2**20
 _LONGEST_LINE = 2**24
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "gzip data",
-    b"PAR1": "Parquet in a pipe",
-}
 
 
 class Line(NamedTuple):
@@ -43,9 +36,8 @@ def delimiter(text: str) -> str:
 
 
 def _encoding_of(head: bytes) -> str:
-    for magic, what in _OTHER_FORMATS.items():
-        if head.startswith(magic):
-            raise InputError(f"this is {what}; give a CSV, TSV, space-separated or Parquet file.")
+    if head[257:262] == b"ustar":
+        raise InputError("this is a tar archive. Unpack the file to read.")
     for name, marks in _MARKS.items():
         if head.startswith(marks):
             return name
@@ -55,8 +47,8 @@ def _encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def _decoded(source: BufferedIOBase, encoding: str | None, notes: list[str]) -> Iterator[str]:
-    data = source.read1(_CHUNK_BYTES)
+def _decoded(pieces: Iterator[bytes], encoding: str | None, notes: list[str], may_break_off: bool) -> Iterator[str]:
+    data = next(pieces, b"")
     name = encoding or _encoding_of(data)
     try:
         b"a".decode(name, "ignore")
@@ -66,23 +58,34 @@ def _decoded(source: BufferedIOBase, encoding: str | None, notes: list[str]) -> 
     decoder = codecs.getincrementaldecoder(name)("surrogateescape" if name == "utf-8" and not encoding else "strict")
     while True:
         try:
-            text = decoder.decode(data, final=not data)
+            text = decoder.decode(data, final=not data and not may_break_off)
         except UnicodeError:
             raise InputError(f"the text is not {name}; pass its --encoding.") from None
         if not text.isascii() and re.search("[\udc80-\udcff]", text):
             notes.append("Text that is not UTF-8 is read as Windows-1252; --encoding sets another code page.")
             text = text.translate(_WINDOWS_1252)
-        yield text if data else text + "\n"
+        yield text
         if not data:
             return
-        data = source.read1(_CHUNK_BYTES)
+        data = next(pieces, b"")
 
 
-def text_chunks(source: BufferedIOBase, encoding: str | None, notes: list[str]) -> Iterator[list[Line]]:
-    """Whatever whole lines have arrived, without waiting for more. Blank lines are dropped."""
-    rest, count = "", 0
-    for text in _decoded(source, encoding, notes):
-        *lines, rest = re.split(r"\r*\n|\r(?=[^\r\n])", rest + text)
+def text_chunks(
+    pieces: Iterator[bytes], encoding: str | None, notes: list[str], count: int, waiting: list[Line] | None
+) -> Iterator[list[Line]]:
+    """Whatever whole lines have arrived, without waiting for more, after `count` others. Blank lines are dropped.
+
+    If there is a list for it, a last line with no line end goes to `waiting`.
+    """
+    rest, last_line_waits = "", waiting is not None
+    for text in itertools.chain(_decoded(pieces, encoding, notes, last_line_waits), [None]):
+        if text is None and waiting is not None and rest.strip("\ufeff\x1a \t") and not rest.endswith("\r"):
+            notes.append(f"Line {count + 1} has no line end yet, so it waits for the next run.")
+            waiting.append(Line(0, rest.strip("\ufeff")))
+            return
+        text = "\n" if text is None else text
+        whole = rest + text
+        *lines, rest = re.split(r"\r*\n|\r(?=[^\r\n])", whole) if "\r" in whole else whole.split("\n")
         if len(rest) > _LONGEST_LINE or "\0" in text:
             raise InputError(f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB.")
         numbered = enumerate((line.strip("\ufeff\x1a") for line in lines), count + 1)
@@ -117,16 +120,20 @@ def usual_width(rows: list[Line]) -> int:
 def guess_delimiter(lines: list[Line]) -> str:
     """The one that makes most of the cells numbers or times; of equals, the first."""
 
-    def merit(delimiter: str) -> tuple[float, bool]:
+    def merit(delimiter: str) -> tuple[bool, float, bool]:
         try:
             rows = split(lines[:60], delimiter)
         except InputError:
-            return -1, False
+            return False, -1, False
         is_split = usual_width(rows) > 1
         cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:40]]
-        good = sum(is_missing(cell) or is_number(cell) or (is_split and is_time(cell)) for cell in cells)
+        others = [cell for cell in cells if not (is_missing(cell) or is_number(cell) or (is_split and is_time(cell)))]
+        good = len(cells) - len(others)
         # Commas and spaces also occur inside numbers and dates; the others do not.
         is_telling = delimiter in "\t;|" and is_split and good > 0
-        return is_telling + good / max(len(cells), 1), is_split
+        if delimiter == " ":
+            good -= sum("," in cell for cell in others)  # names with spaces, between commas
+        has_numbers = any(is_number(cell) for row in rows for cell in row.cells[:40])
+        return has_numbers or is_telling, is_telling + good / max(len(cells), 1), is_split
 
     return max("\t;|, ", key=merit)

@@ -1,99 +1,143 @@
-"""A text or Parquet source as chunks of rows of one width."""
+"""Text, Parquet or a workbook as chunks of rows of one width."""
 
 import itertools
-import sys
-import unicodedata
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
-from io import BufferedIOBase
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from hcwatch.errors import InputError
 from hcwatch.reading import delimited
+from hcwatch.reading.bookmarks import Counted
 from hcwatch.reading.cells import is_missing, is_number
 from hcwatch.reading.clock import is_time
 from hcwatch.reading.delimited import Line
-from hcwatch.reading.header import find_header
+from hcwatch.reading.header import find_header, first_row_as_before
+from hcwatch.reading.layout import Bookmark, Layout, Place, plain_name
+from hcwatch.reading.packed import ZIP, Bytes, with_head
 
-
-@dataclass(frozen=True)
-class Layout:
-    """What the user said about the file; the rest is found out."""
-
-    time_column: str | None = None
-    stream_column: str | None = None
-    value_column: str | None = None
-    columns: tuple[str, ...] = ()
-    exclude: tuple[str, ...] = ()
-    header: bool | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    date_order: str | None = None
-
-
-def plain_name(name: Any) -> str:
-    return unicodedata.normalize("NFC", " ".join(str(name).strip("\u200b").split()))
+_PARQUET, _OLD_EXCEL = b"PAR1", b"\xd0\xcf\x11\xe0"
 
 
 class Grid:
-    """`sample` holds the first rows, by which the format is judged. `chunks` begins with them."""
+    """`sample` holds the first rows, by which the format is judged. `chunks` begins with them.
 
-    def __init__(self, name: str, layout: Layout, rows_to_wait_for: int) -> None:
+    The last line of a `growing` file is left until it ends. With an `earlier` place there may be no rows, and if
+    `skipped` they begin at its bookmark.
+    """
+
+    def __init__(self, name: str, layout: Layout, rows_to_wait_for: int, growing: bool, earlier: Place | None) -> None:
         self.notes: list[str] = []
         self.header: list[str] | None = None
-        self.delimiter = layout.delimiter
-        source: Any = sys.stdin.buffer if name == "-" else Path(name).open("rb")  # noqa: SIM115
-        if name != "-" and Path(name).is_file() and source.peek(4).startswith(b"PAR1"):
-            chunks = self._open_parquet(source)
+        self.width, self.delimiter, self.skipped = 0, layout.delimiter, False
+        self.source = Bytes(name, growing)
+        self._layout, self._growing, self._earlier = layout, growing, earlier
+        self._counted: Counted | None = None
+        self._waiting: list[Line] = []
+        head, pieces = with_head(self.source.pieces())
+        if head.startswith((ZIP, _OLD_EXCEL)):
+            chunks = self._open_workbook(pieces)
+        elif head.startswith(_PARQUET):
+            chunks = self._open_parquet(name, pieces)
         else:
-            chunks = self._open_text(source, layout, rows_to_wait_for)
+            chunks = self._open_text(pieces, rows_to_wait_for)
         self.sample = next(chunks, [])
-        if not self.sample:
+        if not self.sample and not earlier:
             raise InputError("found no rows of data.")
-        self.chunks = itertools.chain([self.sample], chunks)
+        self.chunks = itertools.chain([self.sample], chunks) if self.sample else chunks
         self.columns = [plain_name(label) or str(k) for k, label in enumerate(self.header or [""] * self.width)]
+
+    @property
+    def bookmark(self) -> Bookmark | None:
+        """Right only once all the chunks are read."""
+        return self._counted.bookmark if self._counted and self.source.is_file else None
+
+    @property
+    def waiting(self) -> list[str] | None:
+        """The cells of a last line with no line end, if it has them all. Known once all the chunks are read."""
+        rows = delimited.split(self._waiting, self.delimiter or ",")
+        return rows[0].cells if rows and delimited.fits(rows[0].cells, self.width) else None
 
     def present(self, column: int) -> Iterator[Any]:
         """The sample's cells in this column, but for missing ones."""
         return (row.cells[column] for row in self.sample if not is_missing(row.cells[column]))
 
-    def _open_parquet(self, source: Any) -> Iterator[list[Line]]:
-        import polars as pl
+    def _open_parquet(self, name: str, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+        from hcwatch.reading.parquet import open_parquet
 
-        try:
-            with source:
-                frame = pl.read_parquet(source)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise InputError(f"this Parquet file is truncated or damaged: {error}") from None
-        frame = frame.drop(pl.selectors.starts_with("__index_level_") & pl.selectors.integer())  # pandas's row labels
-        self.header, self.width = frame.columns, frame.width
-        size = max(10**5 // max(frame.width, 1), 100)
-        return (
-            [Line(*pair) for pair in enumerate(frame.slice(start, size).rows(), start + 1)]
-            for start in range(0, len(frame), size)
-        )
+        file: IO[bytes]
+        if self.source.is_file and not self.source.is_packed:
+            file = Path(name).open("rb")  # noqa: SIM115
+        else:
+            file = tempfile.TemporaryFile()  # noqa: SIM115
+            file.writelines(pieces)  # Parquet is read from its end
+        self.header, chunks = open_parquet(file)
+        self.width = len(self.header)
+        return chunks
 
-    def _open_text(self, source: BufferedIOBase, layout: Layout, rows_to_wait_for: int) -> Iterator[list[Line]]:
-        chunks, lines = delimited.text_chunks(source, layout.encoding, self.notes), []
+    def _open_workbook(self, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+        from hcwatch.reading.workbook import sheet_chunks
+
+        chunks = sheet_chunks(pieces, self._layout, self.notes)
+        rows = next(chunks, [])
+        first = self._as_before(rows)
+        return self._data(rows[self._find_header(rows) if first is None else first :], chunks)
+
+    def _text_chunks(self, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+        count = 0
+        if self._growing:
+            self._counted = Counted(pieces)
+            if self._earlier and self._earlier.bookmark and self.source.is_file:
+                self.skipped = self._counted.skip_to(self._earlier.bookmark)
+                if not self.skipped:
+                    self._counted = Counted(self.source.pieces())
+            pieces, count = iter(self._counted), self._counted.lines
+        waiting = self._waiting if self._growing else None
+        return delimited.text_chunks(pieces, self._layout.encoding, self.notes, count, waiting)
+
+    def _open_text(self, pieces: Iterator[bytes], rows_to_wait_for: int) -> Iterator[list[Line]]:
+        chunks, lines = self._text_chunks(pieces), []
         for chunk in chunks:
             lines += chunk
             if sum(any(map(str.isdigit, line.cells)) for line in lines) > rows_to_wait_for:
                 break
-        if not lines:
-            raise InputError("it is empty.")
-        self.delimiter = delimiter = self.delimiter or delimited.guess_delimiter(lines)
-        rows = delimited.split(lines, delimiter)
+        delimiter, first = self.delimiter or (self._earlier and self._earlier.delimiter), None
+        if self._earlier:
+            rows = delimited.split(lines, delimiter := delimiter or ",")
+            first = self._as_before(rows)
+        if first is None:
+            if not lines:
+                raise InputError("it is empty, or its only line has not ended." if self.notes else "it is empty.")
+            self.delimiter = delimiter = self.delimiter or delimited.guess_delimiter(lines)
+            rows = delimited.split(lines, delimiter)
+            first = self._find_header(rows)
+            is_guessed_pair = (self.width, delimiter, self.header, self._layout.delimiter) == (2, ",", None, None)
+            if is_guessed_pair and first and not any("." in line.cells for line in lines[first:]):
+                raise InputError("its commas may be delimiters or decimal marks. Pass --delimiter , or --delimiter ';'")
+        assert delimiter
+        self.delimiter = delimiter
+        return self._data(rows[first:], (delimited.split(chunk, delimiter) for chunk in chunks))
+
+    def _as_before(self, rows: list[Line]) -> int | None:
+        """The index of the first row of data, if the rows have the earlier format."""
+        if not (earlier := self._earlier):
+            return None
+        self.header, self.width = earlier.header, earlier.width
+        return 0 if self.skipped else first_row_as_before(rows, earlier.header, earlier.width)
+
+    def _find_header(self, rows: list[Line]) -> int:
+        """The index of the first row of data."""
         self.width = delimited.usual_width(rows)
-        self.header, first = find_header(rows, self.width, layout.header)
-        is_guessed_pair = (self.width, delimiter, self.header, layout.delimiter) == (2, ",", None, None)
-        if is_guessed_pair and first and not any("." in line.cells for line in lines[first:]):
-            raise InputError("its commas may be delimiters or decimal marks. Pass --delimiter , or --delimiter ';'")
+        self.header, first = find_header(rows, self.width, self._layout.header, self.delimiter, self.notes)
         if skipped := first - (self.header is not None):
             self.notes.append(f"Skipped {skipped} line{'s' * (skipped > 1)} of text before the data.")
-        split_chunks = itertools.chain([rows[first:]], (delimited.split(chunk, delimiter) for chunk in chunks))
-        return filter(None, ([row for row in chunk if self._is_data(row)] for chunk in split_chunks))
+        if self.header is None and self._earlier and self._earlier.width == self.width:
+            self.header = self._earlier.header
+        return first
+
+    def _data(self, first: list[Line], later: Iterator[list[Line]]) -> Iterator[list[Line]]:
+        chunks = itertools.chain([first], later)
+        return filter(None, ([row for row in chunk if self._is_data(row)] for chunk in chunks))
 
     def _is_text(self, cells: list[str]) -> bool:
         """A comment, a footnote, or the header again."""
@@ -110,6 +154,6 @@ class Grid:
         if self._is_text(cells) and not (len(cells) >= self.width and all(map(is_missing, cells))):
             self.notes.append(f"Skipped line {row.number}, which is text.")
             return False
-        if not delimited.fits(cells, self.width):
+        if len(cells) != self.width and not delimited.fits(cells, self.width):
             raise InputError(f"line {row.number} has {len(cells)} fields, and the others have {self.width}.")
         return True

@@ -2,10 +2,11 @@
 
 import re
 
-from hcwatch.errors import InputError
-from hcwatch.reading.cells import is_missing, is_number
+from hcwatch.errors import InputError, listed
+from hcwatch.reading.cells import is_missing, is_number, to_float
 from hcwatch.reading.clock import is_time
 from hcwatch.reading.delimited import Line, fits
+from hcwatch.reading.names import TIME_NAMES
 
 
 class _Pattern:
@@ -38,6 +39,14 @@ class _Pattern:
         is_title = self.width > 2 and not any(names[1:])
         return names[: self.width] if fits(names, self.width) and not is_title else None
 
+    def lines_up_with(self, names: list[str]) -> bool:
+        """Whether the name of a time, if there is one, stands above times or rising numbers."""
+        named = [k for k, name in enumerate(names[: self.width]) if name.lower() in TIME_NAMES]
+        if not named or self._timed:
+            return not named or named[0] in self._timed
+        numbers = [to_float(cells[named[0]].replace(",", "."), ".") or 0 for cells in self._body]
+        return numbers == sorted(numbers)
+
     def are_numbered_names(self, cells: list[str]) -> bool:
         """Distinct whole numbers above fractions, or the 0, 1, 2, ... that data-frame libraries write."""
         names = [cell.strip() for cell in cells[not is_number(cells[0]) :] if cell.strip()]
@@ -47,13 +56,59 @@ class _Pattern:
         return fractions or names == [str(k) for k in range(len(names))]
 
 
-def find_header(rows: list[Line], width: int, has_header: bool | None) -> tuple[list[str] | None, int]:
+def _is_wordy(cells: list[str]) -> bool:
+    return not any(is_number(cell) or is_time(cell) for cell in cells) and not all(map(is_missing, cells))
+
+
+def _names_of_another_width(
+    line: Line, pattern: _Pattern, has_header: bool | None, delimiter: str | None, notes: list[str]
+) -> list[str] | None:
+    """From the line above the data, when no line has a name for each column."""
+    names = [cell.strip() for cell in line.cells]
+    while not names[-1]:
+        names.pop()
+    mismatch = f"{len(names)} fields, and the rows have {pattern.width}"
+    # Between spaces, a name of two words cannot be told from two names.
+    if len(names) > pattern.width and delimiter != " " and (has_header or not names[0].startswith("#")):
+        if not pattern.lines_up_with(names):
+            raise InputError(f"the header on line {line.number} has {mismatch}. Correct it, or pass --no-header.")
+        left_over = listed(names[pattern.width :])
+        notes.append(f"The header has {mismatch}. The first names are used, and {left_over} left over.")
+        return names[: pattern.width]
+    if has_header:
+        raise InputError(f"the header on line {line.number} has {mismatch}. Correct it, or quote names with spaces.")
+    if len(names) > 1:
+        notes.append(f"Line {line.number} has {mismatch}, so it is not taken for a header. Columns are named 0, 1, ...")
+    return None
+
+
+def first_row_as_before(rows: list[Line], header: list[str] | None, width: int) -> int | None:
+    """The index of the first row of data, if the rows have this header or none; None if they must be judged afresh."""
+    for index, row in enumerate(rows[:200]):
+        if header and fits(row.cells, width) and [cell.strip() for cell in row.cells[:width]] == header:
+            return next((k for k in range(index + 1, len(rows)) if not _is_wordy(rows[k].cells)), len(rows))
+    if all(_is_wordy(row.cells) for row in rows):
+        return len(rows)
+    cells = rows[0].cells
+    is_data = 2 * sum(is_missing(cell) or is_number(cell) or is_time(cell) for cell in cells) > len(cells)
+    return 0 if is_data and fits(cells, width) and not _is_wordy(cells) else None
+
+
+def find_header(
+    rows: list[Line], width: int, has_header: bool | None, delimiter: str | None, notes: list[str]
+) -> tuple[list[str] | None, int]:
     """The names, if there are any, and the index of the first row of data."""
     pattern = _Pattern(rows, width)
     first = next((index for index, row in enumerate(rows) if pattern.is_data(row.cells)), None)
     if first is None:
         raise InputError("found no rows of numbers.")
     candidates = {index: names for index in range(first) if (names := pattern.names_in(rows[index].cells))}
+    above = [index for index in range(first) if 2 * sum(map(is_number, rows[index].cells)) <= width]
+    if has_header is not False and not candidates and above:
+        index = max(above, key=lambda index: (sum(map(bool, rows[index].cells)), -index))
+        is_title = has_header and sum(map(bool, rows[index].cells)) == 1 < width
+        if not is_title and (names := _names_of_another_width(rows[index], pattern, has_header, delimiter, notes)):
+            candidates = {index: names}
     if has_header is False or not candidates:
         if has_header or (has_header is None and pattern.are_numbered_names(rows[first].cells)):
             return [cell.strip() for cell in rows[first].cells[:width]], first + 1

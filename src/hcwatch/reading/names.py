@@ -4,6 +4,8 @@ from collections import Counter
 
 from hcwatch.errors import InputError, listed
 
+TIME_NAMES = {"time", "timestamp", "date", "datetime"}
+
 
 def require_distinct(names: list[str], what: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

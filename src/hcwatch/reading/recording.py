@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hcwatch.errors import InputError, listed, printable
-from hcwatch.reading.grid import Layout
+from hcwatch.reading.layout import Layout
 from hcwatch.reading.sheets import Sheet
 
 MIN_ROWS = 50

@@ -1,1 +1,52 @@
-class Job: ...
+"""What the command is asked to do, and what it keeps between its runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcwatch.monitor.files.ledger import Ledger
+from hcwatch.monitor.trace import Trace
+from hcwatch.reading.batches import Lead
+from hcwatch.reading.layout import Layout, Place, plain_name
+
+
+def names_in(text: str) -> list[str]:
+    return [plain_name(name) for name in text.split(",") if name.strip()]
+
+
+@dataclass(frozen=True)
+class Request:
+    file: str
+    layout: Layout
+    lead: Lead | None  # the file's rows to train on
+    baseline: str | None
+    baseline_sheet: str | None
+    options: dict[str, Any]  # those of Monitor's that were given
+    kinds: list[str]  # each is [COLUMNS=]KIND
+    state: Path | None
+    wants_trace: bool
+
+    def kinds_of(self, names: list[str]) -> dict[str, str]:
+        """A kind for named columns overrides one for all, in whichever order they come."""
+        kinds: dict[str, str] = {}
+        for columns, _, kind in sorted((each.rpartition("=") for each in self.kinds), key=lambda parts: bool(parts[0])):
+            kinds |= dict.fromkeys([columns] if columns in names else names_in(columns) or names, kind.strip().lower())
+        return kinds
+
+
+@dataclass
+class Job:
+    """The names of its fields, and of theirs, are part of the stored format."""
+
+    layout: Layout
+    lead: Lead | None
+    baseline: str  # its digest; empty without one
+    period: str | None
+    arl_in_words: str
+    doubts: list[str]  # the warnings of the run that trained
+    usual: np.ndarray  # the low and the high end of each column's usual range in training
+    ledger: Ledger
+    place: Place | None
+    trace: Trace | None

@@ -86,7 +86,7 @@ class Faults:
     def learn(cls, training: np.ndarray, columns: Columns, arl: float) -> Self:
         """Gaps and holds of all sensors divide SENSORS_SHARE of the false alarms equally."""
         n_streams, missing, counts = training.shape[1], np.isnan(training), known(training)
-        rate = SENSORS_SHARE / arl / (2 * n_streams)
+        rate = SENSORS_SHARE / arl / (2 * max(int(np.sum(counts >= MIN_TRAINING_ROWS)), 1))
         first = missing.argmin(axis=0)  # the rows before a sensor's first value are no gap
         spells = np.array([longest_spells(own[start:]) for own, start in zip(missing.T, first, strict=True)])
         n_rows = len(training) - first

@@ -10,6 +10,7 @@ import numpy as np
 _PRIOR_EXCESS, _PRIOR_SPELLS = 1.5, 3  # a and b
 _MOST_SPELLS = 10
 _SHORTEST = 16
+_TIMES_THE_LONGEST = 4  # at least, since real spells have heavier tails than exponential ones
 _BRIEF, _LONGEST_IF_BRIEF = 2, 40  # a sensor with only brief spells is reported within so many rows, whatever the rate
 
 
@@ -27,4 +28,4 @@ def limits(spells: np.ndarray, n_rows: np.ndarray, rate: float) -> np.ndarray:
     lengths = spells + (excess + _PRIOR_EXCESS) * (too_often ** (1 / (r + _PRIOR_SPELLS)) - 1)
     length = np.where(r <= np.count_nonzero(spells, axis=1, keepdims=True), lengths, 0).max(axis=1)
     length = np.where(spells[:, 0] <= _BRIEF, np.minimum(length, _LONGEST_IF_BRIEF), length)
-    return np.ceil(np.maximum(length, np.maximum(2 * spells[:, 0], _SHORTEST)))
+    return np.ceil(np.maximum(length, np.maximum(_TIMES_THE_LONGEST * spells[:, 0], _SHORTEST)))

@@ -12,7 +12,7 @@ from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from types import UnionType
-from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -48,12 +48,12 @@ def _encoded(value: Any, path: str, arrays: dict[str, Any]) -> Any:
 
 
 def _decoded(kind: Any, value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(kind, UnionType):
+    if get_origin(kind) in (Union, UnionType):
         return None if value is None else _decoded(get_args(kind)[0], value, arrays)
     if kind is np.ndarray:
         return arrays[value]
-    if get_origin(kind) is list:
-        return [_decoded(get_args(kind)[0], item, arrays) for item in value]
+    if (container := get_origin(kind)) in (list, tuple):
+        return container(_decoded(get_args(kind)[0], item, arrays) for item in value)
     if kinds := _fields(kind):
         return kind(**{name: _decoded(own, value[name], arrays) for name, own in kinds.items() if name in value})
     return value

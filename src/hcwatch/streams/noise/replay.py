@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hcwatch.errors import InputError, printable
-from hcwatch.reading.grid import Layout
+from hcwatch.reading.layout import Layout
 from hcwatch.reading.recording import Recording, read_recording
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block

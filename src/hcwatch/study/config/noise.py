@@ -77,6 +77,8 @@ class ReplayEntry(NoiseEntry):
     decimal: Annotated[str, PlainValidator(_decimal)] | None = None
     encoding: Text | None = None
     date_order: Annotated[str, choice("dmy", "mdy")] | None = None
+    sheet: Annotated[str, PlainValidator(str)] | None = None
+    serial_dates: bool | None = None
 
     @property
     def layout(self) -> tuple[tuple[str, Any], ...]:

@@ -1,0 +1,78 @@
+"""What hcwatch monitor prints."""
+
+import json
+import math
+import sys
+from dataclasses import asdict
+from typing import Any
+
+from hcwatch.errors import printable
+from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.summary import alarm_in_words, learnt_in_words, promise_in_words
+from hcwatch.monitor.training import State
+
+_MOST_WARNINGS = 100
+
+
+def show_progress(done: int, total: int) -> None:
+    step = math.ceil(total / (100 if sys.stderr.isatty() else 4))
+    if done % step == 0 or done == total:
+        end = "\r" if sys.stderr.isatty() and done < total else "\n"
+        print(f"Calibrating the threshold: {done / total:.0%}", end=end, file=sys.stderr, flush=True)
+
+
+class Output:
+    """Prints each alarm and warning at once. With --json, the whole is still one document."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self.warnings: list[str] = []
+        self.rows_watched = self.n_alarms = 0
+
+    def warn(self, message: object, *_: Any, **__: Any) -> None:
+        if str(message) not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(str(message))
+            print(f"Warning: {printable(message)}", file=sys.stderr, flush=True)
+
+    def pass_on(self, notes: list[str]) -> None:
+        for note in notes:
+            self.warn(note)
+        notes.clear()
+
+    def begin(self, state: State, arl_in_words: str, resumed: bool) -> None:
+        watch = state.watch
+        self._resumed = resumed
+        self._facts = {
+            "procedure": watch.options.procedure_name,
+            "direction": watch.options.direction,
+            "arl": float(watch.options.arl),
+            "arl_se": state.relative_error * watch.options.arl,
+            "arl_in_words": arl_in_words,
+            "threshold": watch.thresholds.tolist(),
+            "streams": state.columns.names,
+            "training_rows": watch.model.training_rows,
+            "periods": watch.model.cycles.periods.tolist(),
+            "hard_to_watch": state.hard_to_watch,
+            "check": asdict(state.check),
+            "first_row": watch.history.next_row,
+        }
+        if self._as_json:
+            print('{"alarms": [', flush=True)
+        elif not resumed:
+            print(*promise_in_words(state, arl_in_words), *learnt_in_words(state), "", sep="\n", flush=True)
+
+    def alarm(self, alarm: Alarm) -> None:
+        if self._as_json:
+            print(("," if self.n_alarms else "") + json.dumps(asdict(alarm)), flush=True)
+        else:
+            print(alarm_in_words(alarm), end="\n\n", flush=True)
+        self.n_alarms += 1
+
+    def end(self, **more: str) -> None:
+        if self._as_json:
+            facts = self._facts | {"rows_watched": self.rows_watched, "warnings": self.warnings} | more
+            print(f"], {json.dumps(facts)[1:]}", flush=True)
+        elif self.rows_watched or not self._resumed:
+            count = {0: "No alarm", 1: "1 alarm"}.get(self.n_alarms, f"{self.n_alarms} alarms")
+            since = f", from row {self._facts['first_row']}" if self._resumed else ""
+            print(f"{count} in {self.rows_watched:,} watched rows{since}.", flush=True)

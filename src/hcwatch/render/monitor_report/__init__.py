@@ -1,0 +1,1 @@
+"""The page that `hcwatch monitor --report` writes."""
