@@ -1,4 +1,4 @@
-"""The monitor on a batch against NumPy, its training at two sizes, and its command on a first and a later run."""
+"""The monitor on a batch against NumPy, its training at two sizes, and its command in four uses."""
 
 import multiprocessing
 import os
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import numpy_versions as plain
+import polars as pl
 from kernels import best_seconds
 
 from hcwatch import Monitor
@@ -79,24 +80,50 @@ def training(n_streams: int) -> None:
     print(f"Training on 500 rows of {n_streams:,} correlated streams, ARL 1000: {seconds:.0f} s, {peak:,.0f} MB")
 
 
-def command() -> None:
-    hcwatch = Path(sys.executable).with_name("hcwatch")
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "sensors.csv"
-        file.write_bytes(subprocess.check_output([hcwatch, "example"]))
-        for run in ["first run, compilation included", "later run"]:
-            began, environment = time.perf_counter(), os.environ | {"HCWATCH_CACHE": folder}
-            subprocess.run(
-                [hcwatch, "monitor", file, "--train", "500"], env=environment, check=True, capture_output=True
-            )
-            print(f"hcwatch monitor, 50 columns, {run}: {time.perf_counter() - began:.1f} s")
+def timed(label: str, folder: Path, *words: object) -> None:
+    """hcwatch monitor, with its cache in the folder."""
+    command = [Path(sys.executable).with_name("hcwatch"), "monitor", *map(str, words)]
+    began, environment = time.perf_counter(), os.environ | {"HCWATCH_CACHE": str(folder)}
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(command, env=environment, cwd=folder, stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{label} failed.")
+    print(f"hcwatch monitor, {label}: {time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1024:,.0f} MB")
+
+
+def append_rows(path: Path, first: int, count: int, n_streams: int, shift: float = 0) -> None:
+    """`shift` moves five of the streams."""
+    random = np.random.default_rng(first)
+    rows = random.standard_normal((count, n_streams))
+    rows[:, random.choice(n_streams, 5)] += shift
+    times = np.datetime64("2025-01-01", "ms") + np.arange(first, first + count) * np.timedelta64(1, "m")
+    with path.open("ab") as file:
+        table = pl.DataFrame(rows).insert_column(0, pl.Series("time", times))
+        table.write_csv(file, include_header=not first, float_precision=3)
+
+
+def command(folder: Path) -> None:
+    words = ["small.csv", "--train", 500]
+    append_rows(folder / "small.csv", 0, 1000, 50)
+    timed("50 streams, compilation included", folder, *words)
+    timed("once compiled", folder, *words)
+    append_rows(folder / "small.csv", 1000, 99_000, 50)
+    timed("100,000 rows", folder, *words, "--state", "state")
+    append_rows(folder / "small.csv", 100_000, 100, 50)
+    timed("resumed with 100 more", folder, *words, "--state", "state")
+    for first in range(0, 100_000, 2000):
+        append_rows(folder / "large.csv", first, 2000, 1000, shift=3 * (first > 0))
+    timed("a report of 1,000 streams and 100,000 rows", folder, "large.csv", "--train", 1000, "--report", "page.html")
+    print(f"The page has {(folder / 'page.html').stat().st_size / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        command(Path(folder))  # first, since a child's peak memory is at least its parent's
     training(50)  # compiles
     for n_streams in (STREAMS // 4, STREAMS):
         process = multiprocessing.get_context("spawn").Process(target=training, args=(n_streams,))
         process.start()
         process.join()
     batch()
-    command()

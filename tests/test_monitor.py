@@ -133,7 +133,7 @@ def test_kinds_of_stream(kind):
 
 def test_missing_and_infinite_values_skip_a_stream(saved):
     rows = noise(100, 1)
-    rows[10:, 0], rows[20, 1] = np.nan, np.inf
+    rows[10::2, 0], rows[20, 1] = np.nan, np.inf
     with pytest.warns(UserWarning, match="Infinite"):
         assert Monitor.load(saved).update(rows) == []
 

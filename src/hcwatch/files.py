@@ -31,13 +31,19 @@ def workflow_folder() -> Path:
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once it is whole and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    partial = path.with_name(f".{digest(path.name)}{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_partials_of(path: Path) -> None:
+    """Those that killed writers left. No other writer may be at work."""
+    for partial in path.parent.glob(f".{digest(path.name)}*{PARTIAL_SUFFIX}"):
         partial.unlink(missing_ok=True)
 
 

@@ -62,6 +62,11 @@ class Grid:
         """The sample's cells in this column, but for missing ones."""
         return (row.cells[column] for row in self.sample if not is_missing(row.cells[column]))
 
+    def is_margin(self, column: int) -> bool:
+        """Nameless and empty, as beside a sheet's table or after a last delimiter."""
+        is_nameless = not self.header[column] if self.header else column == self.width - 1
+        return is_nameless and next(self.present(column), None) is None
+
     def _open_parquet(self, name: str, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
         from hcwatch.reading.parquet import open_parquet
 

@@ -137,9 +137,8 @@ class Sheet:
     def _columns_of_numbers(self) -> list[int]:
         grid = self._grid
         chosen = [k for k in self._layout.chosen(grid.columns) if not (self._times and k in self._times.columns)]
+        chosen = [k for k in chosen if not grid.is_margin(k)]
         empty = {k for k in chosen if next(grid.present(k), None) is None}
-        if grid.width - 1 in empty and not (grid.header and grid.header[-1]):
-            chosen.pop()  # the rows end in a delimiter
         texts = {k for k in chosen if not (self._layout.columns or k in empty or any(map(is_number, grid.present(k))))}
         if texts:
             examples = [grid.columns[k] for k in sorted(texts)]

@@ -53,12 +53,13 @@ def _first_time_column(grid: Grid, layout: Layout) -> int | None:
             return k
     free = [k for k in free if grid.columns[k] not in layout.columns]
     column = None
-    if grid.header and 0 in free:
-        label = grid.header[0].lower()
-        if label in TIME_NAMES or (label in _COUNTER_NAMES and np.all(np.diff(_numbers_in(grid, 0)) > 0)):
-            column = 0
+    first = next((k for k in range(grid.width) if not grid.is_margin(k)), 0)
+    if grid.header and first in free:
+        label = grid.header[first].lower()
+        if label in TIME_NAMES or (label in _COUNTER_NAMES and np.all(np.diff(_numbers_in(grid, first)) > 0)):
+            column = first
     if column is None and layout.serial_dates is not False:
-        candidates = (k for k in free if k == 0 or grid.columns[k].lower() in TIME_NAMES)
+        candidates = (k for k in free if k == first or grid.columns[k].lower() in TIME_NAMES)
         column = next((k for k in candidates if _seems_serial(grid, k, bool(layout.serial_dates))), None)
     if column is not None:
         grid.notes.append(f"Column {grid.columns[column]!r} is taken for the time; --time-column says otherwise.")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hcwatch.errors import InputError
+from hcwatch.files import remove_partials_of
 from hcwatch.locks import Lock, locked
 from hcwatch.monitor.alarms import Alarm
 from hcwatch.monitor.engine import Engine, Step
@@ -33,6 +34,8 @@ def alone_with(state: Path | None, warn: Callable[[str], None]) -> Iterator[None
             raise InputError(f"cannot write in {state.parent}, the folder of --state.")
         if outcome is Lock.UNSUPPORTED:
             warn("This file system has no locks, so two runs at once may both report an alarm.")
+        else:
+            remove_partials_of(state)
         yield
 
 

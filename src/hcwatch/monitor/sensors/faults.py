@@ -11,7 +11,7 @@ from hcwatch.monitor.columns import Columns
 from hcwatch.monitor.kinds import TRANSFORMED_KINDS
 from hcwatch.monitor.normal.robust import filled, known, mean, quantile, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, SENSORS_SHARE
-from hcwatch.monitor.sensors.limits import limits, longest_spells
+from hcwatch.monitor.sensors.limits import limits, longest_spells, raised
 from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_reports_yet
 
 _USUAL_TAIL = 0.001
@@ -117,12 +117,14 @@ class Faults:
             changes = [self._silent(stream, names[stream]) for stream in streams]
             alarms.append(self.beginnings.alarm(row, times[count - 1], int(gap_starts[streams[0]]), changes))
             mark_as_reported(gaps.patience, streams, row, arl)
+            gaps.limit[streams] = raised(gaps.limit[streams], self.longest_gap[streams])
             named = streams
         if holds.patience.due.any():
             streams = _with_companions(holds, np.where(holds.value == holds.rest, holds.longest[1], holds.longest[0]))
             changes = [self._stuck(stream, names[stream]) for stream in streams]
             alarms.append(self.beginnings.alarm(row, times[count - 1], int(holds.since[streams[0]]), changes))
             mark_as_reported(holds.patience, streams, row, arl)
+            holds.limit[:, streams] = raised(holds.limit[:, streams], holds.longest[:, streams])
             named = np.union1d(named, streams)
         return Taken(usable[:count], alarms, named)
 

@@ -11,6 +11,7 @@ _PRIOR_EXCESS, _PRIOR_SPELLS = 1.5, 3  # a and b
 _MOST_SPELLS = 10
 _SHORTEST = 16
 _TIMES_THE_LONGEST = 4  # at least, since real spells have heavier tails than exponential ones
+_TIMES_THE_LONGEST_IF_RAISED = 16
 _BRIEF, _LONGEST_IF_BRIEF = 2, 40  # a sensor with only brief spells is reported within so many rows, whatever the rate
 
 
@@ -29,3 +30,8 @@ def limits(spells: np.ndarray, n_rows: np.ndarray, rate: float) -> np.ndarray:
     length = np.where(r <= np.count_nonzero(spells, axis=1, keepdims=True), lengths, 0).max(axis=1)
     length = np.where(spells[:, 0] <= _BRIEF, np.minimum(length, _LONGEST_IF_BRIEF), length)
     return np.ceil(np.maximum(length, np.maximum(_TIMES_THE_LONGEST * spells[:, 0], _SHORTEST)))
+
+
+def raised(limit: np.ndarray, longest: np.ndarray) -> np.ndarray:
+    """After a report. A sensor that had spells in training may have had one more of the same, so its limit doubles."""
+    return np.maximum(limit, np.minimum(2 * limit, _TIMES_THE_LONGEST_IF_RAISED * longest.astype(float)))
