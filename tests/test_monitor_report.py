@@ -95,7 +95,7 @@ def test_alarms_past_the_limit_stay_on_the_time_line(show, monkeypatch):
 def test_a_large_change_leaves_the_quiet_stretch_readable(size):
     values = np.concatenate([np.random.default_rng(0).standard_normal(200), [size, -size, np.nan]])
     for low, high in (statistic_range(values, 4), stream_range(values, -2, 2, 4)):
-        assert -25 < low < -2 < 4 < high < 25
+        assert -25 < low < -1.5 < 4 < high < 25
 
 
 def test_a_plot_of_a_huge_change_has_plain_axes(tmp_path):

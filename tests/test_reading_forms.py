@@ -17,7 +17,7 @@ import xlsxwriter
 from monitoring import NAMES, lines, time_of
 
 from hcwatch.errors import InputError
-from hcwatch.reading import packed, sheets
+from hcwatch.reading import long_lines, packed
 from hcwatch.reading.batches import Lead, joined
 from hcwatch.reading.layout import Layout
 from hcwatch.reading.packed import zstd
@@ -160,7 +160,7 @@ def test_a_stray_cell_far_away_is_refused_before_it_takes_the_memory(read):
 
 @pytest.mark.parametrize("on_a_pipe", [False, True])
 def test_a_long_table_in_time_order_is_not_held(tmp_path, monkeypatch, on_a_pipe):
-    monkeypatch.setattr(sheets, "_LINES_AHEAD", 1000)
+    monkeypatch.setattr(long_lines, "_LINES_AHEAD", 1000)
     monkeypatch.setattr(packed, "_PIECE_BYTES", 2**14)
     path, peaks = tmp_path / "long.csv", []
     for n_times in (2000, 8000):

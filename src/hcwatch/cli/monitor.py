@@ -1,5 +1,6 @@
 """hcwatch monitor."""
 
+import gc
 import sys
 import time
 import warnings
@@ -14,6 +15,7 @@ from hcwatch.monitor.files.run import Run, alone_with
 from hcwatch.monitor.files.start import by_training, from_a_state
 from hcwatch.monitor.stored.archive import read_state
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # lines have no cycles, and looking for them takes a third of the reading
 _SECONDS_BETWEEN_SAVES = 10  # of a pipe, whose rows cannot be read again
 
 
@@ -67,6 +69,7 @@ def monitor(parser: ArgumentParser, words: list[str]) -> None:
     arguments = parse(parser, words)
     output = Output(arguments.json)
     warnings.showwarning = output.warn
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with alone_with(arguments.state, output.warn):
         _run(arguments, output)
     if arguments.exit_code and output.n_alarms:

@@ -35,7 +35,10 @@ class Grid:
         self._counted: Counted | None = None
         self._waiting: list[Line] = []
         head, pieces = with_head(self.source.pieces())
-        if head.startswith((ZIP, _OLD_EXCEL)):
+        is_workbook = head.startswith((ZIP, _OLD_EXCEL))
+        if layout.sheet and not is_workbook:
+            self.notes.append("--sheet has no effect, as this is not a workbook.")
+        if is_workbook:
             chunks = self._open_workbook(pieces)
         elif head.startswith(_PARQUET):
             chunks = self._open_parquet(name, pieces)

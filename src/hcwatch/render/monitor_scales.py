@@ -9,7 +9,7 @@ _LARGEST = 1e300
 def statistic_range(values: np.ndarray, threshold: float) -> tuple[float, float]:
     """From the quiet values up to the threshold, and half as far again."""
     quiet = values[np.isfinite(values) & (values < threshold)]
-    depth = min(threshold - quiet.min(), 4 * (threshold - np.median(quiet))) if len(quiet) else abs(threshold) or 1.0
+    depth = min(threshold - quiet.min(), 1.5 * (threshold - np.median(quiet))) if len(quiet) else abs(threshold) or 1.0
     return float(threshold - depth), float(threshold + depth / 2)
 
 

@@ -16,6 +16,7 @@ from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_rep
 
 _USUAL_TAIL = 0.001
 _ENOUGH_OFF_REST = 100  # values, for holds off the resting value to have a limit of their own
+_LONGEST_BY_CHANCE = 5  # repeats, as rounding gives them
 _ENDLESS = 0.2  # a sensor that held one value for this share of training may do so for ever
 
 
@@ -56,6 +57,7 @@ def _holds_of(training: np.ndarray, columns: Columns, rate: float) -> Holds:
     limit[unjudged], longest[unjudged] = np.inf, 2**62
     low, high = quantile(training, _USUAL_TAIL), quantile(training, 1 - _USUAL_TAIL)
     low[columns.watched[np.isin(columns.kinds, TRANSFORMED_KINDS)]] = np.inf  # a run of zero counts is evidence
+    low[longest[1] > _LONGEST_BY_CHANCE] = np.inf  # to drop only the usual values of a sensor that holds would bias it
     return Holds(
         value=np.full(n_streams, np.nan),
         since=np.zeros(n_streams, int),

@@ -82,6 +82,7 @@ def write_report(path: Path, file_name: str, state: State, job: Job, warnings: l
     trace, names = job.trace, state.columns.all_names
     assert trace is not None
     first_number = trace.n_alarms - len(trace.excerpts) + 1
+    unconfirmed = [] if state.check.verdict == "supported" else [state.check.in_words()]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hcwatch.render.monitor_report", "."), autoescape=True, trim_blocks=True
     )
@@ -94,8 +95,8 @@ def write_report(path: Path, file_name: str, state: State, job: Job, warnings: l
         heat=charts.heat_map(trace, names),
         cards=[_card(number, each, trace.usual) for number, each in enumerate(trace.excerpts, first_number)],
         promise=promise_in_words(state, job.arl_in_words),
-        findings=learnt_in_words(state),
-        doubts=list(dict.fromkeys(job.doubts + warnings)),
+        findings=[line for line in learnt_in_words(state) if line not in unconfirmed],
+        doubts=list(dict.fromkeys(unconfirmed + job.doubts + warnings)),
         learnt=_learnt(state, trace.usual),
         n_streams=len(names),
     )
