@@ -84,12 +84,8 @@ def timed(label: str, folder: Path, *words: object) -> None:
     """hcwatch monitor, with its cache in the folder."""
     command = [Path(sys.executable).with_name("hcwatch"), "monitor", *map(str, words)]
     began, environment = time.perf_counter(), os.environ | {"HCWATCH_CACHE": str(folder)}
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(command, env=environment, cwd=folder, stdout=quiet, stderr=quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{label} failed.")
-    print(f"hcwatch monitor, {label}: {time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1024:,.0f} MB")
+    subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
+    print(f"hcwatch monitor, {label}: {time.perf_counter() - began:.1f} s")
 
 
 def append_rows(path: Path, first: int, count: int, n_streams: int, shift: float = 0) -> None:
@@ -119,11 +115,11 @@ def command(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        command(Path(folder))  # first, since a child's peak memory is at least its parent's
     training(50)  # compiles
     for n_streams in (STREAMS // 4, STREAMS):
         process = multiprocessing.get_context("spawn").Process(target=training, args=(n_streams,))
         process.start()
         process.join()
     batch()
+    with tempfile.TemporaryDirectory() as folder:
+        command(Path(folder))
