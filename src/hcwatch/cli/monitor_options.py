@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hcwatch.errors import InputError
+from hcwatch.files import can_write_in
 from hcwatch.monitor.files.job import Request, names_in
 from hcwatch.monitor.kinds import KINDS
 from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, SIDES, STATISTICS, Options
@@ -90,7 +91,7 @@ def _check_outputs(arguments: Namespace) -> None:
             raise InputError(
                 f"--{option} is {path}; it must be in an existing folder and end in {', '.join(suffixes)}."
             )
-        if path and not os.access(path.parent, os.W_OK):
+        if path and not can_write_in(path.parent):
             raise InputError(f"cannot write in {path.parent}, the folder of --{option}.")
     if arguments.state and arguments.state.is_dir():
         raise InputError(f"--state is {arguments.state}, which is a folder; it must name a file.")
@@ -118,7 +119,7 @@ def parse(parser: ArgumentParser, words: list[str]) -> Namespace:
 
 
 def _parameters(pairs: list[str]) -> dict[str, Any]:
-    """Values are read as a config reads them."""
+    """Values are read as YAML scalars."""
     import yaml
 
     parameters = {}

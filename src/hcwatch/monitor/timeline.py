@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.monitor.options import Period
-from hcwatch.reading.clock import position
+from hcwatch.reading.clock import position, unspelt
 
 _LEAST_REGULAR_SHARE = 0.8
 _MOST_STEPS_A_ROW = 4  # on average; beyond that, the gaps would cost more memory than the rows
@@ -18,7 +17,7 @@ _MOST_STEPS_A_ROW = 4  # on average; beyond that, the gaps would cost more memor
 def _moment(stamp: Any) -> float:
     """Seconds for a date, a number as it is, and NaN for anything else."""
     try:
-        return float(position(datetime.fromisoformat(stamp) if isinstance(stamp, str) else stamp))
+        return float(position(unspelt(stamp)))
     except (TypeError, ValueError, OverflowError):
         return math.nan
 

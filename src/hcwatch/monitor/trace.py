@@ -1,11 +1,12 @@
 """What a report shows of the watched rows, in memory that does not grow with their number."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.bins import Bins, Summary, bins_within
 from hcwatch.monitor.engine import Step
 from hcwatch.monitor.normal.model import View
 from hcwatch.monitor.training import State
@@ -23,11 +24,7 @@ def _typical_deviation(view: View) -> np.ndarray:
 
 
 @dataclass
-class Overview:
-    """Bins of rows, which are merged in pairs whenever they run out."""
-
-    rows_a_bin: int
-    times: list[Any]  # of each bin's first row
+class Overview(Bins):
     peaks: np.ndarray  # of the statistic over its threshold
     alarms: np.ndarray
     sums: np.ndarray  # bins by columns, of the deviations from the training level in typical deviations
@@ -35,27 +32,13 @@ class Overview:
 
     @classmethod
     def empty(cls, n_columns: int) -> Self:
-        n_bins = 2 * int(np.clip(_MOST_CELLS // n_columns, _FEWEST_BINS, _MOST_BINS) // 2)
+        n_bins = bins_within(_MOST_CELLS, n_columns, _FEWEST_BINS, _MOST_BINS)
         sums, counts = np.zeros((2, n_bins, n_columns), np.float32)
         return cls(1, [], np.full(n_bins, -np.inf), np.zeros(n_bins, int), sums, counts)
 
-    def _merge(self) -> None:
-        half = len(self.peaks) // 2
-        self.peaks[:half], self.peaks[half:] = np.maximum(self.peaks[::2], self.peaks[1::2]), -np.inf
-        for array in (self.alarms, self.sums, self.counts):
-            array[:half], array[half:] = array[::2] + array[1::2], 0
-        self.rows_a_bin, self.times = 2 * self.rows_a_bin, self.times[::2]
-
-    def add(self, done: int, times: list[Any], ratios: np.ndarray, heat: np.ndarray, alarm_rows: list[int]) -> None:
-        """Rows are counted from the first in the overview."""
-        while done + len(times) > len(self.peaks) * self.rows_a_bin:
-            self._merge()
-        bins, starts = np.unique((done + np.arange(len(times))) // self.rows_a_bin, return_index=True)
-        self.times += [times[start] for start in starts[bins >= len(self.times)]]
-        self.peaks[bins] = np.fmax(self.peaks[bins], np.fmax.reduceat(ratios, starts))
-        self.sums[bins] += np.add.reduceat(np.nan_to_num(heat), starts)
-        self.counts[bins] += np.add.reduceat(~np.isnan(heat), starts, dtype=np.float32)
-        np.add.at(self.alarms, np.array(alarm_rows, int) // self.rows_a_bin, 1)
+    def _summaries(self) -> list[Summary]:
+        totals = [Summary(array, np.add, 0) for array in (self.alarms, self.sums, self.counts)]
+        return [Summary(self.peaks, np.fmax, -np.inf), *totals]
 
 
 @dataclass
@@ -109,8 +92,9 @@ class Trace:
 
     def add(self, step: Step, state: State) -> None:
         ratios = over_threshold(step.stretch.statistic, state.watch.thresholds)
-        alarm_rows = [alarm.row - self.first_row for alarm in step.alarms]
-        self.overview.add(self.n_rows, step.times, ratios, self._heat(step, state), alarm_rows)
+        alarms = np.bincount([alarm.row - step.first_row for alarm in step.alarms], minlength=len(step.times))
+        heat = self._heat(step, state)
+        self.overview.add(self.n_rows, step.times, ratios, alarms, np.nan_to_num(heat), ~np.isnan(heat))
         start, size = 0, min(len(self.values), _ROWS_AFTER)
         stops = {*range(size, len(step.times), size), len(step.times)}
         for stop in sorted(stops | {alarm.row + 1 - step.first_row for alarm in step.alarms}):

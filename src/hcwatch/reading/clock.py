@@ -70,6 +70,11 @@ def _from_serial(days: float, slack: float) -> datetime | None:
         return None
 
 
+def unspelt(time: str | Stamp) -> Stamp:
+    """The inverse of `Clock.spell`."""
+    return datetime.fromisoformat(time) if isinstance(time, str) else time
+
+
 def position(stamp: Stamp) -> float:
     """Seconds for a date, with no zone read as UTC; a number as it is."""
     return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() if isinstance(stamp, datetime) else stamp

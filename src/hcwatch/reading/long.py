@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from datetime import datetime
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hcwatch.errors import InputError, listed
 from hcwatch.reading.batches import Batch
-from hcwatch.reading.clock import Clock, position
+from hcwatch.reading.clock import Clock, position, unspelt
 from hcwatch.reading.layout import OpenRow
 
 MAX_LONG_CELLS = 10**8
@@ -70,7 +69,7 @@ class Pivot:
         self._given_until: Any = -math.inf
 
     def take_over(self, row: OpenRow) -> None:
-        stamp = datetime.fromisoformat(row.time) if isinstance(row.time, str) else row.time
+        stamp = unspelt(row.time)
         pairs = [
             (self._met[name], value) for name, value in zip(row.streams, row.values, strict=True) if name in self._met
         ]

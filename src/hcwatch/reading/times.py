@@ -21,9 +21,13 @@ _NAMES_A_UNIT = re.compile(r"(\b|_)(m?s|secs?|seconds?|mins?|minutes?|h|hours?)\
 _SERIAL_DAYS = (25_569, 73_050)  # 1970 to 2099
 
 
+def _decimal_in(cells: list[Any]) -> str:
+    return "," if any("," in str(cell) for cell in cells[:20]) else "."
+
+
 def _numbers_in(grid: Grid, column: int) -> np.ndarray:
     cells = list(grid.present(column))
-    decimal = "," if any("," in str(cell) for cell in cells[:20]) else "."
+    decimal = _decimal_in(cells)
     return np.array([to_float(cell, decimal) for cell in cells], float)
 
 
@@ -69,7 +73,7 @@ def _first_time_column(grid: Grid, layout: Layout) -> int | None:
 def _clock_of(grid: Grid, column: int, layout: Layout) -> Clock:
     if not (cells := list(grid.present(column))):
         raise InputError(f"the time column {grid.columns[column]!r} is empty.")
-    decimal = layout.decimal or ("," if any("," in str(cell) for cell in cells[:20]) else ".")
+    decimal = layout.decimal or _decimal_in(cells)
     clock = Clock.of(cells, decimal, layout.date_order)
     if not clock.numeric or layout.serial_dates is False:
         return clock

@@ -1,8 +1,9 @@
 """A picture of one run of the monitor."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +12,11 @@ from matplotlib.figure import Figure
 
 from hcwatch.files import atomic
 from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.bins import Bins, Summary, bins_within
 from hcwatch.monitor.engine import Step
 from hcwatch.monitor.trace import over_threshold
 from hcwatch.monitor.training import State
+from hcwatch.reading.clock import unspelt
 from hcwatch.render.monitor_scales import statistic_range, stream_range
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
 
@@ -25,34 +28,28 @@ _USUAL = Look("middle 95 % of training", "#D5ECF9", "s", "")
 _OFF_SCALE = Look("off the scale", "#CC79A7", "s", "")
 
 
-class _Envelope:
-    """The lowest and highest value of each column in bins of rows, which double in length when they run out."""
+@dataclass
+class _Envelope(Bins):
+    """The lowest and highest value of each column: bins by columns."""
 
-    def __init__(self, n_columns: int) -> None:
-        n_bins = 2 * int(np.clip(_MOST_CELLS // n_columns, _FEWEST_BINS, _MOST_BINS) // 2)
-        self._low, self._high = np.full((2, n_bins, n_columns), np.nan)
-        self.rows_a_bin, self.n_rows = 1, 0
-        self.moments: list[Any] = []  # of each bin's first row
+    low: np.ndarray
+    high: np.ndarray
 
-    def add(self, moments: list[Any], rows: np.ndarray) -> None:
-        ends, half = ((self._low, np.fmin), (self._high, np.fmax)), len(self._low) // 2
-        while self.n_rows + len(rows) > len(self._low) * self.rows_a_bin:
-            for end, extreme in ends:
-                end[:half], end[half:] = extreme(end[::2], end[1::2]), np.nan
-            self.rows_a_bin, self.moments = 2 * self.rows_a_bin, self.moments[::2]
-        bins, starts = np.unique((self.n_rows + np.arange(len(rows))) // self.rows_a_bin, return_index=True)
-        self.moments += [moments[start] for start in starts[bins >= len(self.moments)]]
-        for end, extreme in ends:
-            end[bins] = extreme(end[bins], extreme.reduceat(rows, starts))
-        self.n_rows += len(rows)
+    @classmethod
+    def empty(cls, n_columns: int) -> Self:
+        n_bins = bins_within(_MOST_CELLS, n_columns, _FEWEST_BINS, _MOST_BINS)
+        return cls(1, [], *np.full((2, n_bins, n_columns), np.nan))
+
+    def _summaries(self) -> list[Summary]:
+        return [Summary(self.low, np.fmin, np.nan), Summary(self.high, np.fmax, np.nan)]
 
     def of(self, column: int) -> np.ndarray:
         """Bins by (low, high)."""
-        return np.column_stack([self._low[:, column], self._high[:, column]])[: len(self.moments)]
+        return np.column_stack([self.low[:, column], self.high[:, column]])[: len(self.times)]
 
 
 def _moment(row: int, time: Any) -> Any:
-    return row if time is None else datetime.fromisoformat(time) if isinstance(time, str) else time
+    return row if time is None else unspelt(time)
 
 
 def _draw_within(axis: Axes, x: np.ndarray, ends: np.ndarray, limits: tuple[float, float], color: str) -> bool:
@@ -75,17 +72,15 @@ class RunPlot:
 
     def __init__(self, state: State, usual: np.ndarray) -> None:
         self._names, self._thresholds, self._usual = state.columns.all_names, state.watch.thresholds, usual
-        self._first_row, self._has_times = state.watch.history.next_row, False
-        self._envelope = _Envelope(len(self._names) + 1)  # the statistic comes last
+        self._first_row = state.watch.history.next_row
+        self._envelope = _Envelope.empty(len(self._names) + 1)  # the statistic comes last
         self._alarms: list[Alarm] = []
 
     def add(self, step: Step) -> None:
         statistic = step.stretch.statistic
         shown = statistic[:, 0] if len(self._thresholds) == 1 else over_threshold(statistic, self._thresholds)
-        values = np.where(np.isinf(step.values), np.nan, step.values)
-        moments = [_moment(step.first_row + k, time) for k, time in enumerate(step.times)]
-        self._envelope.add(moments, np.column_stack([values, np.where(shown == -np.inf, np.nan, shown)]))
-        self._has_times |= step.times[0] is not None
+        rows = np.column_stack([step.values, np.where(shown == -np.inf, np.nan, shown)])
+        self._envelope.add(step.first_row - self._first_row, step.times, rows, rows)
         self._alarms += step.alarms
 
     def _draw_statistic(self, axis: Axes, x: np.ndarray) -> list[Look]:
@@ -97,7 +92,12 @@ class RunPlot:
         alarm_bins = [(alarm.row - self._first_row) // self._envelope.rows_a_bin for alarm in self._alarms]
         unfolding = np.setdiff1d(np.flatnonzero(ends[:, 1] > level), alarm_bins).astype(int)
         axis.plot(x[unfolding], np.full(len(unfolding), level), "x", color=_UNFOLDING.color)
-        return [_THRESHOLD, _ALARM] + [_UNFOLDING] * bool(len(unfolding)) + [_OFF_SCALE] * any_off_scale
+        looks = [_THRESHOLD, _ALARM]
+        if len(unfolding):
+            looks.append(_UNFOLDING)
+        if any_off_scale:
+            looks.append(_OFF_SCALE)
+        return looks
 
     def _draw_stream(self, axis: Axes, x: np.ndarray, name: str) -> list[Look]:
         column = self._names.index(name)
@@ -105,7 +105,7 @@ class RunPlot:
         any_off_scale = _draw_within(axis, x, ends, stream_range(ends, low, high, high - low), "#333333")
         axis.axhspan(low, high, color="#56B4E9", alpha=0.25, linewidth=0)
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))
-        return [_USUAL] + [_OFF_SCALE] * any_off_scale
+        return [_USUAL, _OFF_SCALE] if any_off_scale else [_USUAL]
 
     def save(self, path: Path) -> None:
         set_theme()
@@ -113,7 +113,8 @@ class RunPlot:
         figure = Figure((8, 2.8 + 1.2 * len(shown)), layout="constrained")
         heights = [2] + [1] * len(shown)
         axes = figure.subplots(len(heights), 1, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-        x = np.array(self._envelope.moments)
+        times, rows_a_bin = self._envelope.times, self._envelope.rows_a_bin
+        x = np.array([_moment(self._first_row + k * rows_a_bin, time) for k, time in enumerate(times)])
         looks = self._draw_statistic(axes[0], x)
         for axis, name in zip(axes[1:], shown, strict=True):
             looks += self._draw_stream(axis, x, name)
@@ -121,7 +122,7 @@ class RunPlot:
         _mark(axes[0], self._alarms)
         if isinstance(x[0], datetime):
             axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
-        axes[-1].set_xlabel("time" if self._has_times else "row")
+        axes[-1].set_xlabel("row" if times[0] is None else "time")
         add_legend(figure, looks)
         with atomic(path) as partial:
             figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)

@@ -16,6 +16,7 @@ from hcwatch.monitor.files.source import reading
 from hcwatch.monitor.stored.archive import write_state
 from hcwatch.monitor.training import State
 from hcwatch.reading.batches import Batch
+from hcwatch.reading.names import positions
 from hcwatch.reading.sheets import Sheet
 
 _SECONDS_TO_WAIT = 20
@@ -52,11 +53,8 @@ class Run:
         self.state, self.job, self.sheet = state, job, sheet
         self._request, self._engine, self._batches = request, Engine(state), batches
         self._used_names = used_names(state)
-        in_sheet, in_state = (
-            {name: k for k, name in enumerate(each)} for each in (sheet.names, state.columns.all_names)
-        )
-        self._used_in_sheet = [in_sheet[name] for name in self._used_names]
-        self._sheet_in_state = [in_state[name] for name in sheet.names]
+        self._used_in_sheet = positions(self._used_names, sheet.names, "it")
+        self._sheet_in_state = positions(sheet.names, state.columns.all_names, "the state")
         self._has_unsaved_rows = self._all_taken = False
 
     def enter(self, batch: Batch) -> None:

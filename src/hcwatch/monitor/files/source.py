@@ -69,9 +69,9 @@ def with_leading_rows(name: str, layout: Layout, lead: Lead, growing: bool = Fal
                 return Source(sheet, joined(taken), itertools.chain([batch.part(wanted)], batches))
         if not growing:
             raise InputError(f"training takes all of its {count:,} rows, and leaves none to watch.")
-        if not (taken and _is_complete(joined(taken), lead, sheet)):
+        if not (taken and _is_complete(training := joined(taken), lead, sheet)):
             raise InputError(f"it has {count:,} whole rows so far, which is not all that training takes.")
-        return Source(sheet, joined(taken), batches)
+        return Source(sheet, training, batches)
 
 
 def with_baseline(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from datetime import datetime
 
 import numpy as np
 
@@ -59,7 +58,7 @@ def by_training(request: Request, progress: Progress) -> Run:
         state, notes = train(
             training.values,
             names=sheet.names,
-            times=[time.isoformat() if isinstance(time, datetime) else time for time in training.times],
+            times=training.times,
             first_row=len(training.times) if request.lead else 0,
             progress=progress,
             kinds=request.kinds_of(sheet.names),

@@ -96,7 +96,7 @@ def _labels(limits: tuple[float, float]) -> list[str]:
 
 def panel(excerpt: Excerpt, k: int, usual: np.ndarray) -> Panel:
     alarm, half_width = excerpt.alarm, excerpt.half_widths[k]
-    values = np.where(np.isinf(excerpt.values[:, k]), np.nan, excerpt.values[:, k])
+    values = excerpt.values[:, k]
     expected = _carried_forward(excerpt.expected[:, k], usual[:, excerpt.columns[k]].mean())
     # After the alarm the monitor learns the new level, and its band would hide how far the stream went.
     before = expected[: max(alarm.start_row - excerpt.first_row, 1)]
