@@ -13,6 +13,7 @@ LN2 = math.log(2)
 LOG2E = 1 / LN2
 ONE_BITS = 0x3F800000
 MANTISSA_BITS = 0x007FFFFF
+_SIGN_AND_EXPONENT_BITS = 0xFF800000
 _ROOT_HALF_BITS = 0x3F3504F3
 _ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in a float32's low bits
 
@@ -54,11 +55,20 @@ def exp2_less_one(x: Lanes) -> Lanes:
 
 
 @inline
+def scaled_log2(x: Lanes, factor: float) -> Lanes:
+    """`log2` times a constant, which the compiler folds into the coefficients."""
+    exponent = (bits_of(x) - _ROOT_HALF_BITS) & _SIGN_AND_EXPONENT_BITS
+    excess = from_bits(bits_of(x) - exponent) - 1.0
+    value = repeat(_LOG2[0] * factor)
+    for coefficient in _LOG2[1:]:
+        value = value * excess + coefficient * factor
+    return value * excess + signed_value(exponent) * (factor * 2.0**-23)
+
+
+@inline
 def log2(x: Lanes) -> Lanes:
     """log2 of a positive normal float, with relative error below 1e-6."""
-    centred = bits_of(x) + (ONE_BITS - _ROOT_HALF_BITS)
-    excess = from_bits((centred & MANTISSA_BITS) + _ROOT_HALF_BITS) - 1.0
-    return _horner(_LOG2, excess) * excess + signed_value((centred >> 23) - 127)
+    return scaled_log2(x, 1.0)
 
 
 @inline

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
+LANE_INDEX = np.arange(LANES, dtype=np.float32)
 Lanes = Any
 intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic  # numba's own hints count `typing` as an argument
 
@@ -133,12 +134,12 @@ def _signed(name: str) -> Callable[..., Any]:
     return emit
 
 
-def at_least(value: Lanes, bound: float) -> Lanes:
+def at_least(value: Lanes, bound: Lanes) -> Lanes:
     """`maximum` for a bound that is not negative. It compares bits, which leaves the float units free."""
     raise NotImplementedError("lanes exist only in compiled code")
 
 
-def at_most(value: Lanes, bound: float) -> Lanes:
+def at_most(value: Lanes, bound: Lanes) -> Lanes:
     """`minimum`, likewise."""
     raise NotImplementedError("lanes exist only in compiled code")
 
@@ -175,10 +176,23 @@ from_bits = _unary(FLOATS, lambda builder, value: builder.bitcast(value, _IR[FLO
 signed_value = _unary(FLOATS, lambda builder, value: builder.sitofp(value, _IR[FLOATS]))
 count = _unary(types.int64, _count)
 total = _unary(types.float32, lambda builder, value: _fold(builder, value, builder.fadd))
+total_of_words = _unary(types.uint32, lambda builder, value: _fold(builder, value, builder.add))
 largest = _unary(
     types.float32,
     lambda builder, value: _fold(builder, value, lambda a, b: builder.select(_above(builder, a, b), a, b)),
 )
+
+
+@intrinsic
+def tally_bytes(typing: Any, tallies: Any, words: Any, bounds: Any) -> Any:
+    """Take each argument as 64 signed bytes, and add 1 to the tallies where the words' byte exceeds the bounds'."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        so_far, given, bound = (builder.bitcast(each, ir.VectorType(ir.IntType(8), 4 * LANES)) for each in values)
+        minus_ones = builder.sext(builder.icmp_signed(">", given, bound), so_far.type)
+        return builder.bitcast(builder.sub(so_far, minus_ones), _IR[WORDS])
+
+    return WORDS(WORDS, WORDS, WORDS), emit
 
 
 @intrinsic

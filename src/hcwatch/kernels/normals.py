@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hcwatch.kernels.elementary import LN2, ONE_BITS, exp2_less_one, log2, sine_cosine
+from hcwatch.kernels.elementary import LN2, ONE_BITS, exp2_less_one, log2, scaled_log2, sine_cosine
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, load, signed_value, sqrt, store
+from hcwatch.kernels.lanes import LANE_INDEX, LANES, Lanes, bits_of, from_bits, load, signed_value, sqrt, store, where
 
 STATE_WORDS = 4 * LANES
 PAIR = 2 * LANES
@@ -47,14 +47,14 @@ def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
     state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
     for begin in range(0, len(out), _BATCH):
         end = min(begin + _BATCH, len(out))
-        # Short loops keep their values in registers, and overlap more iterations than one long chain does.
+        # Short loops keep their values in AVX2's 16 registers, and overlap more iterations than one long chain does.
+        for i in range(begin, end, LANES):
+            word, state = _next_word(state)
+            store(out, i, from_bits(word))
         for i in range(begin, end, PAIR):
-            first, state = _next_word(state)
-            second, state = _next_word(state)
-            store(out, i, _uniform(first, second))
-            store(out, i + LANES, from_bits(second))
+            store(out, i, _uniform(bits_of(load(out, i)), bits_of(load(out, i + LANES))))
         for i in range(begin, end, PAIR):
-            store(out, i, log2(load(out, i)) * (-2 * LN2))
+            store(out, i, scaled_log2(load(out, i), -2 * LN2))
         for i in range(begin, end, PAIR):
             x, y = _point_on_circle(sqrt(load(out, i)), bits_of(load(out, i + LANES)))
             store(out, i, x)
@@ -66,10 +66,13 @@ def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def fill_rows(words: np.ndarray, flat: np.ndarray, width: int, n_streams: int) -> None:
     """Fill padded rows with normals, and their padding with zeros."""
-    fill_normals(words, flat)
-    for row_start in range(0, len(flat), width):
-        for i in range(row_start + n_streams, row_start + width):
-            flat[i] = 0.0
+    is_padding = load(LANE_INDEX, 0) > float(n_streams - (width - LANES) - 1)
+    together = 2 * width * max(_BATCH // width, 1)  # pairs of rows, which stay in the nearest cache if they are short
+    for begin in range(0, len(flat), together):
+        rows = flat[begin : begin + together]
+        fill_normals(words, rows)
+        for i in range(width - LANES, len(rows), width):
+            store(rows, i, where(is_padding, 0.0, load(rows, i)))
 
 
 @kernel

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, largest, load, maximum, repeat, store, total, where
+from hcwatch.kernels.lanes import LANE_INDEX, LANES, Lanes, largest, load, maximum, repeat, store, total, where
+from hcwatch.kernels.tail_bounds import TOGETHER, Moves, measure_moves, products_with_moves, take_tail
 
-BURST = 16
+BURST = LANES
 FREE = -1
 DIAG, DENSE, SPARSE = range(3)  # the columns of values and floors
 _ALL, _LARGE = range(2)  # the rows of a step's totals: over all terms, and over those above 2 log N
+_LONG_TAIL = 32  # a shorter one moves too far in a burst to be ruled out
+_MARGIN = 1.0002  # for rounding
 
 
 class Tails(NamedTuple):
@@ -44,13 +47,46 @@ def _two_totals(origin: np.ndarray, first: np.ndarray, second: np.ndarray, cuts:
 
 
 @inline
+def _passes(squares: Lanes, large: float, length: int, floors: np.ndarray) -> bool:
+    """Whether a tail of this length before the burst may beat a floor in it."""
+    dense = largest(squares / (load(LANE_INDEX, 0) + float(length + 1)))
+    return dense * _MARGIN > floors[DENSE] or large / length * _MARGIN > floors[SPARSE]
+
+
+@inline
+def _rule_out(
+    tails: Tails, before: int, fresh: np.ndarray, level: float, floors: np.ndarray, moves: Moves, wanted: np.ndarray
+) -> None:
+    """Clear `wanted` for the long tails that stay below both floors throughout the burst."""
+    pool, began = tails.pool, tails.began
+    of_moves, taken = measure_moves(pool, before, fresh, moves), 0
+    for slot in range(len(began)):
+        length = began[before] - began[slot]
+        if began[slot] != FREE and length >= _LONG_TAIL:
+            take_tail(pool[slot], pool[before], level * length, moves, taken)
+            moves.slots[taken] = slot
+            taken += 1
+        if taken == TOGETHER:
+            for place, products in enumerate(products_with_moves(moves)):
+                own, squares = moves.slots[place], products * 2.0 + of_moves + moves.squares[place]
+                wanted[own] = _passes(squares, moves.large[place], began[before] - began[own], floors)
+            taken = 0
+
+
+@inline
 def _tail_totals(
-    pool: np.ndarray, began: np.ndarray, fresh: np.ndarray, start: int, level: float, totals: np.ndarray
+    pool: np.ndarray,
+    began: np.ndarray,
+    fresh: np.ndarray,
+    start: int,
+    level: float,
+    wanted: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
     """totals[step, _ALL or _LARGE, slot]: dense and sparse sums over all streams, which bound the statistics."""
     totals[: len(fresh)] = 0.0
     for slot in range(len(began)):
-        if began[slot] == FREE:
+        if began[slot] == FREE or not wanted[slot]:
             continue
         for step in range(max(began[slot] - start, 0), len(fresh), 2):
             steps = step, min(step + 1, len(fresh) - 1)
@@ -128,6 +164,8 @@ def cws_burst(
     latest: int,
     fresh: np.ndarray,
     floors: np.ndarray,
+    moves: Moves,
+    wanted: np.ndarray,
     totals: np.ndarray,
     values: np.ndarray,
 ) -> None:
@@ -135,14 +173,18 @@ def cws_burst(
 
     Over the tails of all scales b and streams j, each with length t and sums A: `diag` is the largest
     b A_j - b^2 t / 2, `dense` the largest sum of A_k^2 / t over k != j, and `sparse` that over terms above 2 log N.
+    `moves`, `wanted` (by slot) and `totals` are scratch.
     """
     pool, began, slots = tails.pool, tails.began, tails.slots
-    level = 2 * math.log(n_streams)
+    level, before = 2 * math.log(n_streams), latest
     for step, slot in enumerate(fresh):
         for i in range(0, pool.shape[1], LANES):
             store(pool[slot], i, load(pool[latest], i) + load(observations[step], i))
         began[slot], latest = start + step + 1, slot
-    _tail_totals(pool, began, fresh, start, level, totals)
+    wanted[:] = True
+    if len(fresh) == BURST and min(floors[DENSE], floors[SPARSE]) > 0:
+        _rule_out(tails, before, fresh, level, floors, moves, wanted)
+    _tail_totals(pool, began, fresh, start, level, wanted, totals)
     for step, slot in enumerate(fresh):
         values[step, DIAG] = _extend_tails(observations[step], scales, tails.diagonal, slots, slot)
         dense = sparse = 0.0

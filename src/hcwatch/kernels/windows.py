@@ -9,10 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, absolute, largest, load, maximum, minimum, repeat, store, where
+from hcwatch.kernels.lanes import (
+    LANE_INDEX,
+    LANES,
+    Lanes,
+    absolute,
+    largest,
+    load,
+    maximum,
+    minimum,
+    repeat,
+    store,
+    where,
+)
 
 TILE = 32  # streams whose histories share the nearest cache, and whose terms share one logarithm
-_LANE_INDEX = np.arange(LANES, dtype=np.float32)
 
 
 class Windows(NamedTuple):
@@ -56,7 +67,7 @@ def first_lanes(span: int, steps_seen: int) -> int:
 @inline
 def scales_within(scales: np.ndarray, i: int, steps_seen: int) -> Lanes:
     """Zero for windows that reach back before the data; W = 0 never wins a maximum."""
-    return where(load(_LANE_INDEX, 0) > float(len(scales) - steps_seen - i - 1), load(scales, i), 0.0)
+    return where(load(LANE_INDEX, 0) > float(len(scales) - steps_seen - i - 1), load(scales, i), 0.0)
 
 
 @kernel

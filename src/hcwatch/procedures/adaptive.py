@@ -27,6 +27,7 @@ class Adaptive(Detector):
 
     title = "adaptive"
     revision = 1
+    ignores_observations = True
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

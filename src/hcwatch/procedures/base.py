@@ -35,6 +35,8 @@ class Detector(ABC):
     components: ClassVar[tuple[str, ...]] = ("statistic",)
     defaults: ClassVar[dict[str, Any]] = {}
     reads_pvalues: ClassVar[bool] = True
+    # Whether its `update` needs nothing but the P-values.
+    ignores_observations: ClassVar[bool] = False
     # Whether it has `locate`, which needs the observations of the last `memory` steps.
     locates: ClassVar[bool] = False
     memory = 0

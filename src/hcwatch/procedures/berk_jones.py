@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from hcwatch.kernels.ranked import BERK_JONES
+from hcwatch.kernels.rank_terms import BERK_JONES
 from hcwatch.procedures.ranked import RankDetector
 from hcwatch.streams.base import StepCost
 

@@ -23,6 +23,7 @@ class ChenChan(Detector):
 
     title = "Chen-Chan"
     revision = 1
+    ignores_observations = True
     defaults: ClassVar = {
         "lambda1": 1.0,
         "lambda2": math.sqrt(math.log(_PAPER_HORIZON) / math.log(math.log(_PAPER_HORIZON))),

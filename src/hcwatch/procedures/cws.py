@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.tail_bounds import new_moves
 from hcwatch.kernels.tails import BURST, FREE, Tails, cws_burst
 from hcwatch.procedures.base import Detector, Setting
 from hcwatch.streams.base import StepCost
@@ -32,6 +33,7 @@ class Cws(Detector):
     defaults: ClassVar = {"min_norm": 1.0}
     reads_pvalues = False
     family = "cws"
+    stretch = BURST
 
     def __init__(self, setting: Setting, min_norm: float) -> None:
         super().__init__(setting)
@@ -40,6 +42,7 @@ class Cws(Detector):
         self._diagonal, self._slots = aligned_zeros(*shape), aligned_zeros(*shape, dtype=np.uint32)
         self._pool = aligned_zeros(_FIRST_SLOTS, shape[1])
         self._began = np.zeros(0, np.int64)
+        self._moves = new_moves(shape[1])
         self._resize(_FIRST_SLOTS)
 
     def _resize(self, n_slots: int) -> None:
@@ -48,7 +51,7 @@ class Cws(Detector):
             old, self._pool = self._pool, aligned_zeros(2 * n_slots, self._pool.shape[1])
             self._pool[:kept] = old[:kept]
         self._began = np.concatenate([self._began[:kept], np.full(n_slots - kept, FREE)])
-        self._totals = aligned_zeros(BURST, 2, n_slots)
+        self._wanted, self._totals = np.zeros(n_slots, bool), aligned_zeros(BURST, 2, n_slots)
 
     def _begin(self) -> None:
         self._resize(_FIRST_SLOTS)
@@ -70,7 +73,8 @@ class Cws(Detector):
             rows, out = block.observations[done : done + BURST], values[done : done + BURST]
             latest, fresh = int(self._began.argmax()), self._free_slots(len(rows))
             tails, start = Tails(self._pool, self._began, self._slots, self._diagonal), block.start + done
-            cws_burst(rows, start, self.n_streams, self._scales, tails, latest, fresh, floors, self._totals, out)
+            scratch = self._moves, self._wanted, self._totals
+            cws_burst(rows, start, self.n_streams, self._scales, tails, latest, fresh, floors, *scratch, out)
             if floor is not None:
                 floors = np.maximum(floors, out.max(axis=0))
         return values

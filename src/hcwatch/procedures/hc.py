@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hcwatch.errors import InputError
-from hcwatch.kernels.ranked import HC_2004, HC_2008
+from hcwatch.kernels.rank_terms import HC_2004, HC_2008
 from hcwatch.procedures.ranked import RankDetector, leading_ranks, statistic_and_selection
 from hcwatch.streams.base import StepCost
 

@@ -1,6 +1,6 @@
 """-log of the smallest P-value."""
 
-from hcwatch.kernels.ranked import SMALLEST
+from hcwatch.kernels.rank_terms import SMALLEST
 from hcwatch.procedures.base import Setting
 from hcwatch.procedures.ranked import RankDetector
 

@@ -10,6 +10,7 @@ from hcwatch.streams.block import Block
 class LogpSum(Detector):
     title = "logp sum"
     revision = 1
+    ignores_observations = True
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         values = np.empty((block.steps, 1))

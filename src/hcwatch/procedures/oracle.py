@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.kernels.lanes import aligned_zeros, padded
-from hcwatch.kernels.likelihood import known_mixture
+from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
+from hcwatch.kernels.likelihood import TILE, known_mixture, ratio_scale
 from hcwatch.procedures.base import Detector, Setting
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
@@ -31,14 +31,16 @@ class Oracle(Detector):
     def __init__(self, setting: Setting, shift: float, n_affected: float) -> None:
         super().__init__(setting)
         self._shift, self._share = float(shift), n_affected / self.n_streams
-        self._ratios = aligned_zeros(self.n_streams, oracle_window(self.n_streams, shift, n_affected))
-        self._factors = aligned_zeros(padded(self.n_streams))
+        self._window = oracle_window(self.n_streams, shift, n_affected)
+        self._ratios = aligned_zeros(self._window // LANES, self.n_streams * LANES)
+        self._factors = aligned_zeros(0, TILE)
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         if block.start == 0:
-            self._ratios.fill(1)
-        values = np.empty((block.steps, 1))
-        totals = np.zeros((block.steps, self._ratios.shape[1]), np.float32)
+            self._ratios.fill(ratio_scale(self._share))
+        if len(self._factors) < block.steps:
+            self._factors = aligned_zeros(block.capacity, TILE)
+        values, totals = np.empty((block.steps, 1)), np.zeros((block.steps, self._window), np.float32)
         known_mixture(
             block.observations, block.start, self._shift, self._share, self._ratios, self._factors, totals, values
         )

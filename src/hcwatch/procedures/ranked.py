@@ -5,8 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from hcwatch.kernels.cuts import cut_slots
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
-from hcwatch.kernels.ranked import Ranking, best_of_sorted, best_rank, cut_slots, forget_cuts, scan_ranks
+from hcwatch.kernels.rank_terms import Ranking, best_of_sorted, best_rank
+from hcwatch.kernels.ranked import forget_cuts, scan_ranks
 from hcwatch.procedures.base import Detector, Setting
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
@@ -28,6 +30,7 @@ class RankDetector(Detector):
     """The largest f(i, p_(i)) over the leading ranks, with f as `rank_term` has it for the `form`."""
 
     form: ClassVar[int]
+    ignores_observations = True
 
     def __init__(self, setting: Setting, alpha0: float = 1.0) -> None:
         super().__init__(setting)
@@ -36,7 +39,7 @@ class RankDetector(Detector):
         self._cuts, self._cuts_made_at = np.empty(cut_slots(self.top), np.float32), np.empty(2)
         self._kept = aligned_zeros(padded(self.n_streams) + LANES)
         self._scratch = np.empty(self.top)
-        self._highest_floor = math.inf
+        self._highest_floor, self._latest_row = math.inf, 0  # for which cuts may have been made
 
     def _best(self, ascending: np.ndarray, top: int, block: Block, step: int) -> float:
         row = block.table[min(block.start + step, len(block.table) - 1)]
@@ -50,7 +53,7 @@ class RankDetector(Detector):
                 values[step] = self._best(scores, self.top, block, step)
             return values
         level = float(floor[0])
-        if block.start == 0 or level < self._highest_floor:
+        if block.start == 0 or block.start < self._latest_row or level < self._highest_floor:
             forget_cuts(self._cuts, self._cuts_made_at)
         work = self._cuts, self._cuts_made_at, self._kept, self._scratch
         step = 0
@@ -62,7 +65,7 @@ class RankDetector(Detector):
                 value = self._best(np.sort(self._kept[: scanned.size]), scanned.rank, block, step)
                 values[step], level = value, max(level, value)
                 step += 1
-        self._highest_floor = level
+        self._highest_floor, self._latest_row = level, min(block.start + block.steps, len(block.table) - 1)
         return values
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:

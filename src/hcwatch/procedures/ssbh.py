@@ -1,6 +1,6 @@
 """Seeger-Simes-Benjamini-Hochberg: minus the smallest p_(i) N / i."""
 
-from hcwatch.kernels.ranked import SIMES
+from hcwatch.kernels.rank_terms import SIMES
 from hcwatch.procedures.ranked import RankDetector
 
 

@@ -35,13 +35,17 @@ def trials_with_a_change(findings: Findings[Simulated]) -> str:
 def runs_in(frame: DataFrame, purpose: str) -> str:
     """The commonest size of the "null" or "validation" runs, and the procedures that differ from it."""
     trials, horizon = f"{purpose}_trials", f"{purpose}_horizon"
+    way = "calibration" if purpose == "null" else purpose
+    frame = frame.with_columns(is_split=pl.col(way) == "splitting" if way in frame.columns else False)
     distinct = frame.filter(pl.col(trials) > 0).unique(["procedure", horizon], maintain_order=True)
     titles_by_size: dict[str, list[str]] = {}
-    for label, method, n_trials, steps in distinct.select("procedure", "method", trials, horizon).rows():
-        size = f"{n_trials:,} {purpose} runs of up to {steps:,} steps"
+    for label, method, count, steps, is_split in distinct.select(
+        "procedure", "method", trials, horizon, "is_split"
+    ).rows():
+        size = f"{count:,} {purpose} " + ("repeats of splitting" if is_split else f"runs of up to {steps:,} steps")
         titles_by_size.setdefault(size, []).append(title_of(label, method, label))
     sizes = sorted(titles_by_size, key=lambda size: -len(titles_by_size[size]))
-    exceptions = [f"{size} for {', '.join(titles_by_size[size])}" for size in sizes[1:]]
+    exceptions = [f"{size} for {', '.join(dict.fromkeys(titles_by_size[size]))}" for size in sizes[1:]]
     return "; ".join(sizes[:1] + exceptions)
 
 

@@ -18,6 +18,7 @@ from hcwatch.streams.spec import NoiseSpec
 REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
 MIN_ALARMS = 10
 ALARMS_FOR_5_PERCENT = 400
+NEVER_FINITE = "the statistic was never finite in the null runs, so it cannot be calibrated."
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,18 @@ def warm_up_of(procedure: ProcedureSpec, noise: NoiseSpec | None = None) -> int:
     return parameters.get("window", 0)
 
 
+def settling_time(horizon: int, warm_up: int) -> int:
+    """The step after which runs of this length tell the lasting hazard."""
+    return min(horizon // 2, max(horizon // 10, warm_up))
+
+
 def estimate_arl(times: np.ndarray, horizon: int, warm_up: int) -> Arl:
     """The mean of min(T, horizon), plus an exponential remainder for the runs that outlast the horizon.
 
     The remainder's hazard comes from the steps after the warm-up. So short ARLs need no approximation at all,
     and early alarms do not distort long ones. The error is by the delta method.
     """
-    settled = min(horizon // 2, max(horizon // 10, warm_up))
+    settled = settling_time(horizon, warm_up)
     survives, seen = times > horizon, np.minimum(times, horizon)
     late_alarm, exposure = ~survives & (times > settled), np.maximum(seen - settled, 0)
     alarms = int(np.count_nonzero(~survives))
@@ -111,8 +117,12 @@ def survival_curve(times: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndar
 
 
 def exponential_fit(times: np.ndarray, horizon: int) -> Fit:
-    """The paper's fit, least squares of log P(T > t) on t through the origin."""
-    steps, survival = survival_curve(times, horizon)
+    """The paper's fit to these run lengths."""
+    return fit_to_curve(*survival_curve(times, horizon))
+
+
+def fit_to_curve(steps: np.ndarray, survival: np.ndarray) -> Fit:
+    """Least squares of log P(T > t) on t through the origin."""
     logs = np.log(survival)
     if not logs.any():
         return Fit(math.nan, math.nan)
@@ -136,7 +146,7 @@ def least_level(values: np.ndarray, suffices: Callable[[float], bool]) -> float:
     """The least level for `values` that suffices, midway between two records."""
     levels = np.unique(values[np.isfinite(values)])
     if not len(levels):
-        raise InputError("the statistic was never finite in the null runs, so it cannot be calibrated.")
+        raise InputError(NEVER_FINITE)
     index = min(bisect.bisect_left(levels, True, key=suffices), len(levels) - 1)
     return float(levels[index : index + 2].mean())
 

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.simulation.splitting.estimate import Alarms
+
 _SHARE_OF_THE_ARL = 1 / 20
 _FAR_ABOVE = 2.0
 _SIGNIFICANCE = 1e-3  # a study has hundreds of thresholds
+_SIGNIFICANT_ERRORS = 4  # about the same, for Student's law over the repeats of splitting
 
 
 class EarlyAlarms(NamedTuple):
@@ -32,3 +35,12 @@ def early_alarms(times: np.ndarray, horizon: int, arl: float) -> EarlyAlarms:
     share = count / len(times)
     is_excessive = share > _FAR_ABOVE * exponential and bdtrc(count - 1, len(times), exponential) < _SIGNIFICANCE
     return EarlyAlarms(steps, share, math.sqrt(share * (1 - share) / len(times)), exponential, bool(is_excessive))
+
+
+def early_by_splitting(alarms: Alarms, arl: float) -> EarlyAlarms:
+    """The same from weighted paths."""
+    steps = math.ceil(arl * _SHARE_OF_THE_ARL)
+    share, error = alarms.estimate(lambda counts: counts.chance_within(steps))
+    exponential = 1 - (1 - 1 / arl) ** steps
+    is_excessive = share > max(_FAR_ABOVE * exponential, exponential + _SIGNIFICANT_ERRORS * error)
+    return EarlyAlarms(steps, share, error, exponential, is_excessive)

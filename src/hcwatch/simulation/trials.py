@@ -44,12 +44,12 @@ class RecordHighs:
         if not np.count_nonzero(values > self.floor):
             return
         for component, floor in enumerate(self.floor.tolist()):
-            column = values[:, component]
-            highs = np.maximum.accumulate(column)
-            for step in np.flatnonzero((column == highs) & (column > floor)).tolist():
-                if column[step] > floor:
-                    floor = float(column[step])
-                    self.rows.append(Record(component, start + step + 1, floor))
+            steps = np.flatnonzero(values[:, component] > floor)
+            above = values[steps, component]
+            for index in np.flatnonzero(above == np.maximum.accumulate(above)).tolist():
+                if above[index] > floor:
+                    floor = float(above[index])
+                    self.rows.append(Record(component, start + int(steps[index]) + 1, floor))
             self.floor[component] = floor
 
 
@@ -80,6 +80,7 @@ class Simulator:
             group = streams.index(procedure.stream) if procedure.stream else 0
             self._readers[group].members.append(index)
             self.detectors.append(procedure.build(settings[group]))
+        self._ignores_observations = all(each.ignores_observations for each in self.detectors)
         self._noise = build_noise(scenario.noise, n_streams)
         rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
         self._block = Block(n_streams, rows=rows)
@@ -105,8 +106,8 @@ class Simulator:
             start += block.steps
 
     @staticmethod
-    def _score(block: Block, readers: _Readers) -> None:
-        block.read_by(readers.table)
+    def _score(block: Block, readers: _Readers, in_place: bool = False) -> None:
+        block.read_by(readers.table, in_place)
         if readers.statistic:
             readers.statistic.advance(block.observations, block.start, block.scores)
 
@@ -120,7 +121,7 @@ class Simulator:
         """The values of each detector that `floors` names. As each is yielded, the block has that detector's scores."""
         for readers in self._readers:
             if members := [index for index in readers.members if index in floors]:
-                self._score(block, readers)
+                self._score(block, readers, in_place=self._ignores_observations and readers is self._readers[-1])
                 values = update_all([self.detectors[k] for k in members], block, [floors[k] for k in members])
                 yield from zip(members, values, strict=True)
 

@@ -49,7 +49,7 @@ class Statistic(ABC):
 
     @abstractmethod
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
-        """Write the scores of the steps after `start`; a start of 0 begins afresh."""
+        """Write the scores of the steps after `start`, which is 0 to begin afresh. They may replace `observations`."""
 
     @abstractmethod
     def arrays(self) -> list[np.ndarray]:
@@ -74,6 +74,11 @@ class Statistic(ABC):
     @abstractmethod
     def cost(cls, spec: StreamSpec, steps: float) -> StepCost:
         """For one stream, in a run of so many steps."""
+
+    @classmethod
+    def pace(cls, spec: StreamSpec) -> int:
+        """Steps in which its -log P moves by about 1, if it assumes no shift. Splitting looks at it so often."""
+        return 1
 
     @classmethod
     def sees_falls(cls, spec: StreamSpec) -> bool:

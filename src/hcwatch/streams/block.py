@@ -36,9 +36,13 @@ class Block:
         self.serial += 1
         self._neglogp: np.ndarray | None = None
 
-    def read_by(self, table: np.ndarray) -> None:
-        """Hear that the scores are now another statistic's, which has this table."""
+    def read_by(self, table: np.ndarray, in_place: bool = False) -> None:
+        """Hear that the scores are now another statistic's, which has this table.
+
+        Scores in place of the observations save a pass over memory, if nothing reads those again.
+        """
         self.table, self._neglogp = table, None
+        self.scores = self.observations if in_place else self._buffers[1][: self.steps]
 
     def whole_pairs(self) -> np.ndarray:
         """The observations, flat and rounded up to an even number of rows, as the generator fills them."""

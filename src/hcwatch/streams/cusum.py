@@ -19,6 +19,11 @@ def settling_steps(shift: float) -> int:
     return math.ceil(30 / shift**2)
 
 
+def steps_for_a_nat(shift: float) -> float:
+    """Steps over which such a recursion's variance grows by 1."""
+    return 1 / shift**2
+
+
 def _shift(spec: StreamSpec) -> float:
     assert spec.shift is not None
     return spec.shift

@@ -66,6 +66,10 @@ class WindowLimitedCusum(Statistic):
         return StepCost(nanoseconds=0.8, bytes=4 * (window_of(spec) + 3))
 
     @classmethod
+    def pace(cls, spec: StreamSpec) -> int:
+        return max(window_of(spec) // 16, 1)
+
+    @classmethod
     def sees_falls(cls, spec: StreamSpec) -> bool:
         return True
 

@@ -7,11 +7,12 @@ from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.change import Shape
 from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
 # Stores hold keys that were made without these fields.
-_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability"}
+_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability", "effort"}
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ class Run:
     """One procedure on a scenario's trials, which are stored in ranges so that more can be added.
 
     A trial gives its record highs, its stop, or at `times` (all, if empty) its values or counts of small P-values.
-    A stop with a `level` also counts the streams that are named at the alarm.
+    A stop with a `level` also counts the streams that are named at the alarm. A trial of splitting is a repeat.
     """
 
-    mode: Literal["records", "stops", "values", "exceedances"]
+    mode: Literal["records", "stops", "values", "exceedances", "splitting"]
     scenario: Scenario
     procedure: ProcedureSpec
     last_time: int
@@ -55,6 +56,7 @@ class Run:
     given: tuple[tuple[float, ...], ...] = ()
     times: tuple[int, ...] = ()
     level: float | None = None
+    effort: Effort | None = None  # of splitting
 
 
 class Sample(NamedTuple):
@@ -157,6 +159,7 @@ def _run_from_json(fields: Any) -> Run:
         given=_as_tuples(fields["given"]),
         times=tuple(fields["times"]),
         level=fields["level"],
+        effort=Effort(**fields["effort"]) if "effort" in fields else None,
     )
 
 

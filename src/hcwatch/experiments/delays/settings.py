@@ -37,8 +37,15 @@ class Delays(Simulated):
         return Sample(arm.to_the_alarm(arm.changed, arm.last_time), self.trials)
 
     def validation(self, arm: Arm) -> Sample:
-        """Fresh null runs to the first alarm."""
+        """Fresh null runs to the first alarm, or fresh repeats of splitting."""
         n_trials, horizon = arm.setting("validation_trials"), arm.setting("validation_horizon")
+        way = arm.setting("validation_by") or ("splitting" if arm.splits else "direct")
+        if way == "splitting" and n_trials != 0:
+            if len(arm.given) > 1:
+                raise arm.refusal(
+                    "procedures", f"gives {arm.entry.label} a threshold sequence, which splitting cannot use."
+                )
+            return arm.repeats(arm.unchanged("validation"), arm.setting("validation_repeats"))
         if target := arm.cell.alarm_probability:
             enough, horizon = arm.null.n_trials, max(horizon or 0, target.within)
         else:

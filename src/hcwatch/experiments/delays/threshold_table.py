@@ -10,6 +10,8 @@ from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatte
 from hcwatch.render.words import show
 from hcwatch.study.summary.frames import rows_in
 
+_MEASURED_BY: dict[str | None, str] = {"direct": "fresh runs", "splitting": "fresh repeats of splitting"}
+
 
 def _assumes(row: ThresholdRow) -> str:
     """The statistic, and what the procedure is told of the change."""
@@ -62,6 +64,7 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
     order = {variant.label: index for index, variant in enumerate(findings.procedures())}
     frame = findings.frame(ThresholdRow)
     frame = frame.sort("n_streams", pl.col("variant").replace_strict(order), maintain_order=True)
+    any_is_split = "splitting" in frame["calibration"] or "splitting" in frame["validation"]
     whose: Columns[ThresholdRow] = {
         "procedure": procedure_title,
         "N": lambda row: show(row.arm.n_streams),
@@ -73,10 +76,12 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
     columns: Columns[ThresholdRow] = {
         **whose,
         "target": _target,
+        "set by": lambda row: (row.calibration or NOTHING) if any_is_split else NOTHING,
         "threshold": _levels,
         "95 % interval": _interval,
         "measured probability": lambda row: _probability(row.measured),
         "measured ARL": lambda row: _arl(row.measured),
+        "measured by": lambda row: _MEASURED_BY.get(row.validation, NOTHING) if any_is_split else NOTHING,
         early.HEADING: early.early_text,
         "fitted ARL": lambda row: _of_the_fit(row, row.fit_arl, ",.0f"),
         "R²": lambda row: _of_the_fit(row, row.fit_r2, ".3f"),

@@ -10,7 +10,8 @@ from hcwatch.experiments.delays import early, published
 from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.simulation.alarm_probability import settled_arl
 from hcwatch.simulation.calibration import estimate_arl, warm_up_of
-from hcwatch.simulation.early_alarms import early_alarms
+from hcwatch.simulation.early_alarms import early_alarms, early_by_splitting
+from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Thresholds
@@ -63,6 +64,8 @@ class ThresholdRow(Row):
     early: EarlyColumns = field(default_factory=EarlyColumns)
     false_alarm_probability: float | None = None
     within: int | None = None
+    calibration: str | None = field(default=None, metadata=LAST)  # direct or splitting
+    validation: str | None = field(default=None, metadata=LAST)  # likewise. Splitting's trials are repeats
 
 
 def _whose(arm: Arm) -> ThresholdRow:
@@ -72,6 +75,10 @@ def _whose(arm: Arm) -> ThresholdRow:
         row.assumed_affected = float(arm.changed.mean_affected)
     row.within = arm.cell.within
     return row
+
+
+def _way(run: Run) -> str:
+    return "splitting" if run.effort else "direct"
 
 
 def _standard_error(stored: Thresholds) -> float:
@@ -84,6 +91,7 @@ def _add_calibration(row: ThresholdRow, threshold: Threshold, stored: Thresholds
     if threshold.alarm_probability:
         row.false_alarm_probability = threshold.alarm_probability.probability
     row.threshold_low, row.threshold_high = stored.threshold_low[0], stored.threshold_high[0]
+    row.calibration = _way(threshold.null)
     row.null_trials, row.null_horizon = threshold.n_trials, threshold.null.last_time
     row.null_alarms, row.null_arl, row.null_arl_se = stored.null_alarms[0], stored.null_arl[0], stored.null_arl_se[0]
     row.fit_arl, row.fit_r2 = stored.fit_arl[0], stored.fit_r2[0]
@@ -101,8 +109,10 @@ def _add_published(row: ThresholdRow, arm: Arm, stored: Thresholds) -> None:
         row.published_z = (stored.threshold[0] - theirs) / error
 
 
-def _run_lengths(sample: Sample, levels: Sequence[float], reader: Reader) -> np.ndarray:
-    """Of null runs at these thresholds; inf for those without an alarm."""
+def _outcome(sample: Sample, levels: Sequence[float], reader: Reader) -> np.ndarray | Alarms:
+    """The lengths of null runs at these thresholds, inf for those without an alarm; or the alarms of splitting."""
+    if sample.run.effort:
+        return Alarms(reader.split_runs(sample), np.array(levels))
     if sample.run.mode == "records":
         return reader.records(sample).stopping_times(np.array(levels))
     stops = reader.stops(sample)
@@ -126,18 +136,39 @@ def _measured(arm: Arm, run: Run, times: np.ndarray) -> Measured:
     return measured
 
 
-def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, times: np.ndarray) -> None:
-    row.validation_trials, row.validation_horizon = validation.n_trials, validation.run.last_time
-    row.validation_alarms = int(np.count_nonzero(times <= validation.run.last_time))
-    row.measured = _measured(arm, validation.run, times)
+def _measured_by_splitting(arm: Arm, alarms: Alarms) -> Measured:
+    measured, arl = Measured(), alarms.arl()
+    if within := arm.cell.within:
+        chance = alarms.estimate(lambda counts: counts.chance_within(within))
+        measured.measured_probability, measured.measured_probability_se = chance
+    if math.isinf(arl.value):
+        measured.arl_lower_bound = alarms.counts().at_risk.sum() / (3 + 2 * arl.alarms)
+    elif not math.isnan(arl.value):
+        measured.arl, measured.arl_se = arl.value, arl.se
+    return measured
 
 
-def _add_early_alarms(row: ThresholdRow, run_lengths: dict[Sample, np.ndarray], arl: float | None) -> None:
-    """From all the null runs: they set the threshold by their mean, which leaves this share free."""
+def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, outcome: np.ndarray | Alarms) -> None:
+    run = validation.run
+    row.validation, row.validation_trials, row.validation_horizon = _way(run), validation.n_trials, run.last_time
+    if isinstance(outcome, Alarms):
+        row.validation_alarms, row.measured = len(outcome.rows), _measured_by_splitting(arm, outcome)
+    else:
+        row.validation_alarms = int(np.count_nonzero(outcome <= run.last_time))
+        row.measured = _measured(arm, run, outcome)
+
+
+def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, np.ndarray | Alarms], arl: float | None) -> None:
+    """From all the null runs, or else the first repeats: they set the threshold by the ARL, which leaves this free."""
     if arl is None:
         return
-    horizon = min(sample.run.last_time for sample in run_lengths)
-    found = early_alarms(np.concatenate(list(run_lengths.values())), horizon, arl)
+    first = next(iter(outcomes.values()))
+    if isinstance(first, Alarms):
+        found = early_by_splitting(first, arl)
+    else:
+        lengths = {sample: times for sample, times in outcomes.items() if isinstance(times, np.ndarray)}
+        horizon = min(sample.run.last_time for sample in lengths)
+        found = early_alarms(np.concatenate(list(lengths.values())), horizon, arl)
     row.early = EarlyColumns.of(found)
     if found.is_excessive:
         row.note = f"{row.note or ''} {early.NOTE}".strip()
@@ -157,11 +188,11 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
-    run_lengths, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise
-    if meets_its_target:
-        run_lengths[arm.null] = _run_lengths(arm.null, levels, reader)
+    outcomes, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise
+    if arm.calibrated and meets_its_target:
+        outcomes[arm.calibrated.sample] = _outcome(arm.calibrated.sample, levels, reader)
     if validation.n_trials:
-        run_lengths[validation] = _run_lengths(validation, levels, reader)
-        _add_validation(row, arm, validation, run_lengths[validation])
-    _add_early_alarms(row, run_lengths, row.target_arl if meets_its_target and row.target_arl else row.measured.arl)
+        outcomes[validation] = _outcome(validation, levels, reader)
+        _add_validation(row, arm, validation, outcomes[validation])
+    _add_early_alarms(row, outcomes, row.target_arl if meets_its_target and row.target_arl else row.measured.arl)
     return row

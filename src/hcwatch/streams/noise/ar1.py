@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.noise import autoregress
 from hcwatch.streams.base import StepCost
@@ -24,6 +26,9 @@ class Ar1(Normal):
     def fill(self, block: Block) -> None:
         super().fill(block)
         autoregress(block.observations, block.start, self._phi, self._latest)
+
+    def arrays(self) -> list[np.ndarray]:
+        return [self._latest]
 
     @classmethod
     def long_run_variance(cls, **parameters: Any) -> float:

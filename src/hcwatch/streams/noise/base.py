@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
@@ -26,6 +28,10 @@ class Noise(ABC):
     is_exchangeable: ClassVar[bool] = True
     # Whether each stream, taken alone, is independent standard normal. Its P-values are then the normal model's.
     has_normal_streams: ClassVar[bool] = False
+    # Whether its values are independent, and so heavy-tailed that single ones raise the rarest alarms.
+    has_heavy_tails: ClassVar[bool] = False
+    # Why `arrays` is not all that it carries from step to step, if it is not. Its runs then cannot be split.
+    why_not_copied: ClassVar[str] = ""
 
     def __init__(self, n_streams: int, **parameters: Any) -> None:
         self.n_streams = n_streams
@@ -37,6 +43,14 @@ class Noise(ABC):
     @abstractmethod
     def fill(self, block: Block) -> None:
         """Write the next observations, and leave their padding 0. All blocks but a trial's last have even lengths."""
+
+    def arrays(self) -> list[np.ndarray]:
+        """Everything carried from one step to the next, but for the random generator."""
+        return []
+
+    def size_exceeded_with(self, chance: float) -> float:
+        """The size x with P(|value| > x) = chance, for a model that has heavy tails."""
+        raise NotImplementedError
 
     @classmethod
     def long_run_variance(cls, **parameters: Any) -> float:

@@ -48,14 +48,17 @@ class Replay(Noise):
 
     def begin(self, label: str) -> None:
         self._bits = np.random.PCG64(generator_words(label)[:4])
-        self._used = int(self._below(self._length, 1)[0])  # rows of the current stretch
+        self._used = self._below(self._length, 1)  # rows of the current stretch
         self._first_row = self._below(len(self._rows), 1)
 
     def fill(self, block: Block) -> None:
         stretch, place = np.divmod(self._used + np.arange(block.steps), self._length)
         first_rows = np.concatenate([self._first_row, self._below(len(self._rows), stretch[-1])])
         block.observations[:, : self.n_streams] = self._rows[(first_rows[stretch] + place) % len(self._rows)]
-        self._used, self._first_row = place[-1] + 1, first_rows[-1:]
+        self._used, self._first_row = place[-1:] + 1, first_rows[-1:]
+
+    def arrays(self) -> list[np.ndarray]:
+        return [self._used, self._first_row]
 
     @classmethod
     def cost(cls, n_streams: int, **parameters: Any) -> StepCost:

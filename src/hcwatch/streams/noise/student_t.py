@@ -1,5 +1,6 @@
 """Heavy tails."""
 
+import math
 from typing import Any, ClassVar
 
 from hcwatch.kernels.normals import fill_student_rows
@@ -14,6 +15,7 @@ class StudentT(Noise):
 
     revision = 1
     parameters: ClassVar = {"df": Parameter(default=5.0, low=2, high=10**9)}
+    has_heavy_tails = True
 
     def __init__(self, n_streams: int, df: float) -> None:
         super().__init__(n_streams)
@@ -24,6 +26,11 @@ class StudentT(Noise):
 
     def fill(self, block: Block) -> None:
         fill_student_rows(self._words, block.observations, self.n_streams, self._df)
+
+    def size_exceeded_with(self, chance: float) -> float:
+        from scipy.special import stdtrit  # slow to import
+
+        return -float(stdtrit(self._df, chance / 2)) * math.sqrt((self._df - 2) / self._df)
 
     @classmethod
     def cost(cls, n_streams: int, **parameters: Any) -> StepCost:

@@ -37,6 +37,8 @@ _PARAMETERS = {
 }
 # Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
 _ALSO_LABELS = {"mei", "multiscale"}
+Way = Annotated[str, choice("direct", "splitting")]
+Repeats = Annotated[int, number(4, 10_000, whole=True)]
 
 
 class Tunable(Section):
@@ -56,6 +58,10 @@ class Tunable(Section):
     null_horizon: Steps | None = None
     validation_trials: Annotated[int, number(0, 10**7, whole=True)] | None = None
     validation_horizon: Steps | None = None
+    calibration: Way | None = None
+    validation_by: Way | None = None
+    splitting_repeats: Repeats | None = None
+    validation_repeats: Repeats | None = None
 
 
 class Procedure(Tunable):

@@ -1,5 +1,6 @@
 """From an item and its inputs to its stored columns."""
 
+import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -8,15 +9,28 @@ import numpy as np
 
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
-from hcwatch.simulation.calibration import NullRuns, calibrate, exponential_fit
+from hcwatch.simulation.calibration import Calibration, Fit, NullRuns, calibrate, exponential_fit, fit_to_curve
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
+from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
+from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.simulation.trials import Simulator, Tables
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.streams.tables import build_table
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
-from hcwatch.study.store.contents import NOT_TAKEN, Contents, Exceedances, Stops, TableEntries, Thresholds, Values
+from hcwatch.study.store.contents import (
+    NOT_TAKEN,
+    Contents,
+    Exceedances,
+    Passages,
+    Stops,
+    TableEntries,
+    Thresholds,
+    Values,
+)
 
 _NOTHING_COUNTED = dict.fromkeys(SELECTIONS, NOT_COUNTED)
+_SURVIVAL_FOR_A_FIT = 0.9
 
 
 def table_entries(stream: StreamSpec) -> TableEntries:
@@ -32,9 +46,21 @@ def table_entries(stream: StreamSpec) -> TableEntries:
 def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
     """The thresholds, and the calibration's note."""
     result = calibrate_probability(runs, target) if isinstance(target, AlarmProbability) else calibrate(runs, target)
-    fit = exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)
+    return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
+
+
+def calibrated_by_splitting(runs: SplitRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
+    """The same from repeats. The fit is left out where their runs are too short to see the survival curve fall."""
+    result = calibrate_by_splitting(runs, target)
+    survival, fit = Alarms(runs, result.thresholds).counts().survival, Fit(math.nan, math.nan)
+    if survival[-1] < _SURVIVAL_FOR_A_FIT:
+        fit = fit_to_curve(np.flatnonzero(survival), survival[survival > 0])
+    return _stored(result, fit), result.note
+
+
+def _stored(result: Calibration, fit: Fit) -> Thresholds:
     n_components = len(result.thresholds)
-    thresholds = Thresholds(
+    return Thresholds(
         threshold=result.thresholds,
         threshold_low=result.low,
         threshold_high=result.high,
@@ -44,7 +70,26 @@ def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresh
         fit_arl=np.full(n_components, fit.arl),
         fit_r2=np.full(n_components, fit.r_squared),
     )
-    return thresholds, result.note
+
+
+def split(run: Run, table: np.ndarray | None, repeats: Iterable[int]) -> Passages:
+    """Each repeat has a seed and a ladder of its own."""
+    assert run.effort
+    walker = NullWalker(run.scenario, run.procedure, table, run.effort)
+    trials, passages = [], []
+    for number in repeats:
+        walker.begin(run.scenario.trial_label(number))
+        own = repeat(walker, run.effort)
+        trials += [number] * len(own)
+        passages += own
+    return Passages(
+        trial=np.repeat(np.array(trials, np.int32), walker.n_components),
+        time=np.repeat(np.array([each.time for each in passages], np.int32), walker.n_components),
+        weight=np.repeat([each.weight for each in passages], walker.n_components),
+        is_original=np.repeat(np.array([each.is_original for each in passages], np.int8), walker.n_components),
+        before=np.ravel([each.before for each in passages]),
+        value=np.ravel([each.after for each in passages]),
+    )
 
 
 class _Rows:
@@ -80,7 +125,7 @@ class Pass:
                 return self._stops(trials)
             case "values":
                 return self._values(trials)
-            case "exceedances":
+            case _:
                 return [self._exceedances(trials)] * self._n_runs
 
     def _records(self, trials: Iterable[int]) -> list[Values]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from hcwatch.files import peak_megabytes
 from hcwatch.study.items import Run, Table, Threshold
-from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
+from hcwatch.study.jobs.compute import Pass, calibrated, calibrated_by_splitting, split, table_entries
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.jobs.words import describe
 from hcwatch.study.revisions.keys import Keys
-from hcwatch.study.store.contents import Contents
+from hcwatch.study.store.contents import Contents, Thresholds
 from hcwatch.study.store.footers import Part, Usage
 from hcwatch.study.store.layout import job_path, paths_in, spec_path
 from hcwatch.study.store.parquet import Columns, table_from, write_parquet
@@ -49,6 +49,13 @@ def _shared_pass(runs: Sequence[Run], reader: Reader) -> Pass:
     return Pass(runs, {stream: table.neglogp_by_time for stream, table in tables.items()}, thresholds)
 
 
+def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
+    target = threshold.alarm_probability or threshold.arl
+    if threshold.null.effort:
+        return calibrated_by_splitting(reader.split_runs(threshold.sample), target)
+    return calibrated(reader.records(threshold.sample), target)
+
+
 def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, str]]:
     """The contents of each part, and notes by key."""
     batches = [list(parts) for _, parts in itertools.groupby(spec.parts, key=lambda part: part.batch)]
@@ -60,9 +67,11 @@ def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, s
             case Table(stream):
                 computed.append(table_entries(stream))
             case Threshold() as threshold:
-                target = threshold.alarm_probability or threshold.arl
-                thresholds, notes[parts[0].key] = calibrated(reader.records(threshold.sample), target)
+                thresholds, notes[parts[0].key] = _calibrated(threshold, reader)
                 computed.append(thresholds)
+            case Run(mode="splitting") as run:
+                table = reader.table(run.procedure.stream).neglogp_by_time if run.procedure.stream else None
+                computed.append(split(run, table, log.trials(number, parts[0])))
             case Run():
                 runs = [item for item in items if isinstance(item, Run)]
                 computed += _shared_pass(runs, reader).simulate(log.trials(number, parts[0]))

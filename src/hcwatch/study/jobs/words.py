@@ -16,6 +16,7 @@ _WORK = {
     "simulate_alternative": "trials with a change",
     "evaluate_baselines": "trials with a change",
 }
+_REPEATS = {"simulate_null": "repeats of splitting", "validate": "fresh repeats of splitting"}
 
 
 def counted(count: int, noun: str) -> str:
@@ -75,4 +76,5 @@ def describe(spec: JobSpec) -> str:
     if targets := [_target(item) for item in items if isinstance(item, Threshold)]:
         return f"thresholds of {procedures} at N = {sizes} for {_some(targets)}"
     n_trials = sum({part.batch: part.last - part.first for part in spec.parts}.values())
-    return f"{n_trials:,} {_WORK[spec.rule]} for {procedures} at N = {sizes}"
+    work = _REPEATS[spec.rule] if runs[0].effort else _WORK[spec.rule]
+    return f"{n_trials:,} {work} for {procedures} at N = {sizes}"

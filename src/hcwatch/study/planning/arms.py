@@ -9,6 +9,7 @@ from hcwatch.errors import InputError
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.simulation.calibration import too_few_runs, warm_up_of
 from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.splitting.effort import REPEATS, effort_for
 from hcwatch.streams.noise.registry import model_of
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS, MIN_ASSUMED_SHIFT, NoiseSpec, StreamSpec
@@ -19,7 +20,14 @@ from hcwatch.study.config.values import values_of
 from hcwatch.study.items import Need, Run, Sample, Threshold
 from hcwatch.study.planning.cells import Cell
 
-_DEFAULTS = {"null_trials": 500, "null_horizon": 5000, "window": 200, "table_windows": DEFAULT_TABLE_WINDOWS}
+_DEFAULTS = {
+    "null_trials": 500,
+    "null_horizon": 5000,
+    "window": 200,
+    "table_windows": DEFAULT_TABLE_WINDOWS,
+    "splitting_repeats": REPEATS,
+    "validation_repeats": REPEATS // 2,
+}
 _MOST_TRIALS = 10**7
 
 
@@ -181,20 +189,45 @@ class Arm:
         """The threshold, as times by components, if it is not calibrated."""
         return self.experiment.given_threshold(self)
 
+    def _why_not_direct(self) -> str | None:
+        """Why the null runs cannot support the target, if they cannot."""
+        run, n_trials = self.null
+        if target := self.cell.alarm_probability:
+            return target.too_few_runs(n_trials)
+        assert self.cell.target_arl
+        return too_few_runs(n_trials, run.last_time, self.cell.target_arl)
+
+    @cached_property
+    def splits(self) -> bool:
+        """Whether its threshold is found by splitting: as the config says, or else where null runs are too few."""
+        if way := self.setting("calibration"):
+            return way == "splitting"
+        return not self.given and self._why_not_direct() is not None
+
+    def repeats(self, scenario: Scenario, count: int) -> Sample:
+        """Of splitting, down to the cell's target."""
+        if reason := model_of(scenario.noise).why_not_copied:
+            cause = "" if self.setting("calibration") else f" Without splitting, {self._why_not_direct()}"
+            message = f"has {self.cell.noise}, whose runs cannot be split: {reason}."
+            raise self.refusal("noise", message + (cause if self.splits else ""))
+        target = self.cell.alarm_probability or self.cell.target_arl
+        assert target
+        effort = effort_for(self.procedure, scenario.noise, target)
+        return Sample(Run("splitting", scenario, self.procedure, effort.horizon, effort=effort), count)
+
     @cached_property
     def calibrated(self) -> Threshold | None:
         """The threshold for the cell's target, unless one is given."""
         if self.given:
             return None
-        run, n_trials = self._record_highs(self.for_calibration("null"))
-        threshold = Threshold(run, n_trials, self.cell.target_arl, self.cell.alarm_probability)
-        if target := threshold.alarm_probability:
-            reason = target.too_few_runs(n_trials)
+        if self.splits:
+            run, n_trials = self.repeats(self.for_calibration("splitting"), self.setting("splitting_repeats"))
+        elif reason := self._why_not_direct():
+            message = f"is too small for {self.entry.label}: {reason} Or set calibration: splitting."
+            raise self.refusal("null_trials", message)
         else:
-            reason = too_few_runs(n_trials, run.last_time, threshold.arl)
-        if reason:
-            raise self.refusal("null_trials", f"is too small for {self.entry.label}: {reason}")
-        return threshold
+            run, n_trials = self._record_highs(self.for_calibration("null"))
+        return Threshold(run, n_trials, self.cell.target_arl, self.cell.alarm_probability)
 
     def to_the_alarm(self, scenario: Scenario, last_time: int) -> Run:
         """Trials that stop when the statistic exceeds the arm's threshold."""

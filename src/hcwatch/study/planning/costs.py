@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.streams.base import StepCost, TableSize
 from hcwatch.streams.noise.registry import model_of, slowing
 from hcwatch.streams.noise_law import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
@@ -23,6 +25,9 @@ _NAMING_NANOSECONDS = 60  # for each stream at an alarm
 _LOCATING_NANOSECONDS = 15_000
 _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
+_MOVE_SECONDS = 1.5e-5  # Python's part of a move of splitting
+_EXACT_VALUES = 2  # how much dearer its steps are, which stay near their floor
+_BYTES_COPIED_A_SECOND = 2e10
 
 
 class Cost(NamedTuple):
@@ -102,6 +107,8 @@ def _rows(run: Run) -> float:
         return highs * len(run.procedure.detector_class.components)
     if run.mode == "stops":
         return 3
+    if run.effort:
+        return run.effort.moves / run.effort.nats * len(run.procedure.detector_class.components)
     n_times = len(run.times) or run.last_time
     return n_times * len(EXCEEDANCE_LEVELS) if run.mode == "exceedances" else n_times
 
@@ -164,6 +171,19 @@ def _trial(runs: Sequence[Run]) -> Cost:
     return Cost(seconds, memory / 2**20, rows + 2 * len(runs))
 
 
+def _repeat(run: Run, effort: Effort) -> Cost:
+    """Of splitting. It keeps a state for each rung, and copies one for about every other move."""
+    plain = replace(run, mode="records", effort=None)
+    n_streams, trial, rows = run.scenario.n_streams, _trial([plain]), _rows(run)
+    state_bytes = n_streams * sum(each.bytes for each in [*_shared_work([plain]), _own_work(plain, [plain])])
+    move = (
+        _MOVE_SECONDS
+        + _EXACT_VALUES * effort.pace * trial.seconds / run.last_time
+        + state_bytes / _BYTES_COPIED_A_SECOND
+    )
+    return Cost(effort.moves * move, trial.megabytes + (1.3 * effort.nats + 3) * state_bytes / 2**20, 3 * rows)
+
+
 def cost_of(items: Sequence[Item]) -> Cost:
     """Of one table, one threshold, or a trial of runs that share a pass."""
     item = items[0]
@@ -172,6 +192,8 @@ def cost_of(items: Sequence[Item]) -> Cost:
     if isinstance(item, Threshold):
         records = item.n_trials * _rows(item.null)
         return Cost(0.003 + records * 4e-7, 200 + records * _ROW_BYTES / 2**20)
+    if item.effort:
+        return _repeat(item, item.effort)
     return _trial([each for each in items if isinstance(each, Run)])
 
 

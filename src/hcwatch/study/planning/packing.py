@@ -17,6 +17,7 @@ _MOST_ROWS_IN_A_JOB = 10**6
 _MOST_BATCHES_IN_A_JOB = 200
 _MOST_STATISTICS_IN_A_PASS = 8
 _SHARED_MEGABYTES = 128
+_FEWEST_JOBS_FOR_REPEATS = 4
 
 
 class Gap(NamedTuple):
@@ -54,7 +55,7 @@ def estimate_for(job: Sequence[Batch]) -> Usage:
 
 def _pass_of(item: Item) -> Hashable:
     """Items may share a pass if this is equal."""
-    if not isinstance(item, Run):
+    if not isinstance(item, Run) or item.effort:
         return item
     procedure = item.procedure
     # Oracles and CWS share only the draws, and would crowd each other out of the cache.
@@ -84,12 +85,14 @@ def _company_of(batch: Batch) -> Hashable:
     run = run_behind(item)
     if run is None:
         return item
-    return rule_of(item), run.mode, run.procedure if run.procedure.name == CUSTOM else None
+    first_repeat = batch.trials.start if run.effort else None  # a run's repeats go to different jobs
+    return rule_of(item), run.mode, run.procedure if run.procedure.name == CUSTOM else None, first_repeat
 
 
 def _split(batch: Batch, job_seconds: float) -> Iterator[Batch]:
     n_trials = len(batch.trials)
-    n_pieces = min(math.ceil(max(batch.seconds / job_seconds, batch.rows / _MOST_ROWS_IN_A_JOB)), n_trials)
+    fewest = _FEWEST_JOBS_FOR_REPEATS if isinstance(batch.items[0], Run) and batch.items[0].effort else 1
+    n_pieces = min(math.ceil(max(batch.seconds / job_seconds, batch.rows / _MOST_ROWS_IN_A_JOB, fewest)), n_trials)
     for piece in range(n_pieces):
         yield replace(batch, trials=batch.trials[n_trials * piece // n_pieces : n_trials * (piece + 1) // n_pieces])
 

@@ -9,6 +9,7 @@ from hcwatch.errors import InputError
 from hcwatch.files import digest
 from hcwatch.procedures.base import Setting
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.simulation.splitting.walker import require_copies
 from hcwatch.study.config.study import Config
 from hcwatch.study.items import Item, Run, inputs_of, item_and_count, noises_of, rule_of
 from hcwatch.study.jobs.spec import Code, JobSpec
@@ -147,6 +148,9 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     counts = merged(needs.values())
     for procedure in _users_procedures(counts):
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
+    for item in counts:
+        if isinstance(item, Run) and item.effort and item.procedure.name == CUSTOM:
+            require_copies(item.procedure, item.scenario.n_streams)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
     warnings += try_noise_files(config, file_digests)

@@ -2,6 +2,7 @@
 
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.simulation import alarm_probability, calibration, change, naming, trials
+from hcwatch.simulation.splitting import branching
 from hcwatch.streams import draws, noise_law
 from hcwatch.streams.noise.registry import NOISES
 from hcwatch.streams.registry import STATISTICS
@@ -16,6 +17,7 @@ def declared_revisions() -> dict[str, int]:
         "naming": naming.REVISION,
         "calibration": calibration.REVISION,
         "alarm_probability": alarm_probability.REVISION,
+        "splitting": branching.REVISION,
         "shapes": change.REVISION,
         "noise_law": noise_law.REVISION,
     }
@@ -47,6 +49,8 @@ def own_pieces(item: Item) -> set[str]:
         pieces.add("shapes")
     if item.procedure.stream:
         pieces.add(f"statistic {item.procedure.stream.statistic}")
+    if item.effort:
+        pieces.add("splitting")
     if item.level:
         pieces.add("naming")
     return pieces

@@ -84,4 +84,16 @@ class Exceedances:
     count: np.ndarray
 
 
-Contents = TableEntries | Thresholds | Values | Stops | Exceedances
+@dataclass(frozen=True)
+class Passages:
+    """The weighted records of splitting, whose trials are repeats. A record has a row for each component, in order."""
+
+    trial: np.ndarray
+    time: np.ndarray
+    weight: np.ndarray
+    is_original: np.ndarray
+    before: np.ndarray
+    value: np.ndarray
+
+
+Contents = TableEntries | Thresholds | Values | Stops | Exceedances | Passages

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.simulation.splitting.estimate import SplitRuns
 from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Need, Sample, Table, Threshold, item_and_count
@@ -18,6 +19,7 @@ from hcwatch.study.store.contents import (
     OPTIONAL_COLUMNS,
     Contents,
     Exceedances,
+    Passages,
     Stops,
     TableEntries,
     Thresholds,
@@ -96,3 +98,19 @@ class Reader:
         """The record highs, which give each trial's stopping time at any threshold."""
         run, highs = sample.run, self._read(Values, sample)
         return NullRuns(sample.n_trials, run.last_time, warm_up_of(run.procedure, run.scenario.noise), **vars(highs))
+
+    def split_runs(self, sample: Sample) -> SplitRuns:
+        """The weighted records of splitting, which give the law of the run length at any threshold."""
+        run, rows = sample.run, self._read(Passages, sample)
+        assert run.effort
+        n_components = len(run.procedure.detector_class.components)
+        return SplitRuns(
+            n_repeats=sample.n_trials,
+            effort=run.effort,
+            repeat=rows.trial[::n_components],
+            time=rows.time[::n_components],
+            weight=rows.weight[::n_components],
+            is_original=rows.is_original[::n_components],
+            before=rows.before.reshape(-1, n_components),
+            after=rows.value.reshape(-1, n_components),
+        )

@@ -1,0 +1,72 @@
+"""How much one repeat of splitting simulates."""
+
+import math
+from dataclasses import dataclass
+
+from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.simulation.alarm_probability import AlarmProbability
+from hcwatch.simulation.calibration import ALARMS_FOR_5_PERCENT, warm_up_of
+from hcwatch.streams.cusum import steps_for_a_nat
+from hcwatch.streams.noise.registry import slowing
+from hcwatch.streams.registry import STATISTICS
+from hcwatch.streams.spec import NoiseSpec
+
+REPEATS = 16
+PILOT_SHARE = 0.1
+MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
+# These climb with one stream's statistic. The others depend on many streams, and jump further in a step.
+_STEADY = ("hc", "logp_min", "ssbh")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A repeat has so many null runs of `horizon` steps. Paths are looked at after each move of `pace` steps."""
+
+    target: float  # the ARL down to which paths are split
+    pace: int
+    runs: int
+    horizon: int
+    warm_up: int
+
+    @property
+    def nats(self) -> float:
+        """The log of the moves between false alarms."""
+        return _nats(self.target, self.pace)
+
+    @property
+    def moves(self) -> float:
+        """About how many a repeat makes, with its pilot and all copies."""
+        return (1 + 2 * PILOT_SHARE) * self.runs * self.horizon / self.pace * max(self.nats - 1.5, 1)
+
+
+def _nats(target: float, pace: int) -> float:
+    return max(math.log(target / pace), 1.0)
+
+
+def effort_of(target: float, pace: int, warm_up: int, moves_a_nat: float, least_runs: int = 1) -> Effort:
+    """Runs last a fifth of the target at most, since nothing after a run's own alarm counts."""
+    steps = min(moves_a_nat * _nats(target, pace) * pace, 2 * ALARMS_FOR_5_PERCENT * target / REPEATS)
+    horizon = math.ceil(max(min(steps / least_runs, target / 5), 2 * warm_up, 20))
+    return Effort(target, pace, max(round(steps / horizon), least_runs), horizon, warm_up)
+
+
+def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
+    stream, parameters = procedure.stream, dict(procedure.parameters)
+    if shift := stream.shift if stream else parameters.get("shift"):
+        return max(round(steps_for_a_nat(shift) * slowing(noise)), 1)
+    return STATISTICS[stream.statistic].pace(stream) if stream else 1
+
+
+def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
+    """For a probability, runs end where it stops looking, if that is sooner."""
+    is_steady = procedure.name == "oracle" or (
+        procedure.name in _STEADY and procedure.stream and procedure.stream.shift
+    )
+    arl = target.arl if isinstance(target, AlarmProbability) else target
+    effort = effort_of(
+        arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), MOVES_A_NAT * (1 if is_steady else 2)
+    )
+    if isinstance(target, AlarmProbability) and target.within < effort.horizon:
+        runs = math.ceil(effort.runs * effort.horizon / target.within)
+        return Effort(arl, effort.pace, runs, target.within, effort.warm_up)
+    return effort

@@ -1,0 +1,163 @@
+"""The ARL, and thresholds for a target, from the weighted records of independent repeats of splitting."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hcwatch.errors import InputError
+from hcwatch.simulation.alarm_probability import AlarmProbability
+from hcwatch.simulation.calibration import NEVER_FINITE, Arl, Calibration, least_level, settling_time
+from hcwatch.simulation.splitting.branching import Passage
+from hcwatch.simulation.splitting.effort import Effort
+
+LARGE_ERROR = 0.15  # of the ARL
+
+
+@dataclass(frozen=True)
+class SplitRuns:
+    """One entry for each record. Repeats are numbered from 0, and `before` and `after` are records by components."""
+
+    n_repeats: int
+    effort: Effort
+    repeat: np.ndarray
+    time: np.ndarray
+    weight: np.ndarray
+    is_original: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    @classmethod
+    def of(cls, repeats: Sequence[list[Passage]], effort: Effort) -> Self:
+        columns = zip(*(passage for passages in repeats for passage in passages), strict=True)
+        repeat = np.repeat(np.arange(len(repeats)), [len(passages) for passages in repeats])
+        if not len(repeat):
+            raise InputError(NEVER_FINITE)
+        return cls(len(repeats), effort, repeat, **dict(zip(Passage._fields, map(np.array, columns), strict=True)))
+
+
+class Counts(NamedTuple):
+    """For each step from 1 to the horizon: the weight of the paths that alarm there, and the runs that have not yet."""
+
+    alarms: np.ndarray
+    at_risk: np.ndarray
+    warm_up: int
+
+    @property
+    def survival(self) -> np.ndarray:
+        """P(T > t) from t = 0 on, as Kaplan and Meier's product of 1 - alarms / at risk."""
+        hazard = np.divide(self.alarms, self.at_risk, out=np.ones(len(self.alarms)), where=self.at_risk > 0)
+        return np.concatenate([[1.0], np.cumprod(1 - np.minimum(hazard, 1))])
+
+    @property
+    def late_hazard(self) -> float:
+        """Alarms a step, after the warm-up."""
+        settled = settling_time(len(self.alarms), self.warm_up)
+        return float(self.alarms[settled:].sum() / max(self.at_risk[settled:].sum(), 1))
+
+    def arl(self) -> float:
+        """As in `estimate_arl`: E min(T, horizon) + P(T > horizon) / the late hazard.
+
+        So the first steps count at their own rate of alarms.
+        """
+        survival, hazard = self.survival, self.late_hazard
+        seen = float(survival[:-1].sum())
+        if not survival[-1]:
+            return seen
+        return seen + float(survival[-1]) / hazard if hazard else math.inf
+
+    def chance_within(self, steps: int) -> float:
+        """P(T <= steps), at the late hazard beyond the horizon."""
+        seen = min(steps, len(self.alarms))
+        return 1 - float(self.survival[seen]) * math.exp(-self.late_hazard * (steps - seen))
+
+    def arl_as(self, target: float | AlarmProbability) -> float:
+        """The ARL; for a probability, that of the exponential run length with the same chance."""
+        if not isinstance(target, AlarmProbability):
+            return self.arl()
+        chance = min(self.chance_within(target.within), 1 - 1e-12)
+        return AlarmProbability(chance, target.within).arl if chance > 0 else math.inf
+
+
+class Alarms:
+    """The first alarms of all paths at given thresholds."""
+
+    def __init__(self, runs: SplitRuns, thresholds: np.ndarray) -> None:
+        self._runs = runs
+        self.rows = np.flatnonzero((runs.before <= thresholds).all(axis=1) & (runs.after > thresholds).any(axis=1))
+
+    def counts(self, without: int | None = None) -> Counts:
+        """Of all repeats, or all but one."""
+        runs, effort = self._runs, self._runs.effort
+        rows = self.rows[runs.repeat[self.rows] != without]
+        alarms, ended = (
+            np.bincount(runs.time[rows] - 1, weights[rows], effort.horizon)
+            for weights in (runs.weight, runs.is_original)
+        )
+        n_runs = effort.runs * (runs.n_repeats - (without is not None))
+        return Counts(alarms, n_runs - (np.cumsum(ended) - ended), effort.warm_up)
+
+    def estimate(self, quantity: Callable[[Counts], float]) -> tuple[float, float]:
+        """Its value, and its standard error by the jackknife over the repeats: the value itself if it hangs on one."""
+        value = quantity(self.counts())
+        if not math.isfinite(value):
+            return value, math.nan
+        others = np.array([quantity(self.counts(without=repeat)) for repeat in range(self._runs.n_repeats)])
+        error = float(others.std() * math.sqrt(len(others) - 1)) if np.isfinite(others).all() else math.inf
+        return value, min(error, value)
+
+    def arl(self) -> Arl:
+        """NaN if the runs end before their hazard has settled, since they then say little of the ARL."""
+        effort = self._runs.effort
+        value, error = self.estimate(Counts.arl) if effort.horizon >= 2 * effort.warm_up else (math.nan, math.nan)
+        return Arl(value, error, len(self.rows))
+
+
+def _level_for(runs: SplitRuns, units: np.ndarray, target: float | AlarmProbability, arl: float) -> float:
+    """For thresholds of that level times the units. A component whose unit is inf never alarms."""
+    is_used = np.isfinite(units)
+
+    def reaches(level: float) -> bool:
+        thresholds = np.where(is_used, level * np.where(is_used, units, 1), np.inf)
+        return Alarms(runs, thresholds).counts().arl_as(target) >= arl
+
+    return least_level((runs.after[:, is_used] / units[is_used]).ravel(), reaches)
+
+
+def _units(runs: SplitRuns, target: float | AlarmProbability) -> np.ndarray:
+    """As `units_of`."""
+    n_components = runs.after.shape[1]
+    if n_components == 1:
+        return np.ones(1)
+    alone = np.where(np.eye(n_components), 1.0, np.inf)
+    return np.maximum([_level_for(runs, units, target, runs.effort.target) for units in alone], 1e-9)
+
+
+def _note(reached: float, relative_error: float, wanted: float) -> str:
+    if math.isinf(reached):
+        return "Splitting found no alarms as rare as the target, so they may be far more common at this threshold."
+    if reached > wanted * (1 + max(2 * relative_error, 0.05)):
+        return f"No threshold gives the target; false alarms are {reached / wanted:.3g} times as rare at the next."
+    if relative_error > LARGE_ERROR:
+        return (
+            f"Splitting fixes the rate of false alarms only to {100 * relative_error:.0f} %, and an error that large "
+            "is itself uncertain; raise splitting_repeats."
+        )
+    return ""
+
+
+def calibrate_by_splitting(runs: SplitRuns, target: float | AlarmProbability) -> Calibration:
+    """The least thresholds that meet the target. The interval is Student's, on the logarithm of the ARL."""
+    from scipy.special import stdtrit  # slow to import
+
+    units, wanted = _units(runs, target), runs.effort.target
+    thresholds = _level_for(runs, units, target, wanted) * units
+    alarms = Alarms(runs, thresholds)
+    reached, error = alarms.estimate(lambda counts: counts.arl_as(target))
+    relative_error = error / reached if math.isfinite(reached) else 1.0
+    spread = math.exp(stdtrit(runs.n_repeats - 1, 0.975) * relative_error)
+    low, high = (_level_for(runs, units, target, bound) * units for bound in (wanted / spread, wanted * spread))
+    low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
+    return Calibration(thresholds, low, high, alarms.arl(), _note(reached, relative_error, wanted))
