@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from pathlib import Path
@@ -42,7 +41,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("detection").add_argument
     window = f"a fifth of the training rows, {SHORTEST_WINDOW} to {LONGEST_WINDOW}"
     settle = f"{SETTLE}, or until it is back to normal"
-    add("--arl", type=float, help="mean rows between false alarms" + _default("arl"))
+    add("--arl", help="mean rows between false alarms, or a time such as 30d" + _default("arl"))
     add("--direction", type=str.lower, choices=SIDES, help="of the changes to report" + _default("direction"))
     add("--procedure", metavar="NAME", help=f"{', '.join(OFFERED)}, or your own FILE.py" + _default("procedure"))
     add("--parameter", action="append", default=[], metavar="NAME=VALUE", help="for your own procedure")
@@ -119,19 +118,14 @@ def parse(parser: ArgumentParser, words: list[str]) -> Namespace:
 
 
 def _parameters(pairs: list[str]) -> dict[str, Any]:
-    """Values are read as YAML scalars."""
-    import yaml
+    """Values are read as in a config."""
+    from hcwatch.study.config.values import scalar  # pydantic is slow to import
 
     parameters = {}
     for name, equals, text in (pair.partition("=") for pair in pairs):
         if not (equals and name.isidentifier()):
             raise InputError(f"--parameter is {name + equals + text!r}; it must be NAME=VALUE.")
-        try:
-            value = yaml.safe_load(text)
-        except yaml.YAMLError:
-            value = text
-        is_float = isinstance(value, str) and re.fullmatch(r"[+-]?\d+\.?\d*[eE][+-]?\d+", value)  # YAML 1.1 misses 1e-3
-        parameters[name] = float(text) if is_float else value
+        parameters[name] = scalar(text)
     return parameters
 
 

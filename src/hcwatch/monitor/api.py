@@ -30,14 +30,14 @@ class Monitor:
     them. `direction` is up, down or both. `procedure` is a name, or a Python file that is given `parameters`.
     The CUSUM statistic is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is a cycle's
     length in rows, a time such as "1d" if the training rows have `times`, or "none"; by default cycles are searched
-    for. `first_row` numbers the first watched row.
+    for. `arl` may be such a time too. `first_row` numbers the first watched row.
     """
 
     def __init__(
         self,
         training: Any,
         *,
-        arl: float = Options.arl,
+        arl: float | str | timedelta = Options.arl,
         procedure: str | os.PathLike = Options.procedure,
         parameters: Mapping[str, Any] | None = None,
         kinds: str | Sequence[str] | Mapping[str, str] | None = None,

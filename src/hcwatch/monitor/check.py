@@ -8,13 +8,15 @@ import numpy as np
 from hcwatch.monitor.columns import Columns, varying
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.robust import known
-from hcwatch.monitor.options import MIN_TRAINING_ROWS
+from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
 from hcwatch.monitor.sensors.faults import Faults
 from hcwatch.monitor.watcher import Rows, Watch, Watcher
 
 _SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
 _TOLERATED_RATE = 2  # times the promise
 _LEVEL = 0.01
+_FAR_BEYOND = 100  # times the training rows
+_LARGE_ERROR = 0.3
 
 
 @dataclass(frozen=True)
@@ -77,3 +79,20 @@ def check_promise(training: np.ndarray, rows: Rows, columns: Columns, watch: Wat
     alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
     alarms += sum(_faults_between(training, start, stop, columns, watch.options.arl) for start, stop in spans)
     return Check.of(sum(stop - start for start, stop in spans), alarms, watch.options.arl)
+
+
+def beyond_the_evidence(arl: float, training_rows: int, relative_error: float) -> list[str]:
+    """Warnings for a promise that the training rows, or the simulation, can hardly vouch for."""
+    warnings = []
+    if arl > max(_FAR_BEYOND * training_rows, Options.arl):
+        warnings.append(
+            f"{training_rows:,} training rows are too few to vouch for one false alarm in {arl:,.0f}. The threshold "
+            "assumes that the streams will do nothing that those rows did not show, and rarer glitches and drifts "
+            "will raise alarms too."
+        )
+    if arl > Options.arl and relative_error > _LARGE_ERROR:
+        warnings.append(
+            f"The simulation fixes the rate of false alarms only to {relative_error:.0%}, or worse. More training rows "
+            "or a shorter window would narrow that."
+        )
+    return warnings

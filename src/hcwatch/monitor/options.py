@@ -1,6 +1,7 @@
 """What a user may choose, with each default and limit."""
 
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ SIDES = {"up": 1, "down": -1, "both": 0}
 SENSORS_SHARE = 0.05  # of the false alarms, for silent and stuck sensors
 MIN_TRAINING_ROWS = 20
 MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
-MAX_STREAMS_TIMES_ARL = 2e9
+MAX_ARL = 1e10
 SHORTEST_WINDOW, LONGEST_WINDOW = 10, 200  # of the default
 SETTLE = 100
 _DAY = 86_400
@@ -37,7 +38,7 @@ _SECONDS = {
 
 @dataclass(frozen=True)
 class Period:
-    """A cycle's length as the user gave it."""
+    """The length of a cycle, or the time between false alarms, as the user gave it."""
 
     length: float
     in_seconds: bool
@@ -58,6 +59,7 @@ class Options:
     # If `procedure` is a user's file: its keyword arguments as JSON, and the digest of its code.
     parameters: str = "{}"
     digest: str = ""
+    arl_seconds: float = 0  # if the ARL was given as a time
 
     @property
     def side(self) -> int:
@@ -95,7 +97,7 @@ class Options:
         if self.procedure == "cws" and self.side:
             raise InputError("cws cannot tell rises from falls, so its direction must be both.")
         require_one_of("statistic", self.statistic, STATISTICS)
-        _require_number("arl", self.arl, 2, MAX_STREAMS_TIMES_ARL // n_streams)
+        _require_number("arl", self.arl, 2, MAX_ARL)
         _require_number("shift", self.shift, MIN_ASSUMED_SHIFT, 10)
         _require_number("window", self.window, 1, MAX_WINDOW, whole=True)
         _require_number("seed", self.seed, 0, 2**63, whole=True)
@@ -130,19 +132,37 @@ def default_window(training_rows: int) -> int:
     return min(max(training_rows // 5, SHORTEST_WINDOW), LONGEST_WINDOW)
 
 
+def _parse_length(given: object) -> Period | None:
+    """Rows, or a time such as 90min."""
+    if hasattr(given, "total_seconds"):
+        return Period(given.total_seconds(), in_seconds=True)
+    if match := re.fullmatch(r"((?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?) *([a-z]*)", str(given).strip().lower()):
+        length = float(match[1].replace("_", ""))
+        if not match[2]:
+            return Period(length, in_seconds=False)
+        for spellings, seconds in _SECONDS.items():
+            if re.fullmatch(spellings, match[2]):
+                return Period(length * seconds, in_seconds=True)
+    return None
+
+
 def parse_periods(period: object) -> list[Period] | None:
     """None asks for a search of the training rows, and "none" for no cycle."""
-    if hasattr(period, "total_seconds"):
-        return [Period(period.total_seconds(), in_seconds=True)]
     text = str(period).strip().lower()
     if period is None or text == "auto":
         return None
     if text == "none":
         return []
-    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) *([a-z]*)", text):
-        if not match[2]:
-            return [Period(float(match[1]), in_seconds=False)]
-        for spellings, seconds in _SECONDS.items():
-            if re.fullmatch(spellings, match[2]):
-                return [Period(float(match[1]) * seconds, in_seconds=True)]
+    if (length := _parse_length(period)) and math.isfinite(length.length):
+        return [length]
     raise InputError(f"period is {period!r}; it must be a number of rows, a time such as 90min, 1d, 1w or 1y, or none.")
+
+
+def parse_arl(arl: object) -> dict[str, Any]:
+    """The fields of Options that it sets. The rows of a time are known only with the training rows."""
+    if not (isinstance(arl, str) or hasattr(arl, "total_seconds")):
+        return {"arl": arl, "arl_seconds": 0}
+    length = _parse_length(arl)
+    if length is None or length.length <= 0:
+        raise InputError(f"arl is {arl!r}; it must be a number of rows, or a time such as 12h, 30d or 1y.")
+    return {"arl_seconds": length.length} if length.in_seconds else {"arl": length.length, "arl_seconds": 0}

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.options import Period
+from hcwatch.monitor.options import MAX_ARL, Period
 from hcwatch.reading.clock import position, unspelt
 
 _LEAST_REGULAR_SHARE = 0.8
@@ -66,3 +66,19 @@ class Timeline:
             raise InputError("a period given as a time needs training rows with evenly spaced dates; give it in rows.")
         rows = period.length / self.step
         return round(rows) if abs(rows - round(rows)) < 5e-4 * rows else rows
+
+
+def arl_in_rows(seconds: float, stamps: list[Any]) -> float:
+    """At the median time between the training rows, so that an outage among them does not count."""
+    gaps = np.diff([_moment(stamp) for stamp in stamps])
+    gaps = gaps[np.isfinite(gaps)]
+    if not isinstance(stamps[0], str) or not len(gaps) or np.median(gaps) <= 0:
+        raise InputError(
+            "an arl given as a time needs training rows with rising dates or clock times; give it in rows."
+        )
+    rows = round(seconds / np.median(gaps), 3)
+    if not 2 <= rows <= MAX_ARL:
+        raise InputError(
+            f"arl is {rows:,.6g} rows, which come every {np.median(gaps):,.6g} s; it must be from 2 to {MAX_ARL:,.0f}."
+        )
+    return float(rows)

@@ -2,22 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hcwatch.monitor.check import Check, check_promise
+from hcwatch.monitor.check import Check, beyond_the_evidence, check_promise
 from hcwatch.monitor.columns import Columns, read_training
 from hcwatch.monitor.diagnosis import concerns, hard_to_watch
 from hcwatch.monitor.inputs import dates_in, plain_scalar, stamps_of
 from hcwatch.monitor.normal.model import learn
 from hcwatch.monitor.normal.periods import require_two_cycles
-from hcwatch.monitor.options import Options, default_window, parse_periods
+from hcwatch.monitor.options import Options, default_window, parse_arl, parse_periods
 from hcwatch.monitor.sensors.constants import Constants
 from hcwatch.monitor.sensors.faults import Faults
 from hcwatch.monitor.threshold import Progress, calibrated
-from hcwatch.monitor.timeline import Timeline
+from hcwatch.monitor.timeline import Timeline, arl_in_rows
 from hcwatch.monitor.watcher import Rows, Watch
 
 
@@ -43,6 +43,8 @@ def options_for(
 ) -> Options:
     """`chosen` has fields of Options, as the user spelt them."""
     values = {key: plain_scalar(value) for key, value in chosen.items()}
+    if "arl" in values:
+        values |= parse_arl(values.pop("arl"))
     values |= {key: str(values[key]).lower() for key in ("statistic", "direction") if key in values}
     if values.get("window") is None:
         values["window"] = default_window(n_rows)
@@ -68,6 +70,8 @@ def train(
     options, periods = options_for(len(matrix), **chosen), parse_periods(period)
     options.check(len(columns.watched))
     stamps = stamps_of(dates_in(training) if times is None else times, len(matrix))
+    if options.arl_seconds:
+        options = replace(options, arl=arl_in_rows(options.arl_seconds, stamps))
     timeline, raw = Timeline.of(stamps), columns.watched_in(matrix)
     rows = Rows(raw, columns.transform(raw), timeline.advance(stamps), stamps)
     given = None if periods is None else [timeline.rows_in(each) for each in periods]
@@ -83,6 +87,7 @@ def train(
         notes.append(f"No stream has a cycle of {given[0]:,.6g} rows in training, so none is allowed for.")
     if check.verdict == "unruly":
         notes.append(check.in_words())
+    notes += beyond_the_evidence(options.arl, len(matrix), float(threshold.relative_error))
     if not len(learnt.model.cycles.periods):
         timeline = Timeline()  # time stamps then need no reading
     faults, constants = Faults.learn(matrix, columns, options.arl), Constants.learn(matrix, columns)

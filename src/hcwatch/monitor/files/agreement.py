@@ -29,7 +29,8 @@ def _as_asked(request: Request, stored: Options) -> Options:
     if stored.digest and str(given.get("procedure", ".py")).endswith(".py"):
         given.setdefault("parameters", json.loads(stored.parameters))
     kept = {key: value for key, value in asdict(stored).items() if key not in ("parameters", "digest")}
-    return options_for(0, **kept | given)
+    asked = options_for(0, **kept | given)
+    return replace(asked, arl=stored.arl) if asked.arl_seconds else asked
 
 
 def _of_detection(request: Request, state: State, asked: Options) -> Iterator[str]:
@@ -38,6 +39,9 @@ def _of_detection(request: Request, state: State, asked: Options) -> Iterator[st
         if asked.digest != stored.digest:
             yield f"{asked.procedure_name} does not have the code that the threshold was set for"
         asked = replace(asked, procedure=stored.procedure)
+    if "arl" in request.options and asked.arl_seconds not in (0, stored.arl_seconds):
+        was = f"{stored.arl_seconds:,.15g} s" if stored.arl_seconds else f"{stored.arl:.15g} rows"
+        yield f"--arl is {request.options['arl']}, and was {was}"
     for key in ("arl", "procedure", "parameters", "direction", "statistic", "shift", "window", "settle", "seed"):
         now, then = getattr(asked, key), getattr(stored, key)
         if now != then:

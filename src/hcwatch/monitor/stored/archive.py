@@ -22,7 +22,7 @@ from hcwatch.monitor.files.job import Job
 from hcwatch.monitor.stored.format_1 import from_format_1
 from hcwatch.monitor.training import State
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Saved(NamedTuple):

@@ -14,7 +14,8 @@ from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
 from hcwatch.simulation.splitting.ladder import Ladder
 
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
-_MOVES_A_LEAP = 16
+_MOVES_A_LEAP = 24
+_MOVES_AFTER_A_LEAP = 12  # for which records are put down to it
 _THINNING = 16  # of the copies' records far below the target, one in so many is kept
 
 
@@ -24,7 +25,10 @@ class Walker(Protocol):
     n_components: int
     # Whether single huge values raise alarms. No ladder leads to those, so the run is made to have them.
     leaps: bool
-    has_leapt: bool
+
+    @property
+    def moves_since_a_leap(self) -> float:
+        """0 if the last move had such a value."""
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         """As a detector's `update`. A start of 0 begins afresh."""
@@ -95,7 +99,7 @@ class Tree:
             peak = rows[0] if steps == 1 else list(map(max, *rows))
             if any(map(operator.gt, peak, highs)):
                 # The leaps that are tried stand for those that come by themselves.
-                counted = 0.0 if time and walker.has_leapt else weight
+                counted = 0.0 if walker.moves_since_a_leap <= _MOVES_AFTER_A_LEAP else weight
                 highs = self._enter_records(rows, time, counted, is_original, highs)
             time, reached = time + steps, ladder.climb(rung, peak, weight)
         return time, reached, highs
@@ -110,10 +114,18 @@ class Tree:
         return self._follow(rung, weight / copies, is_original, place)
 
     def _try_a_leap(self, start: int, steps: int, floor: np.ndarray, weight: float, highs: list[float]) -> None:
-        state = self._keep_state(-1)
-        values, ratio = self._walker.leap(start, steps, floor)
-        self._enter_records(values.tolist(), start, weight * ratio, False, highs)
-        self._walker.restore(state)
+        """Enter the records of a huge value and of the moves after it, as far as the next such value."""
+        walker, state = self._walker, self._keep_state(-1)
+        values, ratio = walker.leap(start, steps, floor)
+        for _ in range(_MOVES_AFTER_A_LEAP + 1):
+            highs = self._enter_records(values.tolist(), start, weight * ratio, False, highs)
+            start += len(values)
+            if start == self._horizon:
+                break
+            values = walker.advance(start, min(steps, self._horizon - start), np.array(highs))
+            if walker.moves_since_a_leap == 0:
+                break
+        walker.restore(state)
 
     def _enter_records(
         self, rows: list[list[float]], start: int, weight: float, is_original: bool, highs: list[float]

@@ -6,9 +6,11 @@ from bisect import bisect_left
 import numpy as np
 
 SHARE_ABOVE = 0.4  # of the time above one level, that which is spent above the next
-_PEAKS_FOR_A_LEVEL = 24
+_PEAKS_FOR_A_LEVEL = 16
+_PEAKS_OF_A_STAY, _LONGEST_STAY = 3, 40  # the first moves of a stay above the top count, and again after so many
 _LONGEST_FALL = 3  # rungs in one move, so that lower values need not be exact
 _MOST_COPIES = 12
+_MOST_LEVELS = 200  # each takes a place on Python's stack
 _NEAR = 50  # times the share of the rarest rung
 _MOVES_BETWEEN_UPDATES = 100
 
@@ -33,6 +35,7 @@ class Ladder:
         self.floors = [np.full(n_components, -np.inf)]
         self.is_complete = False
         self._peaks: list[list[tuple[float, float]]] = [[] for _ in range(n_components)]  # above the top, with weights
+        self._stays = [0] * n_components  # moves in a row above the top
         self._time_on = [0.0]  # each rung, weighted
         self._wanted_weights = [1.0]
         self._moves = 0
@@ -50,14 +53,23 @@ class Ladder:
         if self._moves % _MOVES_BETWEEN_UPDATES == 0 or 4 * weight > self._time_on[reached]:
             self._update()
         if not self.is_complete:
-            for levels, peaks, value in zip(self.levels, self._peaks, peak, strict=True):
-                if value > (levels[-1] if levels else -np.inf):
-                    peaks.append((value, weight))
-                    if len(peaks) == _PEAKS_FOR_A_LEVEL:
-                        levels.append(_next_level(peaks))
-                        peaks.clear()
-                        self._make_room()
+            for component, value in enumerate(peak):
+                self._grow(component, value, weight)
         return reached
+
+    def _grow(self, component: int, value: float, weight: float) -> None:
+        levels, peaks = self.levels[component], self._peaks[component]
+        if levels and value <= levels[-1]:
+            self._stays[component] = 0
+            return
+        self._stays[component] += 1
+        # One long climb would put the next level out of reach of all others.
+        if value > -np.inf and (not levels or self._stays[component] % _LONGEST_STAY <= _PEAKS_OF_A_STAY):
+            peaks.append((value, weight))
+        if len(peaks) == _PEAKS_FOR_A_LEVEL and len(levels) < _MOST_LEVELS:
+            levels.append(_next_level(peaks))
+            peaks.clear()
+            self._make_room()
 
     def near_the_top(self) -> list[float]:
         """For each component, a level well below any threshold for the target."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hcwatch.errors import InputError
-from hcwatch.procedures.base import Setting
+from hcwatch.procedures.base import Detector, Setting
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.effort import Effort
@@ -28,10 +28,14 @@ class NullWalker:
         self._detector = procedure.build(Setting(n_streams))
         self._block = Block(n_streams, IDENTITY_TABLE if table is None else table, rows=pace + pace % 2)
         self.n_components = len(self._detector.components)
-        self.leaps, self.has_leapt = self._noise.has_heavy_tails, False
+        self.leaps, self._since_a_leap = self._noise.has_heavy_tails, np.array(math.inf)
         self._likeliest_huge = _HUGE_IN_A_MOVE / (n_streams * pace)
         self._log_range = max(math.log(self._likeliest_huge * n_streams * effort.target / _NEGLECTED), 1.0)
         self._huge = self._noise.size_exceeded_with(self._likeliest_huge) if self.leaps else math.inf
+
+    @property
+    def moves_since_a_leap(self) -> float:
+        return float(self._since_a_leap)
 
     def begin(self, label: str) -> None:
         """Seed a repeat. Its runs and their copies take their random numbers one after another."""
@@ -53,7 +57,12 @@ class NullWalker:
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         observations = self._draw(start, steps)
         if self.leaps:
-            self.has_leapt = bool(np.abs(observations).max() > self._huge)
+            if start == 0:  # where no leap is tried
+                self._since_a_leap[...] = math.inf
+            elif np.abs(observations).max() > self._huge:
+                self._since_a_leap[...] = 0
+            else:
+                self._since_a_leap += 1
         return self._detect(floor)
 
     def leap(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
@@ -63,21 +72,27 @@ class NullWalker:
         chance = self._likeliest_huge * math.exp(-depth * self._log_range)
         size = self._noise.size_exceeded_with(chance)
         observations[divmod(int(place * n_values), self._block.n_streams)] = math.copysign(size, side - 0.5)
+        self._since_a_leap[...] = 0
         n_huge = max(int(np.count_nonzero(np.abs(observations) > self._huge)), 1)
         return self._detect(floor), n_values * chance * self._log_range / n_huge
 
     def _own_arrays(self) -> list[np.ndarray]:
-        return self._noise.arrays() + (self._statistic.arrays() if self._statistic else [])
+        of_the_noise = [self._since_a_leap] if self.leaps else self._noise.arrays()
+        return of_the_noise + (self._statistic.arrays() if self._statistic else [])
 
     def state(self) -> list[np.ndarray]:
         return self._own_arrays() + self._detector.state()
 
     def restore(self, arrays: list[np.ndarray]) -> None:
-        own = self._own_arrays()
-        for target, saved in zip(own, arrays, strict=False):
-            target[...] = saved
-        if len(arrays) > len(own):
-            self._detector.restore(arrays[len(own) :])
+        put_back(arrays, self._own_arrays(), self._detector)
+
+
+def put_back(saved: list[np.ndarray], own: list[np.ndarray], detector: Detector) -> None:
+    """A state that has a walker's own arrays first, and then its detector's."""
+    for target, source in zip(own, saved, strict=False):
+        target[...] = source
+    if len(saved) > len(own):
+        detector.restore(saved[len(own) :])
 
 
 def require_copies(procedure: ProcedureSpec, n_streams: int) -> None:

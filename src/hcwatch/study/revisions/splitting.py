@@ -20,12 +20,12 @@ class _Queues:
     """Random walks in whole numbers that drift down, and are held at 0. RandomState's draws are frozen."""
 
     def __init__(self, n_components: int, leaps: bool) -> None:
-        self.n_components, self.leaps, self.has_leapt = n_components, leaps, False
+        self.n_components, self.leaps, self.moves_since_a_leap = n_components, leaps, np.inf
         self._random, self._lengths = np.random.RandomState(n_components), np.zeros(n_components)
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         values = self._random.randint(-300, 150, (steps, self.n_components)).astype(float)
-        self.has_leapt = self.leaps and values[0, 0] == 0
+        self.moves_since_a_leap = 0 if self.leaps and values[0, 0] == 0 else np.inf
         for step, row in enumerate(values):
             row[:] = self._lengths[:] = np.maximum(row + (self._lengths if start + step else 0), 0)
         return values
