@@ -10,6 +10,7 @@ _NAMES = [
     "steady_state",
     "comparison",
     "robustness",
+    "rare_alarms",
     "trajectory",
     "theory",
     "survival",

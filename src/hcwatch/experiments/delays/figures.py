@@ -38,11 +38,13 @@ def draw_lines(findings: Findings[Delays], axis: Axes, frame: DataFrame, key: st
     return looks
 
 
-def draw_delays(findings: Findings[Delays], against: str | None = None, with_theory: bool = False) -> Figure:
+def draw_delays(
+    findings: Findings[Delays], against: str | None = None, with_theory: bool = False, is_log: bool = True
+) -> Figure:
     """Against the given grid key, or else the main one, with a panel for each value of the others."""
     key = against or findings.main_key()
     groups = findings.groups(findings.frame(DelayRow), key)
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    figure, axes = new_figure([group.title for group in groups], sharey=is_log)
     looks = []
     for axis, group in zip(axes, groups, strict=False):
         looks += draw_lines(findings, axis, group.frame, key, "edd")
@@ -52,6 +54,9 @@ def draw_delays(findings: Findings[Delays], against: str | None = None, with_the
             looks.append(ASYMPTOTIC_DELAY)
         axis.set_ylabel("mean delay (steps)")
     for axis in axes:
-        plain_log(axis, "y")
+        if is_log:
+            plain_log(axis, "y")
+        else:
+            axis.set_ylim(bottom=0)
     add_legend(figure, looks)
     return figure

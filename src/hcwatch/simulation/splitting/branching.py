@@ -16,7 +16,7 @@ from hcwatch.simulation.splitting.ladder import Ladder
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
 _MOVES_A_LEAP = 24
 _MOVES_AFTER_A_LEAP = 12  # for which records are put down to it
-_THINNING = 16  # of the copies' records far below the target, one in so many is kept
+_THINNING = 8  # of the copies' records far below the target, one in so many is kept
 
 
 class Walker(Protocol):

@@ -126,13 +126,13 @@ def _level_for(runs: SplitRuns, units: np.ndarray, target: float | AlarmProbabil
     return least_level((runs.after[:, is_used] / units[is_used]).ravel(), reaches)
 
 
-def _units(runs: SplitRuns, target: float | AlarmProbability) -> np.ndarray:
+def _units(runs: SplitRuns, target: float | AlarmProbability, arl: float) -> np.ndarray:
     """As `units_of`."""
     n_components = runs.after.shape[1]
     if n_components == 1:
         return np.ones(1)
     alone = np.where(np.eye(n_components), 1.0, np.inf)
-    return np.maximum([_level_for(runs, units, target, runs.effort.target) for units in alone], 1e-9)
+    return np.maximum([_level_for(runs, units, target, arl) for units in alone], 1e-9)
 
 
 def _note(reached: float, relative_error: float, wanted: float) -> str:
@@ -152,7 +152,8 @@ def calibrate_by_splitting(runs: SplitRuns, target: float | AlarmProbability) ->
     """The least thresholds that meet the target. The interval is Student's, on the logarithm of the ARL."""
     from scipy.special import stdtrit  # slow to import
 
-    units, wanted = _units(runs, target), runs.effort.target
+    wanted = target.arl if isinstance(target, AlarmProbability) else target
+    units = _units(runs, target, wanted)
     thresholds = _level_for(runs, units, target, wanted) * units
     alarms = Alarms(runs, thresholds)
     reached, error = alarms.estimate(lambda counts: counts.arl_as(target))

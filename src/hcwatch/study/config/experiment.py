@@ -8,7 +8,7 @@ from pydantic import model_validator
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import DEFAULT_PATHS
 from hcwatch.study.config.noise import Noises
-from hcwatch.study.config.procedure import Procedures, Tunable, procedures_named
+from hcwatch.study.config.procedure import Arl, Procedures, Tunable, procedures_named
 from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import (
     Beta,
@@ -66,7 +66,7 @@ class Simulated(Experiment, Tunable):
     sigma: Grid[Strength] = (1.0,)
     change_time: Grid[Steps] = (1,)
     statistic: Grid[StatisticName] = ("cusum",)
-    target_arl: Grid[Annotated[float, number(1, 10**9, above=True)]] = (5000.0,)
+    target_arl: Grid[Arl] = (5000.0,)
     pvalues: Annotated[str, choice("exact", "monte_carlo", "asymptotic")] | None = None
     table_paths: Annotated[int, number(10_000, 10**8, whole=True)] = DEFAULT_PATHS
     two_sided: bool = True

@@ -37,6 +37,7 @@ _PARAMETERS = {
 }
 # Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
 _ALSO_LABELS = {"mei", "multiscale"}
+Arl = Annotated[float, number(1, 10**9, above=True)]
 Way = Annotated[str, choice("direct", "splitting")]
 Repeats = Annotated[int, number(4, 10_000, whole=True)]
 
@@ -62,6 +63,7 @@ class Tunable(Section):
     validation_by: Way | None = None
     splitting_repeats: Repeats | None = None
     validation_repeats: Repeats | None = None
+    split_to: Arl | None = None
 
 
 class Procedure(Tunable):

@@ -205,13 +205,12 @@ class Arm:
         return not self.given and self._why_not_direct() is not None
 
     def repeats(self, scenario: Scenario, count: int) -> Sample:
-        """Of splitting, down to the cell's target."""
+        """Of splitting, down to the cell's target or to `split_to`, whichever is rarer."""
         if reason := model_of(scenario.noise).why_not_copied:
             cause = "" if self.setting("calibration") else f" Without splitting, {self._why_not_direct()}"
             message = f"has {self.cell.noise}, whose runs cannot be split: {reason}."
             raise self.refusal("noise", message + (cause if self.splits else ""))
-        target = self.cell.alarm_probability or self.cell.target_arl
-        assert target
+        target = self.cell.alarm_probability or max(self.cell.target_arl or 0, self.setting("split_to") or 0)
         effort = effort_for(self.procedure, scenario.noise, target)
         return Sample(Run("splitting", scenario, self.procedure, effort.horizon, effort=effort), count)
 

@@ -1,0 +1,147 @@
+"""Splitting against quadrature and against direct runs, at N = 100 and shift 1.
+
+Name the parts to run, of: quadrature, direct, coverage. All take about half an hour on one core.
+"""
+
+import math
+import sys
+import time
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from hcwatch.kernels.lookup import NODES
+from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, estimate_arl, warm_up_of
+from hcwatch.simulation.scenario import Scenario
+from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.effort import REPEATS, effort_for
+from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
+from hcwatch.simulation.splitting.walker import NullWalker
+from hcwatch.simulation.trials import Simulator
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
+from hcwatch.streams.tables import build_table
+
+N_STREAMS, SEEDS = 100, 20
+CUSUM = StreamSpec("cusum", "exact", 1.0)
+GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=400_000, seed=1)
+WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=200, paths=400_000, seed=1, table_windows=3)
+NOISES = [NoiseSpec("student_t", (("df", 5.0),)), NoiseSpec("ar1", (("phi", 0.5),))]
+NOISES.append(NoiseSpec("equicorrelated", (("rho", 0.3),)))
+
+
+class Case(NamedTuple):
+    name: str
+    stream: StreamSpec = CUSUM
+    noise: NoiseSpec | None = None
+    n_streams: int = N_STREAMS
+
+    @property
+    def procedure(self) -> ProcedureSpec:
+        told = {"shift": 1.0, "n_affected": 5.0} if self.name == "oracle" else {}
+        return ProcedureSpec.of(self.name, self.stream, **PROCEDURES[self.name].defaults_at(self.n_streams) | told)
+
+    @property
+    def table(self) -> np.ndarray | None:
+        return table_of(self.stream) if self.procedure.stream else None
+
+    def __str__(self) -> str:
+        on = f" on {self.stream.statistic}" if self.stream != CUSUM else ""
+        return self.name + on + (f" under {self.noise.model}" if self.noise else "")
+
+
+@cache
+def table_of(stream: StreamSpec) -> np.ndarray:
+    return build_table(stream).neglogp_by_time
+
+
+def exact_arl(threshold: float, n_streams: int = N_STREAMS, steps: int = 600) -> float:
+    """Of logp_min on CUSUM at shift 1, first steps included: one stream's law is carried on Gauss-Legendre nodes."""
+    table, (unit_nodes, unit_weights) = table_of(CUSUM), np.polynomial.legendre.leggauss(120)
+    levels, masses, hazards = np.zeros(1), np.ones(1), []
+    for step in range(steps):
+        bound = np.interp(threshold, table[min(step, len(table) - 1)], NODES)
+        hazards.append(masses @ stats.norm.sf(bound - levels + 0.5))
+        nodes = bound * (unit_nodes + 1) / 2
+        inside = masses @ stats.norm.pdf(nodes - levels[:, None] + 0.5) * unit_weights * bound / 2
+        levels, masses = np.append(0, nodes), np.append(masses @ stats.norm.cdf(0.5 - levels), inside)
+        masses /= masses.sum()
+    log_goes_on = n_streams * np.log1p(-np.array(hazards))
+    survival = np.exp(np.append(0, np.cumsum(log_goes_on)))
+    return float(survival[:-1].sum() - survival[-1] / math.expm1(log_goes_on[-1]))
+
+
+def split(case: Case, target: float, seed: int = 1, repeats: int = REPEATS) -> Calibration:
+    """On the draws that a study with this seed has."""
+    scenario = Scenario(seed, "splitting", case.n_streams, noise=case.noise)
+    effort, passages = effort_for(case.procedure, case.noise, target), []
+    walker = NullWalker(scenario, case.procedure, case.table, effort)
+    for number in range(repeats):
+        walker.begin(scenario.trial_label(number))
+        passages.append(repeat(walker, effort))
+    return calibrate_by_splitting(SplitRuns.of(passages, effort), target)
+
+
+def direct_runs(case: Case, n_trials: int, horizon: int) -> NullRuns:
+    simulator = Simulator(Scenario(1, "null", case.n_streams, noise=case.noise), [case.procedure], case.table)
+    rows = np.array([(trial, *row) for trial in range(n_trials) for row in simulator.records(trial, horizon)[0].rows])
+    warm_up = warm_up_of(case.procedure, case.noise)
+    return NullRuns(n_trials, horizon, warm_up, *rows[:, :3].T.astype(int), rows[:, 3])
+
+
+def counted_arl(runs: NullRuns, thresholds: np.ndarray) -> Arl:
+    return estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)
+
+
+def z_score(found: Calibration, direct: Arl) -> float:
+    """On the logarithm, with the errors of both."""
+    error = math.hypot(found.arl.se / found.arl.value, direct.se / direct.value)
+    return math.log(direct.value / found.arl.value) / error
+
+
+def quadrature() -> None:
+    print("| target | threshold | its exact ARL over the target | stated error | core-seconds |\n|--:|--:|--:|--:|--:|")
+    split(Case("logp_min"), 100, repeats=4)
+    for target in (5000, 1e6, 1e8):
+        began = time.process_time()
+        found = split(Case("logp_min"), target)
+        seconds, (threshold,) = time.process_time() - began, found.thresholds
+        ratio, error = exact_arl(threshold) / target, found.arl.se / found.arl.value
+        print(f"| {target:g} | {threshold:.3f} | {ratio:.3f} | {error:.3f} | {seconds:.1f} |", flush=True)
+
+
+def direct() -> None:
+    print("| procedure | 5000: counted ARL over the target (error of both) | z | 1e5 | z |\n|---|--:|--:|--:|--:|")
+    cases = [*map(Case, PROCEDURES), Case("hc", GLR), Case("hc", WLCUSUM), *(Case("hc", noise=each) for each in NOISES)]
+    for case in cases:
+        runs, cells = direct_runs(case, 1000, 20_000), []
+        for target in (5000, 1e5):
+            found = split(case, target)
+            arl = counted_arl(runs, found.thresholds)
+            error = math.hypot(found.arl.se / found.arl.value, arl.se / arl.value)
+            cells += [f"{arl.value / target:.2f} ({error:.2f})", f"{z_score(found, arl):+.1f}"]
+        print(f"| {case} | {' | '.join(cells)} |", flush=True)
+
+
+def coverage() -> None:
+    """The truth for logp_sum is from direct runs with about 3,000 false alarms."""
+    print(f"| procedure, target | of {SEEDS} intervals, cover | within one error | spread over stated error |")
+    print("|---|--:|--:|--:|")
+    runs = direct_runs(Case("logp_sum"), 6000, 60_000)
+    for case, target, true_arl in [
+        (Case("logp_min"), 1e6, lambda thresholds: exact_arl(thresholds[0])),
+        (Case("logp_sum"), 1e5, lambda thresholds: counted_arl(runs, thresholds).value),
+    ]:
+        found = [split(case, target, seed) for seed in range(101, 101 + SEEDS)]
+        covered = sum(true_arl(each.low) <= target <= true_arl(each.high) for each in found)
+        z = np.array([math.log(true_arl(each.thresholds) / target) * each.arl.value / each.arl.se for each in found])
+        spread = math.sqrt(np.mean(z**2))
+        print(f"| {case}, {target:g} | {covered} | {np.sum(abs(z) <= 1)} | {spread:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    for part in (quadrature, direct, coverage):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
