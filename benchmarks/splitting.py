@@ -14,12 +14,12 @@ from scipy import stats
 
 from hcwatch.kernels.lookup import NODES
 from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, estimate_arl, warm_up_of
 from hcwatch.simulation.scenario import Scenario
-from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import REPEATS, effort_for
 from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
-from hcwatch.simulation.splitting.walker import NullWalker
+from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.streams.tables import build_table
@@ -37,10 +37,11 @@ class Case(NamedTuple):
     stream: StreamSpec = CUSUM
     noise: NoiseSpec | None = None
     n_streams: int = N_STREAMS
+    n_affected: float = 5.0  # as the oracle is told
 
     @property
     def procedure(self) -> ProcedureSpec:
-        told = {"shift": 1.0, "n_affected": 5.0} if self.name == "oracle" else {}
+        told = {"shift": 1.0, "n_affected": self.n_affected} if self.name == "oracle" else {}
         return ProcedureSpec.of(self.name, self.stream, **PROCEDURES[self.name].defaults_at(self.n_streams) | told)
 
     @property
@@ -73,14 +74,11 @@ def exact_arl(threshold: float, n_streams: int = N_STREAMS, steps: int = 600) ->
     return float(survival[:-1].sum() - survival[-1] / math.expm1(log_goes_on[-1]))
 
 
-def split(case: Case, target: float, seed: int = 1, repeats: int = REPEATS) -> Calibration:
+def split(case: Case, target: float | AlarmProbability, seed: int = 1, repeats: int = REPEATS) -> Calibration:
     """On the draws that a study with this seed has."""
     scenario = Scenario(seed, "splitting", case.n_streams, noise=case.noise)
-    effort, passages = effort_for(case.procedure, case.noise, target), []
-    walker = NullWalker(scenario, case.procedure, case.table, effort)
-    for number in range(repeats):
-        walker.begin(scenario.trial_label(number))
-        passages.append(repeat(walker, effort))
+    effort = effort_for(case.procedure, case.noise, target)
+    passages = [own for _, own in simulate_repeats(scenario, case.procedure, case.table, effort, range(repeats))]
     return calibrate_by_splitting(SplitRuns.of(passages, effort), target)
 
 

@@ -119,6 +119,16 @@ experiments:
     n_affected: 5
     shift: 1.0
     procedures: [hc, logp_sum, mei, multiscale]
+  rare_alarms:
+    kind: rare_alarms
+    n_streams: 100
+    n_affected: [1, 30]
+    shift: 1.0
+    procedures: [hc, oracle]
+    split_to: 1e8
+    splitting_repeats: 8
+    null_trials: 600
+    validation_trials: 0
   pvalues:
     kind: pvalue_diagnostics
     n_streams: 2000

@@ -39,7 +39,7 @@ experiments:
       - chan
       - {name: cws, null_trials: 150, validation_trials: 50, validation_horizon: 2500}
       - adaptive
-      - oracle
+      - {name: oracle, calibration: splitting}
     target_arl: 5000
     null_trials: 1000
     null_horizon: 2500
@@ -173,6 +173,16 @@ experiments:
     n_affected: 5
     statistic: cusum
     procedures: [hc, logp_min, logp_sum, chen_chan]
+  rare_alarms:
+    kind: rare_alarms
+    n_streams: 100
+    n_affected: [1, 5, 30]
+    shift: 1.0
+    procedures: [hc, chen_chan, oracle]
+    split_to: 1e8
+    splitting_repeats: 8
+    validation_trials: 0
+    trials: 1000
   pvalues:
     kind: pvalue_diagnostics
     n_streams: 10_000

@@ -13,11 +13,11 @@ from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, append_where, load, repeat, store
 from hcwatch.kernels.lookup import row_index
 from hcwatch.kernels.rank_terms import HC_2004, SIMES, SMALLEST, Ranking, best_of_sorted, value_when_all_p_are_one
-from hcwatch.kernels.screens import SHORT_ROW, rank_left_by_bytes, short_row_is_harmless
+from hcwatch.kernels.screens import SHORT_ROW, rank_left_by_bytes, rank_left_by_tallies, short_row_is_harmless
 
 _LONGEST_SORT = 200  # past this, NumPy's vector sort is worth the return to Python
 _TABLE_ROW, _FLOOR = range(2)  # the entries of `cuts_made_at`
-_STALE = 1.05  # a long row's cuts are remade once the time has grown by this factor
+_STALE = 1.1  # cuts count as old once the time has grown by this factor
 
 
 class Scanned(NamedTuple):
@@ -55,6 +55,11 @@ def _sieve(
 
 
 @inline
+def _are_fresh(cuts_made_at: np.ndarray, table_row: int, floor: float) -> bool:
+    return cuts_made_at[_FLOOR] == floor and table_row <= _STALE * cuts_made_at[_TABLE_ROW] + 4
+
+
+@inline
 def _renew(cuts: np.ndarray, cuts_made_at: np.ndarray, table_row: int, floor: float) -> None:
     cuts[:] = UNKNOWN
     cuts_made_at[_TABLE_ROW], cuts_made_at[_FLOOR] = table_row, floor
@@ -78,6 +83,7 @@ def shell_sort(values: np.ndarray) -> None:
 def scan_ranks(
     ranking: Ranking,
     scores: np.ndarray,
+    tallies: np.ndarray,
     table: np.ndarray,
     start: int,
     floor: float,
@@ -91,7 +97,7 @@ def scan_ranks(
 
     A cut stays safe as the floor rises and time passes, since -log P of a score never rises with time. So cuts are
     remade only when a step gets through them, or where a long row makes that cheap beside the rounds that it saves.
-    `cuts_made_at` is the table row and floor at the last remake.
+    `cuts_made_at` is the table row and floor at the last remake. `tallies` may have no rows.
     """
     form, n_streams, top = ranking.form, ranking.n_streams, ranking.top
     # The other forms have cuts close to the null quantiles, and take many rounds.
@@ -103,13 +109,15 @@ def scan_ranks(
         index, rank = row_index(table, start + step), top
         row = table[index]
         if not is_short:
-            if not (cuts_made_at[_FLOOR] == floor and index <= _STALE * cuts_made_at[_TABLE_ROW] + 4):
+            if not _are_fresh(cuts_made_at, index, floor):
                 _renew(cuts, cuts_made_at, index, floor)
-            if is_screened:
+            if len(tallies):
+                rank = rank_left_by_tallies(ranking, tallies[step], row, floor, cuts)
+            elif is_screened:
                 rank = rank_left_by_bytes(ranking, scores[step], row, floor, cuts, kept)
         while True:
             rank, size = _sieve(ranking, rank, scores[step], row, floor, cuts, kept)
-            if rank == 0 or (cuts_made_at[_TABLE_ROW] == index and cuts_made_at[_FLOOR] == floor):
+            if rank == 0 or (_are_fresh(cuts_made_at, index, floor) if is_short else cuts_made_at[_TABLE_ROW] == index):
                 break
             _renew(cuts, cuts_made_at, index, floor)
         if rank > 0:

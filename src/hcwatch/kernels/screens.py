@@ -1,4 +1,4 @@
-"""Rounds of the sieve that only count, and copy nothing. They settle most steps of HC, SSBH and logp min."""
+"""Rounds of the sieve that only count, and copy nothing. They settle most steps."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from hcwatch.kernels.lanes import (
     where,
 )
 from hcwatch.kernels.rank_terms import Ranking
+from hcwatch.kernels.tallies import bin_of
 
 SHORT_ROW = 256
 _SLOTS = np.array([slot_of.py_func(min(max(rank, 1), SHORT_ROW)) for rank in range(SHORT_ROW + 1)])
@@ -97,3 +98,15 @@ def rank_left_by_bytes(
             return min(above, rank)
         rank = above
     return 0
+
+
+@inline
+def rank_left_by_tallies(ranking: Ranking, tallies: np.ndarray, row: np.ndarray, floor: float, cuts: np.ndarray) -> int:
+    """The same from a step's tallies, where a round is one look-up."""
+    rank = ranking.top
+    while rank > 0:
+        above = int(tallies[bin_of(cut_at(ranking, rank, row, floor, cuts))])
+        if above >= rank:
+            break
+        rank = above
+    return rank

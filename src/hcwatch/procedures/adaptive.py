@@ -7,9 +7,10 @@ import numpy as np
 
 from hcwatch.kernels.additive import NEGLOGP_CAP, sparsity_evidence
 from hcwatch.kernels.lanes import padded
-from hcwatch.procedures.base import Detector, Setting
+from hcwatch.procedures.additive import AdditiveDetector
+from hcwatch.procedures.base import Setting
 from hcwatch.streams.base import StepCost
-from hcwatch.streams.block import IDENTITY_TABLE, Block
+from hcwatch.streams.block import IDENTITY_TABLE
 
 # Chosen by benchmarks/tune_adaptive.py, on sizes, shifts and seeds that no reported table uses.
 SHARES_TIMES_ROOT_N = (1.6, 3.2)
@@ -22,12 +23,11 @@ def shares(n_streams: int, times_root_n: tuple[float, float]) -> tuple[float, fl
     return few, many
 
 
-class Adaptive(Detector):
+class Adaptive(AdditiveDetector):
     """log(mean(1 / p) / e + prod(1 - few + few h(p)) + e prod(1 - many + many h(p))), h(p) = 1 / (2 sqrt(p))."""
 
     title = "adaptive"
     revision = 1
-    ignores_observations = True
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -38,9 +38,18 @@ class Adaptive(Detector):
         sparsity_evidence(neglogp, self.n_streams, table, start, self._shares, evidence)
         return evidence + LOG_WEIGHTS
 
-    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
-        evidence = self._weighted_evidence(block.neglogp, block.table, block.start)
+    def exact(self, neglogp: np.ndarray, table: np.ndarray, start: int) -> np.ndarray:
+        evidence = self._weighted_evidence(neglogp, table, start)
         return np.logaddexp.reduce(evidence, axis=1, keepdims=True)
+
+    def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
+        inverse = np.exp(np.minimum(neglogp, NEGLOGP_CAP))
+        h = np.where(neglogp > 0, np.sqrt(inverse) / 2, 1 / (1 + math.exp(-table_row[0] / 2)))
+        return np.column_stack([inverse, *(np.log1p(share * (h - 1)) for share in self._shares)])
+
+    def from_sums(self, sums: np.ndarray) -> np.ndarray:
+        evidence = np.column_stack([np.log(sums[:, 0] / self.n_streams), sums[:, 1:]])
+        return np.logaddexp.reduce(evidence + LOG_WEIGHTS, axis=1)
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:
         """Streams more likely changed than not under the mixture, and always the most extreme one."""

@@ -37,6 +37,8 @@ class Detector(ABC):
     reads_pvalues: ClassVar[bool] = True
     # Whether its `update` needs nothing but the P-values.
     ignores_observations: ClassVar[bool] = False
+    # Whether it is worth counting a block's scores for it. Every detector may then use those tallies.
+    wants_tallies: ClassVar[bool] = False
     # Whether it has `locate`, which needs the observations of the last `memory` steps.
     locates: ClassVar[bool] = False
     memory = 0
@@ -101,4 +103,6 @@ def update_all(detectors: Sequence[Detector], block: Block, floors: Sequence[np.
     """Each detector's statistic over the block."""
     for detector, floor in zip(detectors, floors, strict=True):
         detector.expect(floor)
+        if detector.wants_tallies and floor is not None:
+            block.tally()
     return [detector.update(block, floor) for detector, floor in zip(detectors, floors, strict=True)]

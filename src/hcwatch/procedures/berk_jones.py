@@ -11,6 +11,7 @@ class BerkJones(RankDetector):
     title = "Berk-Jones"
     revision = 1
     form = BERK_JONES
+    wants_tallies = True
     defaults: ClassVar = {"alpha0": 0.2}
 
     @classmethod

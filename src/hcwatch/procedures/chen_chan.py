@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hcwatch.kernels.additive import chen_chan_rows
-from hcwatch.procedures.base import Detector, Setting
+from hcwatch.kernels.additive import NEGLOGP_CAP, chen_chan_rows
+from hcwatch.procedures.additive import AdditiveDetector
+from hcwatch.procedures.base import Setting
 from hcwatch.streams.base import StepCost
-from hcwatch.streams.block import Block
 
 _PAPER_HORIZON = 20_000  # lambda2 is tied to it, whatever the horizon of a simulation
 
@@ -18,12 +18,11 @@ def _weights(n_streams: int, lambda1: float, lambda2: float) -> tuple[float, flo
     return lambda1 * log_n / n_streams, lambda2 / math.sqrt(n_streams * log_n)
 
 
-class ChenChan(Detector):
+class ChenChan(AdditiveDetector):
     """The sum of log(1 + lambda1 (log N / N) g1(p) + lambda2 g2(p) / sqrt(N log N)); see `chen_chan_rows`."""
 
     title = "Chen-Chan"
     revision = 1
-    ignores_observations = True
     defaults: ClassVar = {
         "lambda1": 1.0,
         "lambda2": math.sqrt(math.log(_PAPER_HORIZON) / math.log(math.log(_PAPER_HORIZON))),
@@ -33,10 +32,16 @@ class ChenChan(Detector):
         super().__init__(setting)
         self._weights = _weights(self.n_streams, lambda1, lambda2)
 
-    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
-        values = np.empty((block.steps, 1))
-        chen_chan_rows(block.neglogp, self.n_streams, *self._weights, values)
+    def exact(self, neglogp: np.ndarray, table: np.ndarray, start: int) -> np.ndarray:
+        values = np.empty((len(neglogp), 1))
+        chen_chan_rows(neglogp, self.n_streams, *self._weights, values)
         return values
+
+    def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
+        """Past the cap, a term grows no faster than -log p."""
+        (weight1, weight2), capped = self._weights, np.minimum(neglogp, NEGLOGP_CAP)
+        g1, g2 = np.exp(capped) / (2 + capped) ** 2 - 1 / 2, np.exp(capped / 2) - 2
+        return (np.log1p(weight1 * g1 + weight2 * g2) + neglogp - capped)[:, np.newaxis]
 
     @classmethod
     def objection(cls, n_streams: int, **parameters: Any) -> str | None:

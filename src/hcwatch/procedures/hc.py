@@ -27,6 +27,7 @@ class HigherCriticism2008(HigherCriticism):
     title = "HC (2008)"
     revision = 1
     form = HC_2008
+    wants_tallies = True
 
     @classmethod
     def objection(cls, n_streams: int, **parameters: Any) -> str | None:

@@ -3,16 +3,17 @@
 import numpy as np
 
 from hcwatch.kernels.additive import sum_rows
-from hcwatch.procedures.base import Detector
-from hcwatch.streams.block import Block
+from hcwatch.procedures.additive import AdditiveDetector
 
 
-class LogpSum(Detector):
+class LogpSum(AdditiveDetector):
     title = "logp sum"
     revision = 1
-    ignores_observations = True
 
-    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
-        values = np.empty((block.steps, 1))
-        sum_rows(block.neglogp, values)
+    def exact(self, neglogp: np.ndarray, table: np.ndarray, start: int) -> np.ndarray:
+        values = np.empty((len(neglogp), 1))
+        sum_rows(neglogp, values)
         return values
+
+    def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
+        return neglogp[:, np.newaxis]

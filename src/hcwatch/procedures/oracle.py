@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hcwatch.kernels.elementary import LN2
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
 from hcwatch.kernels.likelihood import TILE, known_mixture, ratio_scale
 from hcwatch.procedures.base import Detector, Setting
@@ -28,11 +29,11 @@ class Oracle(Detector):
     reads_pvalues = False
     family = "oracle"
 
-    def __init__(self, setting: Setting, shift: float, n_affected: float) -> None:
+    def __init__(self, setting: Setting, shift: float, n_affected: float, window: int | None = None) -> None:
         super().__init__(setting)
         self._shift, self._share = float(shift), n_affected / self.n_streams
-        self._window = oracle_window(self.n_streams, shift, n_affected)
-        self._ratios = aligned_zeros(self._window // LANES, self.n_streams * LANES)
+        self.window = padded(window) if window else oracle_window(self.n_streams, shift, n_affected)
+        self._ratios = aligned_zeros(self.window // LANES, self.n_streams * LANES)
         self._factors = aligned_zeros(0, TILE)
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
@@ -40,11 +41,18 @@ class Oracle(Detector):
             self._ratios.fill(ratio_scale(self._share))
         if len(self._factors) < block.steps:
             self._factors = aligned_zeros(block.capacity, TILE)
-        values, totals = np.empty((block.steps, 1)), np.zeros((block.steps, self._window), np.float32)
+        values, totals = np.empty((block.steps, 1)), np.zeros((block.steps, self.window), np.float32)
         known_mixture(
             block.observations, block.start, self._shift, self._share, self._ratios, self._factors, totals, values
         )
+        self._start, self._totals = block.start, totals
         return values
+
+    def log_sum_of_ratios(self, step: int, change_times: int) -> float:
+        """At a step of the last block, the log of the sum of the mixture's ratios since so many latest change times."""
+        time = self._start + step + 1
+        slots = np.arange(max(time - change_times, 0), time) % self.window
+        return LN2 * float(np.logaddexp2.reduce(self._totals[step, slots], dtype=float))
 
     def state(self) -> list[np.ndarray]:
         return [self._ratios]

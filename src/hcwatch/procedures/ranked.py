@@ -13,6 +13,8 @@ from hcwatch.procedures.base import Detector, Setting
 from hcwatch.streams.base import StepCost
 from hcwatch.streams.block import Block
 
+_NO_TALLIES = np.zeros((0, 0), np.float32)
+
 
 def leading_ranks(n_streams: int, alpha0: float) -> int:
     """floor(alpha0 N), at least 1, and not fooled by 0.29 * 100 = 28.999..."""
@@ -59,7 +61,8 @@ class RankDetector(Detector):
         step = 0
         while step < block.steps:
             scores, start = block.scores[step:], block.start + step
-            scanned = scan_ranks(self._ranking, scores, block.table, start, level, *work, values[step:])
+            tallies = _NO_TALLIES if block.tallies is None else block.tallies[step:]
+            scanned = scan_ranks(self._ranking, scores, tallies, block.table, start, level, *work, values[step:])
             step, level = step + scanned.steps, scanned.floor
             if step < block.steps:
                 value = self._best(np.sort(self._kept[: scanned.size]), scanned.rank, block, step)

@@ -82,7 +82,9 @@ class Simulator:
             self.detectors.append(procedure.build(settings[group]))
         self._ignores_observations = all(each.ignores_observations for each in self.detectors)
         self._noise = build_noise(scenario.noise, n_streams)
-        rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.detectors)))
+        # Detectors that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
+        stretched = 2.5 if self._ignores_observations else 1
+        rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.detectors)), stretched)
         self._block = Block(n_streams, rows=rows)
 
     def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
@@ -98,6 +100,10 @@ class Simulator:
                 # Even, since the generator fills rows in pairs.
                 wanted = before_change - start if start < before_change else (start - before_change) // 2
                 steps = min(steps, max(wanted // 2 * 2, 2 if block.width > 1000 else 8))
+            elif block.width > 1000 and self._ignores_observations:
+                steps = min(
+                    steps, max(start // 4 * 2, 16)
+                )  # while the null law widens, a long block's bounds are loose
             block.open(start, min(steps, last_time - start))
             self._noise.fill(block)
             if change:

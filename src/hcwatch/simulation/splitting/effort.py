@@ -1,7 +1,7 @@
 """How much one repeat of splitting simulates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
@@ -16,6 +16,7 @@ PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
 # These climb with one stream's statistic. The others depend on many streams, and jump further in a step.
 _STEADY = ("hc", "logp_min", "ssbh")
+_STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Effort:
     runs: int
     horizon: int
     warm_up: int
+    is_steered: bool = False  # the oracle's way, in which one copy leaves a run in every `pace` steps
 
     @property
     def nats(self) -> float:
@@ -57,16 +59,29 @@ def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
     return STATISTICS[stream.statistic].pace(stream) if stream else 1
 
 
+def can_be_steered(procedure: ProcedureSpec, noise: NoiseSpec | None) -> bool:
+    return procedure.name == "oracle" and noise is None
+
+
+def _steered(procedure: ProcedureSpec, target: float) -> Effort:
+    """The faster the evidence grows, the more it overshoots a threshold, and the more copies are needed."""
+    parameters, warm_up = dict(procedure.parameters), warm_up_of(procedure)
+    nats_a_step = parameters["n_affected"] * parameters["shift"] ** 2 / 2
+    copies = _STEERED_COPIES * (1 + min(nats_a_step / 2, 12))
+    horizon = math.ceil(max(min(_STEERED_STEPS / 2, target / 5), 2 * warm_up, 20))
+    runs = math.ceil(_STEERED_STEPS / horizon)
+    return Effort(target, max(int(runs * horizon / copies), 1), runs, horizon, warm_up, is_steered=True)
+
+
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
-    is_steady = procedure.name == "oracle" or (
-        procedure.name in _STEADY and procedure.stream and procedure.stream.shift
-    )
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    effort = effort_of(
-        arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), MOVES_A_NAT * (1 if is_steady else 2)
-    )
+    if can_be_steered(procedure, noise):
+        effort = _steered(procedure, arl)
+    else:
+        is_steady = procedure.name in _STEADY and procedure.stream and procedure.stream.shift
+        moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)
+        effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat)
     if isinstance(target, AlarmProbability) and target.within < effort.horizon:
-        runs = math.ceil(effort.runs * effort.horizon / target.within)
-        return Effort(arl, effort.pace, runs, target.within, effort.warm_up)
+        return replace(effort, runs=math.ceil(effort.runs * effort.horizon / target.within), horizon=target.within)
     return effort

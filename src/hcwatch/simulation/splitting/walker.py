@@ -14,7 +14,7 @@ from hcwatch.streams.draws import generator_words
 from hcwatch.streams.noise.registry import build_noise
 from hcwatch.streams.registry import STATISTICS
 
-_HUGE_IN_A_MOVE = 1e-3  # the chance of a value that counts as huge
+_HUGE_IN_A_MOVE = 1e-2  # the chance of a value that counts as huge
 _NEGLECTED = 1e-3  # of the target's rate: that of values larger than any leap
 
 

@@ -11,9 +11,8 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
 from hcwatch.simulation.calibration import Calibration, Fit, NullRuns, calibrate, exponential_fit, fit_to_curve
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
-from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
-from hcwatch.simulation.splitting.walker import NullWalker
+from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator, Tables
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.streams.tables import build_table
@@ -73,20 +72,16 @@ def _stored(result: Calibration, fit: Fit) -> Thresholds:
 
 
 def split(run: Run, table: np.ndarray | None, repeats: Iterable[int]) -> Passages:
-    """Each repeat has a seed and a ladder of its own."""
     assert run.effort
-    walker = NullWalker(run.scenario, run.procedure, table, run.effort)
-    trials, passages = [], []
-    for number in repeats:
-        walker.begin(run.scenario.trial_label(number))
-        own = repeat(walker, run.effort)
+    n_components, trials, passages = len(run.procedure.detector_class.components), [], []
+    for number, own in simulate_repeats(run.scenario, run.procedure, table, run.effort, repeats):
         trials += [number] * len(own)
         passages += own
     return Passages(
-        trial=np.repeat(np.array(trials, np.int32), walker.n_components),
-        time=np.repeat(np.array([each.time for each in passages], np.int32), walker.n_components),
-        weight=np.repeat([each.weight for each in passages], walker.n_components),
-        is_original=np.repeat(np.array([each.is_original for each in passages], np.int8), walker.n_components),
+        trial=np.repeat(np.array(trials, np.int32), n_components),
+        time=np.repeat(np.array([each.time for each in passages], np.int32), n_components),
+        weight=np.repeat([each.weight for each in passages], n_components),
+        is_original=np.repeat(np.array([each.is_original for each in passages], np.int8), n_components),
         before=np.ravel([each.before for each in passages]),
         value=np.ravel([each.after for each in passages]),
     )

@@ -176,6 +176,17 @@ def _repeat(run: Run, effort: Effort) -> Cost:
     plain = replace(run, mode="records", effort=None)
     n_streams, trial, rows = run.scenario.n_streams, _trial([plain]), _rows(run)
     state_bytes = n_streams * sum(each.bytes for each in [*_shared_work([plain]), _own_work(plain, [plain])])
+    if effort.is_steered:
+        copies, changed = (
+            effort.runs * effort.horizon / effort.pace,
+            replace(run.scenario, **dict(run.procedure.parameters)),
+        )
+        steps = effort.runs * effort.horizon + copies * (_typical_delay(replace(run, scenario=changed)) + 4)
+        seconds = (
+            steps * (trial.seconds / run.last_time + _MOVE_SECONDS / 2)
+            + 4 * copies * state_bytes / _BYTES_COPIED_A_SECOND
+        )
+        return Cost(seconds, trial.megabytes + 2 * state_bytes / 2**20, 5 * copies)
     move = (
         _MOVE_SECONDS
         + _EXACT_VALUES * effort.pace * trial.seconds / run.last_time
