@@ -3,7 +3,7 @@ UV := .bootstrap/bin/uv
 UV_SERIES := 0.13
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup bootstrap run test lint bench record test-slurm
+.PHONY: setup bootstrap run test lint bench bench-peer record test-slurm
 
 # That these folders exist proves nothing: they may be half built, too old, moved, or without their interpreter.
 BOOTSTRAP_WORKS := .bootstrap/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
@@ -42,6 +42,10 @@ bench: setup
 	.venv/bin/python benchmarks/kernels.py
 	.venv/bin/python benchmarks/workflow.py
 	.venv/bin/python benchmarks/monitor.py
+
+bench-peer: setup bootstrap
+	env -u VIRTUAL_ENV $(UV) sync --quiet --frozen --group benchmarks --python .bootstrap/bin/python
+	.venv/bin/python benchmarks/peer.py
 
 record: setup
 	.venv/bin/python -m hcwatch.study.revisions

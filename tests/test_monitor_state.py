@@ -265,3 +265,18 @@ def test_the_cron_recipe(wide, tmp_path):
     assert (mails[0], mails[1], mails[3]) == ("", "", "")
     assert "s2  silent" in mails[2]
     assert "1 alarm" in (tmp_path / "plant/report.html").read_text()
+
+
+def test_an_arl_given_as_a_time(wide, tmp_path):
+    # The rows are an hour apart. The state is of format 4, saved with these options on the first 500 rows of eventful().
+    file, options = wide.start_in(tmp_path)[0], ["--train", 300, "--window", 20]
+    in_rows, as_a_time = (json.loads(output(file, *options, "--arl", arl, "--json")) for arl in ("2.016e3", "12w"))
+    assert as_a_time == in_rows
+    assert as_a_time["arl"] == 12 * 7 * 24
+    words = [tmp_path / "whole.csv", "--state", tmp_path / "timed.npz"]
+    words[0].write_text("".join(wide.lines))
+    shutil.copy(STORED / "monitor-4.npz", words[-1])
+    with pytest.raises(InputError, match="--arl is 30d, and was 7,257,600 s"):
+        output(*words, "--arl", "30d")
+    assert [alarm["streams"] for alarm in alarms(*words, "--arl", "84d")] == [["s2"], ["s3"], ["s4"]]
+    assert alarms(*words, "--arl", 2016) == []

@@ -51,6 +51,7 @@ EXPERIMENTS = {
     "pvalues": QUICK | {"kind": "pvalue_diagnostics", "procedures": None, "window": 20, "table_paths": 2e4},
     "robustness": QUICK
     | {"kind": "robustness", "procedures": "hc", "noise": ["normal", {"model": "equicorrelated", "label": LABEL}]},
+    "rare": QUICK | {"kind": "rare_alarms", "target_arl": [100, 250], "change_time": 21},
     "published": {"kind": "published_thresholds", "n_streams": 100, "n_affected": 5, "shift": 1, "null_trials": 20},
 }
 
