@@ -1,5 +1,7 @@
 """Null simulation on one core, random draws included, against NumPy."""
 
+import os
+import platform
 import subprocess
 import sys
 import time
@@ -76,13 +78,27 @@ def theirs(version: Callable, n_streams: int, trials: int, steps: int, skipped: 
     return 1e9 * min(once() for _ in range(REPEATS)) / (n_streams * trials * steps)
 
 
-def ratios() -> Iterator[tuple[str, float, float]]:
-    """The work, our time, and NumPy's."""
-    table, glr_table = build_table(CUSUM).neglogp, build_table(GLR).neglogp
-    wlcusum_table = build_table(WLCUSUM).neglogp_by_time
+def hc_ratios() -> Iterator[tuple[str, float, float]]:
+    """The work, our time, and NumPy's. They are timed in turn, since a shared machine's speed drifts."""
+    table = build_table(CUSUM).neglogp
 
     def hc(steps: plain.Steps) -> Iterator:
         return plain.hc(plain.cusum(steps, 1.0), table)
+
+    for name, n_streams, batched in [
+        ("HC, N = 10,000", 10_000, 1),
+        ("HC, N = 100 (NumPy batches 100 trials)", 100, 100),
+    ]:
+        turns = [
+            (ours(["hc"], n_streams, 50_000 // n_streams, 5000), theirs(hc, n_streams, batched, 1000)) for _ in range(5)
+        ]
+        yield name, *np.min(turns, axis=0)
+
+
+def ratios() -> Iterator[tuple[str, float, float]]:
+    """The same for all work."""
+    table, glr_table = build_table(CUSUM).neglogp, build_table(GLR).neglogp
+    wlcusum_table = build_table(WLCUSUM).neglogp_by_time
 
     def hc_on_wlcusum(steps: plain.Steps) -> Iterator:
         return plain.hc(plain.wlcusum(steps, 200), wlcusum_table)
@@ -95,10 +111,9 @@ def ratios() -> Iterator[tuple[str, float, float]]:
         return plain.seven(plain.cusum(steps, 1.0), table)
 
     large = ours(["hc"], 10_000, 20, 5000)
-    yield "HC, N = 10,000", large, theirs(hc, 10_000, 1, 2000)
+    yield from hc_ratios()
     yield "HC, N = 10,000, against multiple-hypothesis-testing", large, theirs(peer, 10_000, 1, 500)
     yield "Seven P-value procedures, N = 10,000", ours(SEVEN, 10_000, 6, 5000), theirs(seven, 10_000, 1, 1000)
-    yield "HC, N = 100 (NumPy batches 100 trials)", ours(["hc"], 100, 1000, 5000), theirs(hc, 100, 100, 2000)
     mixtures = theirs(lambda steps: plain.xs_and_chan(steps, 200), 10_000, 1, 40, skipped=200)
     yield "XS and Chan, N = 10,000", ours(["xs", "chan"], 10_000, 1, 5000), mixtures
     windowed = theirs(lambda steps: plain.hc(plain.glr(steps, 200), glr_table), 10_000, 1, 200, skipped=200)
@@ -122,10 +137,21 @@ def report_noise() -> None:
         print(f"| {noise.model} | {other:.2f} | {other / normal:.2f} of {normal:.2f} |", flush=True)
 
 
-def report() -> None:
+def report_ratios(timings: Iterator[tuple[str, float, float]]) -> None:
     print("| work | hcwatch, ns a stream-step | NumPy | ratio |\n|---|--:|--:|--:|")
-    for name, fast, slow in ratios():
+    for name, fast, slow in timings:
         print(f"| {name} | {fast:.2f} | {slow:.1f} | {slow / fast:.1f} |", flush=True)
+
+
+def report_avx2() -> None:
+    """Only numba is restricted, and NumPy keeps all that the CPU has."""
+    print("\nWith numba restricted to AVX2:\n", flush=True)
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    subprocess.run([sys.executable, __file__, "hc"], env=environment, check=True)
+
+
+def report() -> None:
+    report_ratios(ratios())
     print("\n| N = 10,000 | ns a stream-step | over XS's |\n|---|--:|--:|")
     xs = ours(["xs"], 10_000, 1, 5000)
     for name, parameters in [("multiscale", {}), ("multiscale", {"direction": "both"}), ("mei", {})]:
@@ -141,6 +167,10 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         report()
         report_noise()
+        if platform.machine() == "x86_64":
+            report_avx2()
+    elif sys.argv[1:] == ["hc"]:
+        report_ratios(hc_ratios())
     else:
         from hcwatch.files import peak_megabytes
 

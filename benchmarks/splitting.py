@@ -1,4 +1,4 @@
-"""Splitting against quadrature and against direct runs, at N = 100 and shift 1.
+"""Splitting against quadrature and against direct runs, at N = 100.
 
 Name the parts to run, of: quadrature, direct, coverage. All take about half an hour on one core.
 """
@@ -6,6 +6,8 @@ Name the parts to run, of: quadrature, direct, coverage. All take about half an 
 import math
 import sys
 import time
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -58,18 +60,19 @@ def table_of(stream: StreamSpec) -> np.ndarray:
     return build_table(stream).neglogp_by_time
 
 
-def exact_arl(threshold: float, n_streams: int = N_STREAMS, steps: int = 600) -> float:
-    """Of logp_min on CUSUM at shift 1, first steps included: one stream's law is carried on Gauss-Legendre nodes."""
-    table, (unit_nodes, unit_weights) = table_of(CUSUM), np.polynomial.legendre.leggauss(120)
+def exact_arl(threshold: float, shift: float = 1.0, steps: int = 600) -> float:
+    """Of logp_min on CUSUM, first steps included: one stream's law is carried on Gauss-Legendre nodes."""
+    table, drift = table_of(replace(CUSUM, shift=shift)), shift / 2
+    unit_nodes, unit_weights = np.polynomial.legendre.leggauss(120)
     levels, masses, hazards = np.zeros(1), np.ones(1), []
     for step in range(steps):
         bound = np.interp(threshold, table[min(step, len(table) - 1)], NODES)
-        hazards.append(masses @ stats.norm.sf(bound - levels + 0.5))
+        hazards.append(masses @ stats.norm.sf(bound - levels + drift))
         nodes = bound * (unit_nodes + 1) / 2
-        inside = masses @ stats.norm.pdf(nodes - levels[:, None] + 0.5) * unit_weights * bound / 2
-        levels, masses = np.append(0, nodes), np.append(masses @ stats.norm.cdf(0.5 - levels), inside)
+        inside = masses @ stats.norm.pdf(nodes - levels[:, None] + drift) * unit_weights * bound / 2
+        levels, masses = np.append(0, nodes), np.append(masses @ stats.norm.cdf(drift - levels), inside)
         masses /= masses.sum()
-    log_goes_on = n_streams * np.log1p(-np.array(hazards))
+    log_goes_on = N_STREAMS * np.log1p(-np.array(hazards))
     survival = np.exp(np.append(0, np.cumsum(log_goes_on)))
     return float(survival[:-1].sum() - survival[-1] / math.expm1(log_goes_on[-1]))
 
@@ -100,20 +103,21 @@ def z_score(found: Calibration, direct: Arl) -> float:
 
 
 def quadrature() -> None:
-    print("| target | threshold | its exact ARL over the target | stated error | core-seconds |\n|--:|--:|--:|--:|--:|")
+    print("| shift | target | threshold | its exact ARL over the target | stated error | core-seconds |")
+    print("|--:|--:|--:|--:|--:|--:|")
     split(Case("logp_min"), 100, repeats=4)
-    for target in (5000, 1e6, 1e8):
+    for shift, target in [(1.0, 5000), (1.0, 1e6), (1.0, 1e8), (2.0, 1e8), (3.0, 1e8), (4.0, 1e8)]:
         began = time.process_time()
-        found = split(Case("logp_min"), target)
+        found = split(Case("logp_min", replace(CUSUM, shift=shift)), target)
         seconds, (threshold,) = time.process_time() - began, found.thresholds
-        ratio, error = exact_arl(threshold) / target, found.arl.se / found.arl.value
-        print(f"| {target:g} | {threshold:.3f} | {ratio:.3f} | {error:.3f} | {seconds:.1f} |", flush=True)
+        ratio, error = exact_arl(threshold, shift) / target, found.arl.se / found.arl.value
+        print(f"| {shift:g} | {target:g} | {threshold:.3f} | {ratio:.2f} | {error:.2f} | {seconds:.0f} |", flush=True)
 
 
-def direct() -> None:
+def direct(only: Collection[str] = ()) -> None:
     print("| procedure | 5000: counted ARL over the target (error of both) | z | 1e5 | z |\n|---|--:|--:|--:|--:|")
     cases = [*map(Case, PROCEDURES), Case("hc", GLR), Case("hc", WLCUSUM), *(Case("hc", noise=each) for each in NOISES)]
-    for case in cases:
+    for case in (each for each in cases if str(each) in only or not only):
         runs, cells = direct_runs(case, 1000, 20_000), []
         for target in (5000, 1e5):
             found = split(case, target)
@@ -124,13 +128,13 @@ def direct() -> None:
 
 
 def coverage() -> None:
-    """The truth for logp_sum is from direct runs with about 3,000 false alarms."""
+    """The truth for logp_sum is from direct runs with about 10,000 false alarms."""
     print(f"| procedure, target | of {SEEDS} intervals, cover | within one error | spread over stated error |")
     print("|---|--:|--:|--:|")
-    runs = direct_runs(Case("logp_sum"), 6000, 60_000)
+    runs = direct_runs(Case("logp_sum"), 16_000, 5000)
     for case, target, true_arl in [
         (Case("logp_min"), 1e6, lambda thresholds: exact_arl(thresholds[0])),
-        (Case("logp_sum"), 1e5, lambda thresholds: counted_arl(runs, thresholds).value),
+        (Case("logp_sum"), 5000, lambda thresholds: counted_arl(runs, thresholds).value),
     ]:
         found = [split(case, target, seed) for seed in range(101, 101 + SEEDS)]
         covered = sum(true_arl(each.low) <= target <= true_arl(each.high) for each in found)

@@ -268,7 +268,7 @@ def test_the_cron_recipe(wide, tmp_path):
 
 
 def test_an_arl_given_as_a_time(wide, tmp_path):
-    # The rows are an hour apart. The state is of format 4, saved with these options on the first 500 rows of eventful().
+    # The rows are an hour apart. The state of format 4 was saved with these options on 500 rows of eventful().
     file, options = wide.start_in(tmp_path)[0], ["--train", 300, "--window", 20]
     in_rows, as_a_time = (json.loads(output(file, *options, "--arl", arl, "--json")) for arl in ("2.016e3", "12w"))
     assert as_a_time == in_rows

@@ -102,5 +102,5 @@ class Cws(Detector):
         most_tails = min(steps, n_scales * n_streams) + _FIRST_SLOTS
         # While the pool grows, the old and the new copy are both in memory.
         return StepCost(
-            nanoseconds=0.4 * n_scales + typical_tails * (0.1 + 3 / n_streams), bytes=8 * (n_scales + most_tails)
+            nanoseconds=0.4 * n_scales + typical_tails * (0.07 + 3 / n_streams), bytes=8 * (n_scales + most_tails)
         )

@@ -60,5 +60,5 @@ class Oracle(Detector):
     @classmethod
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         window = oracle_window(n_streams, **parameters)
-        for_a_change_time = 0.09 if parameters["n_affected"] <= n_streams / 2 else 0.25
+        for_a_change_time = 0.07 if parameters["n_affected"] <= n_streams / 2 else 0.2
         return StepCost(nanoseconds=0.2 + window * for_a_change_time, bytes=4 * window)

@@ -174,25 +174,19 @@ def _trial(runs: Sequence[Run]) -> Cost:
 def _repeat(run: Run, effort: Effort) -> Cost:
     """Of splitting. It keeps a state for each rung, and copies one for about every other move."""
     plain = replace(run, mode="records", effort=None)
-    n_streams, trial, rows = run.scenario.n_streams, _trial([plain]), _rows(run)
-    state_bytes = n_streams * sum(each.bytes for each in [*_shared_work([plain]), _own_work(plain, [plain])])
+    trial = _trial([plain])
+    state = run.scenario.n_streams * sum(each.bytes for each in [*_shared_work([plain]), _own_work(plain, [plain])])
+    step_seconds, copy_seconds = trial.seconds / run.last_time, state / _BYTES_COPIED_A_SECOND
     if effort.is_steered:
-        copies, changed = (
-            effort.runs * effort.horizon / effort.pace,
-            replace(run.scenario, **dict(run.procedure.parameters)),
-        )
-        steps = effort.runs * effort.horizon + copies * (_typical_delay(replace(run, scenario=changed)) + 4)
-        seconds = (
-            steps * (trial.seconds / run.last_time + _MOVE_SECONDS / 2)
-            + 4 * copies * state_bytes / _BYTES_COPIED_A_SECOND
-        )
-        return Cost(seconds, trial.megabytes + 2 * state_bytes / 2**20, 5 * copies)
-    move = (
-        _MOVE_SECONDS
-        + _EXACT_VALUES * effort.pace * trial.seconds / run.last_time
-        + state_bytes / _BYTES_COPIED_A_SECOND
-    )
-    return Cost(effort.moves * move, trial.megabytes + (1.3 * effort.nats + 3) * state_bytes / 2**20, 3 * rows)
+        changed = replace(run, scenario=replace(run.scenario, **dict(run.procedure.parameters)))
+        own_steps = effort.runs * effort.horizon
+        copies = own_steps / effort.pace
+        steps = own_steps + copies * (_typical_delay(changed) + 4)
+        seconds = steps * (step_seconds + _MOVE_SECONDS / 2) + 4 * copies * copy_seconds
+        return Cost(seconds, trial.megabytes + 2 * state / 2**20, 5 * copies)
+    move_seconds = _MOVE_SECONDS + _EXACT_VALUES * effort.pace * step_seconds + copy_seconds
+    rungs = 1.3 * effort.nats + 3
+    return Cost(effort.moves * move_seconds, trial.megabytes + rungs * state / 2**20, 3 * _rows(run))
 
 
 def cost_of(items: Sequence[Item]) -> Cost:
