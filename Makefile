@@ -29,7 +29,7 @@ run: setup
 # The tests start hundreds of processes, and under PYTHONDONTWRITEBYTECODE each would compile the package again.
 test: setup
 	.venv/bin/python -m compileall -q src
-	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: setup
 	.venv/bin/ruff check .

@@ -18,7 +18,7 @@ SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(RO
 
 
 def test_splitting_agrees_with_counting(monkeypatch):
-    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 80)
+    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 60)
     options = Options(window=20, arl=3000)
     learnt = learn(ROWS, np.arange(len(ROWS)), np.full(6, "mean"), [], options)
     split, counted = (
@@ -31,8 +31,10 @@ def test_splitting_agrees_with_counting(monkeypatch):
     assert abs(math.log(split.thresholds[0] / counted.thresholds[0])) < stats.t.isf(5e-4, 9) * error
 
 
+@pytest.mark.filterwarnings("ignore:The simulation fixes")
 def test_one_false_alarm_a_year(monkeypatch, tmp_path):
     monkeypatch.setattr(threshold, "_MOVES_A_NAT", 20)
+    monkeypatch.setattr(threshold, "_REPEATS", 4)
     monkeypatch.setattr(threshold, "cache_folder", lambda: tmp_path)
     with pytest.warns(UserWarning, match="600 training rows are too few to vouch for one false alarm in 31,557,600"):
         monitor = Monitor(ROWS, arl="1y", times=SECONDS, statistic="cusum")

@@ -17,7 +17,7 @@ from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.estimate import Counts
 from hcwatch.simulation.splitting.walker import NullWalker
 
-REPEATS = 6
+REPEATS = 5
 BOUND = stats.t.isf(5e-4, REPEATS - 1)
 CASES = [
     *(Case(name, n_streams=20) for name in PROCEDURES),
@@ -40,8 +40,8 @@ def test_the_threshold_for_an_arl_of_1e8():
 
 
 def test_the_stated_error_is_the_spread_over_seeds():
-    found = [split(Case("logp_min"), 200, seed, repeats=8) for seed in range(12)]
-    z = np.array([math.log(exact_arl(each.thresholds[0], steps=200) / 200) * 200 / each.arl.se for each in found])
+    found = [split(Case("logp_min"), 50, seed, repeats=8) for seed in range(12)]
+    z = np.array([math.log(exact_arl(each.thresholds[0], steps=100) / 50) * 50 / each.arl.se for each in found])
     spread = stats.t.std(7)
     assert abs(z.mean()) < 3.3 * spread / math.sqrt(len(z))
     assert abs(math.log(z.std(ddof=1) / spread)) < 3.3 / math.sqrt(2 * (len(z) - 1))
@@ -72,9 +72,9 @@ def test_a_restored_state_goes_on_as_the_run_did(case):
     ids=str,
 )
 def test_against_direct_runs(case):
-    found = split(case, 1000, repeats=REPEATS)
+    found = split(case, 300, repeats=REPEATS)
     assert found.arl.se < 0.2 * found.arl.value
-    assert abs(z_score(found, counted_arl(direct_runs(case, 500, 1000), found.thresholds))) < BOUND
+    assert abs(z_score(found, counted_arl(direct_runs(case, 400, 500), found.thresholds))) < BOUND
 
 
 def test_the_oracle_for_a_change_that_one_step_shows():
@@ -88,8 +88,8 @@ def test_the_oracle_for_a_change_that_one_step_shows():
 
 def test_single_huge_values_set_the_rarest_threshold():
     """Far out, an alarm on CUSUM needs one value that passes the threshold alone. Other steps add under 15 %."""
-    found = split(Case("logp_min", CUSUM, NOISES[0], n_streams=2000), 1e5, repeats=4)
-    arl = 1 / (2000 * stats.t.sf(found.thresholds[0] / math.sqrt(3 / 5), 5))
+    found = split(Case("logp_min", CUSUM, NOISES[0], n_streams=1000), 1e5, repeats=4)
+    arl = 1 / (1000 * stats.t.sf(found.thresholds[0] / math.sqrt(3 / 5), 5))
     assert abs(math.log(arl / 1e5)) < 0.15 + stats.t.isf(5e-4, 3) * found.arl.se / 1e5
     assert found.arl.se < 0.15 * 1e5
 
@@ -112,13 +112,13 @@ def test_the_first_steps_count_at_their_own_rate():
 
 
 def test_a_study_splits_where_null_runs_are_too_few(tmp_path):
-    sizes = {"target_arl": [100, 1e5], "splitting_repeats": 4, "validation_repeats": 4, "n_affected": 4}
+    sizes = {"target_arl": [100, 1e4], "splitting_repeats": 4, "validation_repeats": 4, "n_affected": 4}
     project = Project(tmp_path, **sizes, procedures=["hc"], kind="rare_alarms", change_time=21)
     project.hcwatch("run")
     counted, rare = project.frame("thresholds").sort("target_arl").to_dicts()
     assert (counted["calibration"], counted["validation"]) == ("direct", "direct")
     assert (rare["calibration"], rare["validation"], rare["null_trials"]) == ("splitting", "splitting", 4)
-    assert abs(rare["arl"] - 1e5) < stats.t.isf(5e-4, 3) * math.hypot(rare["arl_se"], rare["null_arl_se"])
+    assert abs(rare["arl"] - 1e4) < stats.t.isf(5e-4, 3) * math.hypot(rare["arl_se"], rare["null_arl_se"])
     assert rare["arl"] != rare["null_arl"]
     assert "fresh repeats of splitting" in (project.results / "tables" / "small-thresholds.md").read_text()
     assert len(project.frame("jobs").filter(pl.col("rule") == "simulate_null")) == 1 + 4

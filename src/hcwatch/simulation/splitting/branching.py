@@ -14,7 +14,8 @@ from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
 from hcwatch.simulation.splitting.ladder import Ladder
 
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
-_MOVES_A_LEAP = 24
+# A leap is tried once in so many moves: most often on heavy paths, which stand for most of the time.
+_MOVES_A_LEAP, _MOVES_A_HEAVY_LEAP, _HEAVY = 60, 4, 0.1
 _MOVES_AFTER_A_LEAP = 12  # for which records are put down to it
 _THINNING = 8  # of the copies' records far below the target, one in so many is kept
 
@@ -93,8 +94,10 @@ class Tree:
             if any(map(operator.gt, floor.tolist(), highs)):
                 floor = np.minimum(floor, highs)
             self.moves += 1
-            if walker.leaps and time and self.moves % _MOVES_A_LEAP == 0:
-                self._try_a_leap(time, steps, floor, weight * _MOVES_A_LEAP, highs)
+            if walker.leaps and time:
+                between = _MOVES_A_HEAVY_LEAP if weight > _HEAVY else _MOVES_A_LEAP
+                if self.moves % between == 0:
+                    self._try_a_leap(time, steps, floor, weight * between, highs)
             rows = walker.advance(time, steps, floor).tolist()
             peak = rows[0] if steps == 1 else list(map(max, *rows))
             if any(map(operator.gt, peak, highs)):
