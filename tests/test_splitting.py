@@ -5,15 +5,15 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from project import SMALL, SUMMARY_RULES, Project
+from project import SMALL, Project
 from scipy import stats
 from splitting import NOISES, Case, counted_arl, direct_runs, exact_arl, split, z_score
 from support import CUSUM, GLR, WLCUSUM
 
-from hcwatch.procedures.registry import PROCEDURES
+from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.scenario import Scenario
-from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.simulation.splitting.effort import Effort, blind_spot, effort_for
 from hcwatch.simulation.splitting.estimate import Counts
 from hcwatch.simulation.splitting.walker import NullWalker
 
@@ -104,6 +104,14 @@ def test_a_chance_within_some_steps():
     assert high < 2 * low
 
 
+@pytest.mark.parametrize(
+    ("name", "shift", "is_noted"), [("mei", 2.0, False), ("mei", 3.0, True), ("oracle", 3.0, False)]
+)
+def test_a_note_where_alarms_come_in_a_few_steps(name, shift, is_noted):
+    procedure = ProcedureSpec.of(name, shift=shift, n_affected=1.0)
+    assert bool(blind_spot(procedure, effort_for(procedure, None, 1e8))) == is_noted
+
+
 def test_the_first_steps_count_at_their_own_rate():
     """Half of the runs alarm at once, and the others at a rate of 1e-6."""
     counts = Counts(alarms=np.append(50, np.full(999, 5e-5)), at_risk=np.append(100, np.full(999, 50)), warm_up=10)
@@ -122,10 +130,8 @@ def test_a_study_splits_where_null_runs_are_too_few(tmp_path):
     assert rare["arl"] != rare["null_arl"]
     assert "fresh repeats of splitting" in (project.results / "tables" / "small-thresholds.md").read_text()
     assert len(project.frame("jobs").filter(pl.col("rule") == "simulate_null")) == 1 + 4
-    before = project.stored()
     project.experiment["splitting_repeats"] = 5
-    assert project.rules() == SUMMARY_RULES | {"simulate_null", "calibrate", "simulate_alternative"}
-    assert sum("simulate_null" in str(path) for path in project.stored().keys() - before.keys()) == 1
+    assert "1 simulate_null, 1 calibrate, 1 simulate_alternative" in project.hcwatch("plan")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.simulation.alarm_probability import settled_arl
 from hcwatch.simulation.calibration import estimate_arl, warm_up_of
 from hcwatch.simulation.early_alarms import early_alarms, early_by_splitting
+from hcwatch.simulation.splitting.effort import blind_spot
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
@@ -182,6 +183,8 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
         _add_calibration(row, arm.calibrated, stored)
         _add_published(row, arm, stored)
         row.note, levels = reader.note(arm.calibrated), stored.threshold.tolist()
+        if effort := arm.calibrated.null.effort:
+            row.note = f"{row.note} {blind_spot(arm.procedure, effort)}".strip()
     else:
         row.source = "sequence" if len(arm.given) > 1 else "given"
         levels = arm.given[-1]

@@ -16,6 +16,7 @@ PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
 # These climb with one stream's statistic. The others depend on many streams, and jump further in a step.
 _STEADY = ("hc", "logp_min", "ssbh")
+_FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
 
 
@@ -57,6 +58,20 @@ def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
     if shift := stream.shift if stream else parameters.get("shift"):
         return max(round(steps_for_a_nat(shift) * slowing(noise)), 1)
     return STATISTICS[stream.statistic].pace(stream) if stream else 1
+
+
+def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
+    """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
+    stream, parameters = procedure.stream, dict(procedure.parameters)
+    shift = stream.shift if stream else parameters.get("shift")
+    window = stream.window if stream else parameters.get("window")
+    steps_to_an_alarm = 2 * effort.nats * steps_for_a_nat(shift) if shift else window or math.inf
+    if effort.is_steered or steps_to_an_alarm >= _FEWEST_STEPS or effort.target <= _SEEN_WITHOUT_A_LADDER:
+        return ""
+    return (
+        "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The ARL "
+        "may be well below the target, and further than its error says."
+    )
 
 
 def can_be_steered(procedure: ProcedureSpec, noise: NoiseSpec | None) -> bool:
