@@ -1,6 +1,6 @@
 """Splitting against quadrature and against direct runs, at N = 100.
 
-Name the parts to run, of: quadrature, direct, coverage. All take about half an hour on one core.
+Name the parts to run, of: quadrature, direct, coverage. All take about 45 minutes on one core.
 """
 
 import math
@@ -26,7 +26,7 @@ from hcwatch.simulation.trials import Simulator
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.streams.tables import build_table
 
-N_STREAMS, SEEDS = 100, 20
+N_STREAMS = 100
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=400_000, seed=1)
 WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=200, paths=400_000, seed=1, table_windows=3)
@@ -129,18 +129,18 @@ def direct(only: Collection[str] = ()) -> None:
 
 def coverage() -> None:
     """The truth for logp_sum is from direct runs with about 10,000 false alarms."""
-    print(f"| procedure, target | of {SEEDS} intervals, cover | within one error | spread over stated error |")
-    print("|---|--:|--:|--:|")
+    print("| procedure, target | seeds | 95 % intervals that cover | within one error | spread over stated error |")
+    print("|---|--:|--:|--:|--:|")
     runs = direct_runs(Case("logp_sum"), 16_000, 5000)
-    for case, target, true_arl in [
-        (Case("logp_min"), 1e6, lambda thresholds: exact_arl(thresholds[0])),
-        (Case("logp_sum"), 5000, lambda thresholds: counted_arl(runs, thresholds).value),
+    for case, target, n_seeds, true_arl in [
+        (Case("logp_min"), 1e6, 40, lambda thresholds: exact_arl(thresholds[0])),
+        (Case("logp_sum"), 5000, 20, lambda thresholds: counted_arl(runs, thresholds).value),
     ]:
-        found = [split(case, target, seed) for seed in range(101, 101 + SEEDS)]
+        found = [split(case, target, seed) for seed in range(101, 101 + n_seeds)]
         covered = sum(true_arl(each.low) <= target <= true_arl(each.high) for each in found)
         z = np.array([math.log(true_arl(each.thresholds) / target) * each.arl.value / each.arl.se for each in found])
         spread = math.sqrt(np.mean(z**2))
-        print(f"| {case}, {target:g} | {covered} | {np.sum(abs(z) <= 1)} | {spread:.2f} |", flush=True)
+        print(f"| {case}, {target:g} | {n_seeds} | {covered} | {np.sum(abs(z) <= 1)} | {spread:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
