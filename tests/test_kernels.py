@@ -12,6 +12,7 @@ import plain
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from llvmlite.binding import get_host_cpu_features
 from support import CUSUM, GLR, WLCUSUM, simulator, table_of, trial_data
 
 from hcwatch.kernels import elementary
@@ -217,6 +218,9 @@ def test_a_threshold_sequence_holds_its_last_value():
 @pytest.mark.skipif(platform.machine() != "x86_64" or "NUMBA_CPU_NAME" in os.environ, reason="x86 targets")
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
 def test_kernels_without_avx512(cpu, features):
+    host = get_host_cpu_features()
+    if cpu == "haswell" and host.get("avx2") and not host.get("avx512f"):
+        pytest.skip("the other tests ran on AVX2")
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", __file__]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
