@@ -174,6 +174,7 @@ absolute = _unary(FLOATS, lambda builder, value: _call(builder, "llvm.fabs.v16f3
 bits_of = _unary(WORDS, lambda builder, value: builder.bitcast(value, _IR[WORDS]))
 from_bits = _unary(FLOATS, lambda builder, value: builder.bitcast(value, _IR[FLOATS]))
 signed_value = _unary(FLOATS, lambda builder, value: builder.sitofp(value, _IR[FLOATS]))
+first_word = _unary(types.uint32, lambda builder, value: builder.extract_element(value, _I32(0)))
 count = _unary(types.int64, _count)
 total = _unary(types.float32, lambda builder, value: _fold(builder, value, builder.fadd))
 total_of_words = _unary(types.uint32, lambda builder, value: _fold(builder, value, builder.add))

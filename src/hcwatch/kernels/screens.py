@@ -10,6 +10,7 @@ from hcwatch.kernels.lanes import (
     at_most,
     bits_of,
     count,
+    first_word,
     from_bits,
     load,
     maximum,
@@ -64,9 +65,10 @@ def _pack(scores: np.ndarray, limit: float, scale: float, packed: np.ndarray) ->
 
 
 @inline
-def _count_from(packed: np.ndarray, end: int, least: Lanes) -> int:
+def _count_from(packed: np.ndarray, end: int, least: int) -> int:
     """How many packed scores have at least this byte, which is above 0."""
-    bounds, counts = (((least & 0xFF) - 1) * _ONES) ^ _SIGNS, repeat(0)
+    # Worked out as a scalar, and repeated last. On lanes, LLVM 22 never ends compiling it for AVX-512 VBMI.
+    bounds, counts = repeat((((least & 0xFF) - 1) * _ONES) ^ _SIGNS), repeat(0)
     for begin in range(0, end, _RUN):
         tallies = repeat(0)
         for i in range(begin, min(begin + _RUN, end), LANES):
@@ -93,7 +95,7 @@ def rank_left_by_bytes(
         cut = cut_at(ranking, rank, row, floor, cuts)
         if cut * scale < 1:
             return rank
-        above = _count_from(packed, end, _byte(repeat(cut), limit, scale))
+        above = _count_from(packed, end, first_word(_byte(repeat(cut), limit, scale)))
         if above > _SLOWEST_ROUND * rank:
             return min(above, rank)
         rank = above
