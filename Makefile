@@ -3,7 +3,7 @@ UV := .bootstrap/bin/uv
 UV_SERIES := 0.13
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup bootstrap run test lint bench bench-peer record test-slurm
+.PHONY: setup bootstrap run test lint bench bench-peer record test-targets test-slurm
 
 # That these folders exist proves nothing: they may be half built, too old, moved, or without their interpreter.
 BOOTSTRAP_WORKS := .bootstrap/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
@@ -49,6 +49,10 @@ bench-peer: setup bootstrap
 
 record: setup
 	.venv/bin/python -m hcwatch.study.revisions
+
+# TARGETS names some of the CPUs; all are the default.
+test-targets: setup
+	.venv/bin/python tests/targets/compile_all.py $(TARGETS)
 
 test-slurm: setup
 	tests/slurm/run.sh
