@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from hcwatch.errors import plain_errors
+from hcwatch.workflow.relay import send_notices
 
 
 def _simulate(results: Path, job: str) -> None:
@@ -29,5 +30,6 @@ def _render(results: Path, threads: str) -> None:
 
 if __name__ == "__main__":
     stage, folder, argument = sys.argv[1:]
+    send_notices(Path(folder))
     with plain_errors():
         {"simulate": _simulate, "aggregate": _aggregate, "render": _render}[stage](Path(folder), argument)

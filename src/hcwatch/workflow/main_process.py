@@ -10,6 +10,7 @@ from pathlib import Path
 
 from hcwatch.experiments.registry import KINDS, ROW_CLASSES, SETTINGS
 from hcwatch.files import PARTIAL_SUFFIX, digest, update_text
+from hcwatch.notices import Notice
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.planning.expansion import user_files
@@ -22,6 +23,7 @@ from hcwatch.workflow.agenda import Agenda, Step
 from hcwatch.workflow.freshness import is_aggregated, is_rendered
 from hcwatch.workflow.host import Host
 from hcwatch.workflow.outline import Artifacts, Outline
+from hcwatch.workflow.relay import receive_notices
 
 _ABANDONED_SECONDS = 3600
 _HELD_UNTIL_EXIT = ExitStack()
@@ -32,6 +34,10 @@ _SNAKEMAKE_LOG = logging.getLogger("snakemake.logging")
 def _hold_lock(results: Path) -> bool:
     """Whether the folder can be written."""
     return _HELD_UNTIL_EXIT.enter_context(lock_results(results))
+
+
+def _log_notice(notice: Notice) -> None:
+    _SNAKEMAKE_LOG.log(logging.WARNING if notice.is_warning else logging.INFO, notice.text, extra={"notice": notice})
 
 
 class MainProcess:
@@ -67,6 +73,7 @@ class MainProcess:
         if self._host.will_run_jobs:
             if _hold_lock(self.plan.results.resolve()):
                 self._leave_instructions(outline_variable)
+                receive_notices(self.plan.results, _log_notice)
             self._announce(to_run)
         return to_run
 

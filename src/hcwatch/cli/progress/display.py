@@ -15,6 +15,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 from hcwatch.cli.progress.failures import cause_of_failure
 from hcwatch.cli.progress.tally import Tally
 from hcwatch.errors import printable
+from hcwatch.notices import Notice
 from hcwatch.study.jobs.words import counted, duration
 from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
@@ -58,6 +59,8 @@ class Display:
         match fields.get("event"):
             case None if "agenda" in fields:
                 self._hear_agenda(fields["agenda"])
+            case None if "notice" in fields:
+                self._say_notice(fields["notice"])
             case None | LogEvent.ERROR:
                 self._notes.append(record)
             case LogEvent.RUN_INFO if self._agenda and "stats" in fields:
@@ -79,6 +82,12 @@ class Display:
         for handler in logging.getLogger("snakemake.logging").handlers:
             if isinstance(handler, logging.FileHandler):
                 self._log_file = Path(handler.baseFilename)
+
+    def _say_notice(self, notice: Notice) -> None:
+        if self.replaces_log and notice.is_warning:
+            self._say(f"Warning: {notice.text}", "yellow")
+        elif self.replaces_log:
+            self._say(notice.text)
 
     def _progress(self, tally: Tally) -> str:
         now = time.monotonic()
