@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 from project import ROOT, SUMMARY_RULES, Project
 
 from hcwatch.study.revisions.pieces import declared_revisions
-from hcwatch.study.revisions.record import Record, code_digest, current_fingerprint, python_version
+from hcwatch.study.revisions.record import Record, code_digest, current_fingerprint
 from hcwatch.study.store.layout import RULES
 
 FORMAT_1 = ROOT / "tests" / "stored" / "results-1"
@@ -91,10 +91,7 @@ def test_each_piece_computes_what_is_recorded_for_its_revision(piece, revision):
 
 def test_the_record_is_of_this_code():
     """Otherwise users would wait for the fingerprints after an upgrade."""
-    record = Record.read()
-    if record.python != python_version():
-        pytest.skip("bare code is spelt by the version of Python")
-    assert record.code == code_digest(), "run `make record`"
+    assert Record.read().code == code_digest(), "run `make record`"
 
 
 def test_a_change_to_a_kernels_numbers_is_caught_and_only_its_dependents_are_simulated(released, tmp_path):

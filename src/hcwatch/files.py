@@ -1,6 +1,5 @@
 """Atomic writes, hashes, the cache folder and memory use."""
 
-import ast
 import atexit
 import hashlib
 import json
@@ -89,15 +88,6 @@ def source_hash(*parts: str) -> str:
         hashed.update(path.relative_to(PACKAGE).as_posix().encode())
         hashed.update(path.read_bytes())
     return hashed.hexdigest()[:16]
-
-
-def bare_code(source: bytes) -> str:
-    """Python code without its comments, docstrings and layout."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            del node.body[0]
-    return ast.unparse(tree)
 
 
 def can_write_in(folder: Path) -> bool:

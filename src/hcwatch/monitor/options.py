@@ -87,7 +87,7 @@ class Options:
         return replace(self, procedure=path, parameters=as_text, digest=load_user_code(path).bare_digest)
 
     def require_the_same_code(self) -> None:
-        if self.digest and load_user_code(self.procedure).bare_digest != self.digest:
+        if self.digest and not load_user_code(self.procedure).is_known_by(self.digest):
             raise InputError(
                 f"{self.procedure} was edited after the threshold was set for it. Undo that, or train anew."
             )

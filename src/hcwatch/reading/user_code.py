@@ -6,7 +6,7 @@ import inspect
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.machinery import PathFinder
@@ -14,8 +14,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from hcwatch.bare_code import bare_code, bare_tree
 from hcwatch.errors import InputError
-from hcwatch.files import PACKAGE, bare_code, digest
+from hcwatch.files import PACKAGE, digest
 
 MODULE_PREFIX = "hcwatch_custom_"
 
@@ -25,6 +26,10 @@ class UserCode:
     module: ModuleType
     bare_digest: str  # of its code and its local modules', without comments, docstrings and layout
     full_digest: str  # of their bytes
+    unparsed_digest: str  # what older stores and states have for `bare_digest`; it depends on Python's version
+
+    def is_known_by(self, stored_digest: str) -> bool:
+        return stored_digest in (self.bare_digest, self.unparsed_digest)
 
 
 def failure_in(path: str, error: BaseException) -> InputError:
@@ -90,11 +95,14 @@ def _local_files(file: Path, loaded: list[str]) -> set[Path]:
     return found - {file}
 
 
-def _bare(source: bytes) -> str:
-    try:
-        return bare_code(source)
-    except (SyntaxError, ValueError):
-        return source.hex()
+def _digest_as(spelling: Callable[[bytes], str], source: bytes, helpers: list[tuple[str, bytes]]) -> str:
+    def spelt(code: bytes) -> str:
+        try:
+            return spelling(code)
+        except (SyntaxError, ValueError, RecursionError):
+            return code.hex()
+
+    return digest([spelt(source), sorted((name, spelt(code)) for name, code in helpers)])
 
 
 class _Imports:
@@ -136,10 +144,13 @@ def _load(path: str, resolved: Path, source: bytes) -> UserCode:
     module = sys.modules[MODULE_PREFIX + file_digest] = ModuleType(MODULE_PREFIX + file_digest)
     module.__file__ = path
     helpers = [(each.name, each.read_bytes()) for each in _local_files(resolved, _IMPORTS.run(path, source, module))]
-    bare_digest = digest([_bare(source), sorted((name, _bare(code)) for name, code in helpers)])
-    if not helpers:
-        return UserCode(module, bare_digest, file_digest)
-    return UserCode(module, bare_digest, digest([file_digest, sorted((name, code.hex()) for name, code in helpers)]))
+    of_helpers = sorted((name, code.hex()) for name, code in helpers)
+    return UserCode(
+        module=module,
+        bare_digest=_digest_as(bare_code, source, helpers),
+        full_digest=digest([file_digest, of_helpers]) if helpers else file_digest,
+        unparsed_digest=_digest_as(lambda code: ast.unparse(bare_tree(code)), source, helpers),
+    )
 
 
 def load_user_code(path: str) -> UserCode:

@@ -12,6 +12,7 @@ from hcwatch.monitor.kinds import kind_of_each
 from hcwatch.monitor.options import Options, parse_periods
 from hcwatch.monitor.training import State, options_for
 from hcwatch.reading.layout import Layout, plain_name
+from hcwatch.reading.user_code import load_user_code
 
 
 def baseline_digest(request: Request) -> str:
@@ -36,7 +37,7 @@ def _as_asked(request: Request, stored: Options) -> Options:
 def _of_detection(request: Request, state: State, asked: Options) -> Iterator[str]:
     stored = state.watch.options
     if asked.digest and stored.digest:
-        if asked.digest != stored.digest:
+        if not load_user_code(asked.procedure).is_known_by(stored.digest):
             yield f"{asked.procedure_name} does not have the code that the threshold was set for"
         asked = replace(asked, procedure=stored.procedure)
     if "arl" in request.options and asked.arl_seconds not in (0, stored.arl_seconds):

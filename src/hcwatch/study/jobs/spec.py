@@ -18,7 +18,7 @@ from hcwatch.study.store.layout import Sources, sources_from_json
 class Code(NamedTuple):
     """The code that a job was planned for, each part with a hash of its bytes and one of its bare code.
 
-    Either will do: the first differs after an edit to a comment, and the second under another version of Python.
+    Either will do: the first is quick to compute, and the second outlasts an edit to a comment.
     """
 
     revisions: dict[str, str]  # of the pieces whose revision is not 1

@@ -1,7 +1,6 @@
 """The fingerprints that each piece gave at its revision, kept in recorded.json, and how the code compares with them."""
 
 import json
-import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
@@ -10,10 +9,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.bare_code import bare_code
 from hcwatch.errors import InputError
 from hcwatch.files import (
     PACKAGE,
-    bare_code,
     cache_folder,
     digest,
     read_text_if_any,
@@ -24,30 +23,24 @@ from hcwatch.files import (
 from hcwatch.study.revisions.pieces import declared_revisions
 
 RECORD = Path(__file__).with_name("recorded.json")
-# All code that can move a stored number or a fingerprint.
+# All code that can move a stored number or a fingerprint. A test holds it to what jobs and fingerprints import.
 SIMULATING_CODE = (
-    "reading/recording.py",
-    "reading/user_code.py",
+    "reading",
     "kernels",
     "streams",
     "procedures",
     "simulation",
     "study/items.py",
-    "study/jobs/compute.py",
-    "study/store/contents.py",
-    "study/revisions/departures.py",
-    "study/revisions/fingerprints.py",
+    "study/jobs",
+    "study/store",
+    "study/revisions",
 )
 # Room for the rounding of float32 sums on another processor, relative to a number or, if that is larger, to 1.
 TOLERANCE = 1e-5
 
 
-def python_version() -> str:
-    return f"{sys.version_info.major}.{sys.version_info.minor}"
-
-
 def _cached(name: str) -> Path:
-    return cache_folder() / "revisions" / f"{source_hash(*SIMULATING_CODE)}-python{python_version()}" / f"{name}.json"
+    return cache_folder() / "revisions" / source_hash(*SIMULATING_CODE) / f"{name}.json"
 
 
 def _read_cached(name: str) -> object:
@@ -98,7 +91,6 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    python: str  # its version decides how bare code is spelt
     code: str  # the `code_digest` of the code that gave these entries
     entries: dict[str, Entry]
 
@@ -106,13 +98,13 @@ class Record:
     def read(cls) -> Self:
         fields = json.loads(RECORD.read_text(encoding="utf-8"))
         entries = {piece: Entry(**entry) for piece, entry in fields["pieces"].items()}
-        return cls(fields["python"], fields["code"], entries)
+        return cls(fields["code"], entries)
 
     def write(self) -> None:
         """With a line for each piece, so that a diff shows which ones moved."""
         lines = [f"{json.dumps(piece)}: {json.dumps(entry._asdict())}" for piece, entry in self.entries.items()]
         pieces = ",\n".join(lines)
-        write_text(RECORD, f'{{"python": "{self.python}", "code": "{self.code}", "pieces": {{\n{pieces}\n}}}}\n')
+        write_text(RECORD, f'{{"code": "{self.code}", "pieces": {{\n{pieces}\n}}}}\n')
 
     def vouches_for(self, piece: str, revision: int) -> bool:
         """Whether the piece computes now what is recorded for this revision."""
@@ -154,4 +146,4 @@ def updated_record() -> Record:
             moved.append(f"{piece} (above {earlier.revision})")
     if moved:
         raise InputError(f"numbers moved. Undo that, or raise the revision of: {', '.join(moved)}.")
-    return Record(python_version(), code_digest(), entries)
+    return Record(code_digest(), entries)

@@ -28,7 +28,7 @@ def digests_in_store(results: Path, files: Iterable[str]) -> dict[str, str]:
     known, digests = _known(results), {}
     for file in files:
         code = load_user_code(file)
-        digests[file] = known.setdefault(code.bare_digest, code.full_digest)
+        digests[file] = known.setdefault(code.bare_digest, known.get(code.unparsed_digest, code.full_digest))
     return digests
 
 
