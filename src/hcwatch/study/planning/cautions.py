@@ -24,9 +24,23 @@ def _short_table(arm: Arm) -> str | None:
     )
 
 
+def _idle_split_to(arm: Arm) -> str | None:
+    split_to, target = arm.setting("split_to"), arm.cell.target_arl
+    if split_to is None or arm.given or not arm.splits:
+        return None
+    if arm.cell.alarm_probability:
+        return f"{arm.name} has split_to, which does nothing for a false_alarm_probability. Remove it."
+    if target and split_to < target:
+        return (
+            f"{arm.name} has split_to {split_to:g}, which is below target_arl {target:g}, so that target gets repeats "
+            "of its own. Raise split_to to the largest target for one set that serves all."
+        )
+    return None
+
+
 def cautions(arms: Sequence[Arm]) -> list[str]:
     """For the arms of one experiment."""
-    found = [caution for arm in arms if (caution := _short_table(arm))]
+    found = [caution for arm in arms for check in (_short_table, _idle_split_to) if (caution := check(arm))]
     if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
         found.append(
             f"{arms[0].name} has signs: mixed, and these are one-sided, so they miss the streams that fall: "

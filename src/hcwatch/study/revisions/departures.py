@@ -11,7 +11,8 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.change import Shape
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.noise.registry import NOISES, slowing
+from hcwatch.streams.block import Block
+from hcwatch.streams.noise.registry import NOISES, build_noise, slowing
 from hcwatch.streams.noise.replay import recording_of
 from hcwatch.streams.noise_law import table_under_noise
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
@@ -40,12 +41,34 @@ def _spec(model: str, folder: Path) -> NoiseSpec:
     return NoiseSpec(model, tuple(parameters.items()))
 
 
+def copy_into(arrays: list[np.ndarray], saved: list[np.ndarray]) -> None:
+    for target, source in zip(arrays, saved, strict=True):
+        target[...] = source
+
+
+def _as_splitting_uses(spec: NoiseSpec) -> Iterator[Any]:
+    """The draws after a return to an earlier state, and the sizes of leaps."""
+    noise, block = build_noise(spec, 7), Block(7, rows=4)
+    noise.begin("label")
+    for start in (0, 4):
+        saved = [array.copy() for array in noise.arrays()]
+        block.open(start, 4)
+        noise.fill(block)
+    copy_into(noise.arrays(), saved)
+    noise.fill(block)
+    yield block.observations
+    if noise.has_heavy_tails:
+        yield [noise.size_exceeded_with(chance) for chance in (1e-3, 1e-9)]
+
+
 def noise(model: str) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
         spec = _spec(model, Path(folder))
         yield slowing(spec)
         for n_streams in (7, 37):
             yield _observations(Scenario(1, "change", n_streams, n_affected=3, shift=1.0, change_time=40, noise=spec))
+        if not NOISES[model].why_not_copied:
+            yield from _as_splitting_uses(spec)
 
 
 def shapes() -> Iterator[Any]:

@@ -88,6 +88,19 @@ def _blocks(n_streams: int) -> Iterator[Block]:
         yield block
 
 
+def _resumed(
+    advance: Callable[[Block], np.ndarray],
+    state: Callable[[], list[np.ndarray]],
+    restore: Callable[[list[np.ndarray]], None],
+) -> np.ndarray:
+    """The last block's values, once more from the state before it. Splitting's copies start in this way."""
+    for block in _blocks(_SIZES[0]):
+        saved = [array.copy() for array in state()]
+        advance(block)
+    restore(saved)
+    return advance(block)
+
+
 def _draws() -> Outputs:
     for n_streams in _SIZES:
         block = Block(n_streams, rows=_STEPS)
@@ -155,6 +168,16 @@ def _streams(name: str, source: str) -> Iterator[StreamSpec]:
         yield StreamSpec(name, source, paths=paths, seed=seed, **taken)
 
 
+def _resumed_statistic(stream: StreamSpec) -> np.ndarray:
+    statistic = STATISTICS[stream.statistic].of(stream, _SIZES[0])
+
+    def advance(block: Block) -> np.ndarray:
+        statistic.advance(block.observations, block.start, block.scores)
+        return block.scores[:, : block.n_streams]
+
+    return _resumed(advance, statistic.arrays, lambda saved: departures.copy_into(statistic.arrays(), saved))
+
+
 def _statistic(name: str) -> Outputs:
     for stream in _streams(name, "asymptotic"):
         yield STATISTICS[name].warm_up(stream)
@@ -165,6 +188,7 @@ def _statistic(name: str) -> Outputs:
                 scores.append(block.scores[:, :n_streams].copy())
             yield scores
         yield from _simulated(stream)
+    yield _resumed_statistic(stream)
 
 
 def _table(name: str, source: str) -> Outputs:
@@ -190,12 +214,19 @@ def _detected(procedure: ProcedureSpec, n_streams: int) -> Outputs:
         yield from ((len(change.streams), change.length) for change in changes)
 
 
+def _resumed_procedure(procedure: ProcedureSpec) -> np.ndarray:
+    detector = procedure.build(Setting(_SIZES[0]))
+    return _resumed(lambda block: update_all([detector], block, [None])[0], detector.state, detector.restore)
+
+
 def _procedure(name: str) -> Outputs:
     if name == CUSTOM:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder) / "procedure.py"
             file.write_text(_USERS_FILE)
-            yield from _detected(ProcedureSpec.of(CUSTOM, file=str(file), digest=""), 7)
+            procedure = ProcedureSpec.of(CUSTOM, file=str(file), digest="")
+            yield from _detected(procedure, 7)
+            yield _resumed_procedure(procedure)
         return
     taken = inspect.signature(ProcedureSpec(name).detector_class).parameters
     defaults = ProcedureSpec(name).detector_class.defaults
@@ -206,6 +237,9 @@ def _procedure(name: str) -> Outputs:
         for n_streams in sizes:
             if not procedure.detector_class.objection(n_streams, **dict(procedure.parameters)):
                 yield from _detected(procedure, n_streams)
+    yield _resumed_procedure(procedure)
+    if name == "oracle":
+        yield from splitting.steered()
 
 
 _OUTPUTS: dict[str, Callable[..., Outputs]] = {

@@ -1,6 +1,7 @@
 """What goes into the fingerprint of splitting.
 
-A path's copies hang on every comparison before them, so the walk here is in whole numbers.
+A path's copies hang on every comparison before them, so each statistic here moves in whole numbers. Another
+processor's rounding then changes none.
 """
 
 from collections.abc import Iterator
@@ -9,11 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from hcwatch.procedures.base import Detector, Setting
+from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
+from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.estimate import SplitRuns
-from hcwatch.study.jobs.compute import calibrated_by_splitting
+from hcwatch.streams.block import IDENTITY_TABLE, Block
+from hcwatch.streams.spec import NoiseSpec, StreamSpec
+from hcwatch.study.items import Run
+from hcwatch.study.jobs.compute import calibrated_by_splitting, split
 
 
 class _Queues:
@@ -40,7 +47,48 @@ class _Queues:
         self._lengths[:] = arrays[0]
 
 
+class _Backlog(Detector):
+    """Stands in for a procedure with a state: a queue that the observations feed, plus the largest score."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._length = np.zeros(1)
+
+    def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
+        arrivals = np.round(block.observations[:, : self.n_streams].sum(axis=1, dtype=float))
+        values = np.round(block.scores[:, : self.n_streams].max(axis=1, keepdims=True)).astype(float)
+        for step, arrived in enumerate(arrivals):
+            self._length[:] = max((self._length[0] if block.start + step else 0) + arrived - 1, 0)
+            values[step] += self._length
+        return values
+
+    def state(self) -> list[np.ndarray]:
+        return [self._length]
+
+
+class _StandIn(ProcedureSpec):
+    @property
+    def detector_class(self) -> type[Detector]:
+        return _Backlog
+
+
+def _stored_repeats(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: Effort) -> Iterator[Any]:
+    """What a job stores of two repeats."""
+    run = Run("splitting", Scenario(1, "splitting", 3, noise=noise), procedure, effort.horizon, effort=effort)
+    passages = split(run, IDENTITY_TABLE, range(2))
+    yield from (passages.trial, passages.time, np.log(passages.weight + 1e-12), passages.is_original)
+    yield from (passages.before, passages.value)
+
+
+def steered() -> Iterator[Any]:
+    """The oracle's repeats, where its own change guides the copies and where a weaker one does."""
+    effort = Effort(target=1e3, pace=10, runs=2, horizon=40, warm_up=5, is_steered=True)
+    for shift in (1.0, 4.0):
+        yield from _stored_repeats(ProcedureSpec.of("oracle", None, shift=shift, n_affected=2.0), None, effort)
+
+
 def outputs() -> Iterator[Any]:
+    """Branching and calibration on a walk of their own, and then the walk that jobs take, with and without leaps."""
     probability = AlarmProbability(0.01, 30)
     cases: list[tuple[_Queues, Effort, float | AlarmProbability]] = [
         (_Queues(1, leaps=False), Effort(target=1e4, pace=1, runs=2, horizon=150, warm_up=20), 1e4),
@@ -50,3 +98,6 @@ def outputs() -> Iterator[Any]:
         runs = SplitRuns.of([repeat(walker, effort) for _ in range(4)], effort)
         thresholds, _ = calibrated_by_splitting(runs, target)
         yield from (runs.time, np.log(runs.weight + 1e-12), *astuple(thresholds))
+    effort = Effort(target=2e3, pace=2, runs=2, horizon=100, warm_up=10)
+    for noise in (None, NoiseSpec("ar1", (("phi", 0.3),)), NoiseSpec("student_t", (("df", 4.0),))):
+        yield from _stored_repeats(_StandIn("stand-in", stream=StreamSpec("cusum", "asymptotic", 1.0)), noise, effort)
