@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_text
 from hcwatch.experiments.delays.threshold_table import measured_text
-from hcwatch.experiments.delays.thresholds import Measured
 from hcwatch.experiments.delays.trials import delay_row
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
 from hcwatch.render.findings import Findings, Group
@@ -59,10 +59,10 @@ class Robustness(Delays):
 
     def needs(self, arm: Arm) -> list[Need]:
         """Its own table needs both thresholds, whichever the config lists."""
-        at_normal = self.validation(_calibrated_on(arm, "normal"))
-        if not at_normal.n_trials:
+        at_normal = _calibrated_on(arm, "normal")
+        if not self.validation(at_normal).n_trials:
             raise arm.refusal("validation_trials", "is 0; a robustness experiment measures the ARL with those runs.")
-        return [*super().needs(arm), at_normal, *super().needs(_calibrated_on(arm, "noise"))]
+        return [*super().needs(arm), *self.validation_needs(at_normal), *super().needs(_calibrated_on(arm, "noise"))]
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
         own = _calibrated_on(arm, "noise")

@@ -19,13 +19,15 @@ from hcwatch.render.tables import Columns, block_of, estimate, formatted, level,
 from hcwatch.render.words import show
 from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
 from hcwatch.simulation.early_alarms import early_alarms
+from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import Grid, Level
-from hcwatch.study.items import Need
+from hcwatch.study.items import Need, Survivors
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.drift import may_drift
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import rows_in
-from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes, noted
+from hcwatch.study.summary.rows import LAST, ArmColumns, Reals, Row, Wholes, noted
 
 
 @dataclass
@@ -46,9 +48,11 @@ class SurvivalRow(Row):
     fit_r2: float | None = None
     early: EarlyColumns = field(default_factory=EarlyColumns)
     note: str | None = None
+    arl_lower_bound: float | None = field(default=None, metadata=LAST)
+    null_followed_to: int | None = field(default=None, metadata=LAST)
 
 
-def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> SurvivalRow:
+def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray, followed: Lengths | None) -> SurvivalRow:
     times = runs.stopping_times(thresholds)
     arl = estimate_arl(times, runs.horizon, runs.warm_up)
     steps, share = survival_curve(times, runs.horizon)
@@ -66,11 +70,23 @@ def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray) -> 
     if arl.alarms >= MIN_ALARMS and math.isfinite(arl.value):
         row.arl, row.arl_se = arl.value, arl.se
         row.fit_arl, row.fit_r2 = exponential_fit(times, runs.horizon)
-        found = early_alarms(times, runs.horizon, arl.value)
+    if followed:
+        _take_the_mean(row, followed)
+    if row.arl:
+        found = early_alarms(times, runs.horizon, row.arl)
         row.early = EarlyColumns.of(found)
         if found.is_excessive:
             row.note = early.NOTE
     return row
+
+
+def _take_the_mean(row: SurvivalRow, followed: Lengths) -> None:
+    """In place of the exponential remainder."""
+    row.null_followed_to, mean = followed.longest, followed.restricted_mean()
+    if not followed.fix_a_mean:
+        row.arl, row.arl_se, row.arl_lower_bound, row.note = None, None, followed.lower_bound(), followed.why_no_mean()
+    elif mean.alarms >= MIN_ALARMS:
+        row.arl, row.arl_se = mean.value, mean.se
 
 
 class Survival(Simulated):
@@ -79,19 +95,26 @@ class Survival(Simulated):
 
     thresholds: Grid[Level] = (5.0,)
 
+    def _fixed(self, arm: Arm) -> dict[float, Survivors | None]:
+        """The fixed thresholds that suit the procedure, each with the survivors there if they must be followed."""
+        if len(arm.procedure.detector_class.components) > 1:
+            return {}
+        drifts = may_drift(arm.null.run, arm.stateful_files)
+        return {each: Survivors(*arm.null, given=((each,),)) if drifts else None for each in self.thresholds}
+
     def needs(self, arm: Arm) -> list[Need]:
-        return [arm.null, arm.calibrated] if arm.calibrated else [arm.null]
+        needs = arm.null, arm.calibrated, arm.survivors(arm.null), *self._fixed(arm).values()
+        return [need for need in needs if need]
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
         runs = reader.records(arm.null)
         if arm.calibrated:
-            source, own = "calibrated", reader.thresholds(arm.calibrated).threshold
+            curves = [("calibrated", reader.thresholds(arm.calibrated).threshold, arm.survivors(arm.null))]
         else:
-            source, own = "given", np.array(arm.given[0])
-        yield _curve_at(arm, runs, source, own)
-        if len(own) == 1:
-            for threshold in self.thresholds:
-                yield _curve_at(arm, runs, "fixed", np.array([threshold]))
+            curves = [("given", np.array(arm.given[0]), arm.survivors(arm.null))]
+        curves += [("fixed", np.array([threshold]), survivors) for threshold, survivors in self._fixed(arm).items()]
+        for source, thresholds, survivors in curves:
+            yield _curve_at(arm, runs, source, thresholds, reader.followed_lengths(survivors) if survivors else None)
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         """A fixed threshold is there to be looked at, and is not warned of."""
@@ -110,7 +133,8 @@ def draw(findings: Findings[Survival]) -> Figure:
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
         curve(axis, look, rows["time"], rows["survival"], rows["survival_se"])
         curve(axis, fit, rows["time"], np.exp(-rows["time"].to_numpy() / rows["fit_arl"][0]), linewidth=1)
-        text = f"ARL {rows['arl'][0]:,.0f} ± {rows['arl_se'][0]:,.0f}"
+        arl, error, bound = rows.select("arl", "arl_se", "arl_lower_bound").row(0)
+        text = f"ARL > {bound:,.0f}" if bound else f"ARL {arl:,.0f} ± {error:,.0f}"
         if r_squared := rows["fit_r2"][0]:
             text += f"\nR² = {r_squared:.4f}"
         height = 0.25 if rows["survival"][-1] > 0.4 else 0.95  # whichever side of the curve is free
@@ -120,13 +144,17 @@ def draw(findings: Findings[Survival]) -> Figure:
     return figure
 
 
+def _arl_text(row: SurvivalRow) -> str:
+    return f">{row.arl_lower_bound:,.0f}" if row.arl_lower_bound else estimate(row.arl, row.arl_se, 0)
+
+
 def fit_table(findings: Findings[Survival]) -> Table:
     frame = findings.frame(SurvivalRow).filter(time=0)
     columns: Columns[SurvivalRow] = {
         "procedure": procedure_title,
         "threshold": lambda row: f"{level(row.threshold)} ({row.source})",
         "alarms": lambda row: show(row.alarms),
-        "ARL": lambda row: estimate(row.arl, row.arl_se, 0),
+        "ARL": _arl_text,
         early.HEADING: early.early_text,
         "fitted ARL": lambda row: formatted(row.fit_arl, ",.0f"),
         "R²": lambda row: formatted(row.fit_r2, ".3f"),

@@ -12,10 +12,12 @@ from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
 from hcwatch.render.panels import panels_of
 from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
 from hcwatch.render.style import ASYMPTOTIC_DELAY, BANDS, GREY, NEUTRAL, Look, add_legend, curve, new_figure, plain_log
-from hcwatch.simulation.calibration import MIN_ALARMS, estimate_arl
+from hcwatch.simulation.calibration import MIN_ALARMS, Arl, NullRuns, estimate_arl
+from hcwatch.simulation.following import HEADROOM, FollowedRuns
 from hcwatch.study.config.experiment import Simulated
-from hcwatch.study.items import Need, Run, Sample
+from hcwatch.study.items import Need, Run, Sample, Survivors
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.drift import may_drift
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import ArmColumns, Row, mean_and_error
 
@@ -39,22 +41,40 @@ class TradeoffRow(Row):
     edd_se: float
 
 
+def _survivors(arm: Arm) -> Survivors | None:
+    """If they must be followed, that is as far as the ARL at which some twenty of the null runs alarm."""
+    run, n_trials = arm.null
+    target = run.last_time * max(n_trials / (2 * MIN_ALARMS), 2) / HEADROOM
+    return Survivors(run, n_trials, target) if may_drift(run, arm.stateful_files) else None
+
+
+def _arl_at(threshold: float, null: NullRuns, followed: FollowedRuns | None) -> Arl | None:
+    """None where the runs do not fix it."""
+    if followed:
+        lengths = followed.lengths_at(np.array([threshold]))
+        arl, is_fixed = lengths.restricted_mean(), threshold <= followed.level and lengths.fix_a_mean
+    else:
+        arl = estimate_arl(null.first_times(null.value > threshold), null.horizon, null.warm_up)
+        is_fixed = math.isfinite(arl.value)
+    return arl if is_fixed and arl.alarms >= min(MIN_ALARMS, null.n_trials) else None
+
+
 class Tradeoff(Simulated):
     def _changed(self, arm: Arm) -> Sample:
         return Sample(Run("records", arm.changed, arm.procedure, arm.last_time), self.trials)
 
     def needs(self, arm: Arm) -> list[Need]:
-        return [arm.null, self._changed(arm)]
+        return [need for need in (arm.null, _survivors(arm), self._changed(arm)) if need]
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
         """Thresholds are the quantiles of the null record highs, as far as enough null runs alarm."""
         null, changed = reader.records(arm.null), reader.records(self._changed(arm))
+        followed = reader.followed_runs(survivors) if (survivors := _survivors(arm)) else None
         highs = null.value[np.isfinite(null.value)]
         if not len(highs):
             return
         for threshold in np.unique(np.quantile(highs, np.linspace(0, 1, _N_THRESHOLDS))):
-            arl = estimate_arl(null.first_times(null.value > threshold), null.horizon, null.warm_up)
-            if arl.alarms < min(MIN_ALARMS, null.n_trials) or not math.isfinite(arl.value):
+            if not (arl := _arl_at(threshold, null, followed)):
                 continue
             delays = changed.first_times(changed.value > threshold) - arm.cell.change_time + 1
             edd = mean_and_error(np.minimum(delays[delays >= 1], self.horizon))

@@ -37,12 +37,15 @@ def runs_in(frame: DataFrame, purpose: str) -> str:
     trials, horizon = f"{purpose}_trials", f"{purpose}_horizon"
     way = "calibration" if purpose == "null" else purpose
     frame = frame.with_columns(is_split=pl.col(way) == "splitting" if way in frame.columns else False)
+    followed_to = f"{purpose}_followed_to"
+    frame = frame.with_columns(goes_on=pl.col(followed_to).is_not_null() if followed_to in frame.columns else False)
     distinct = frame.filter(pl.col(trials) > 0).unique(["procedure", horizon], maintain_order=True)
     titles_by_size: dict[str, list[str]] = {}
-    for label, method, count, steps, is_split in distinct.select(
-        "procedure", "method", trials, horizon, "is_split"
+    for label, method, count, steps, is_split, goes_on in distinct.select(
+        "procedure", "method", trials, horizon, "is_split", "goes_on"
     ).rows():
-        size = f"{count:,} {purpose} " + ("repeats of splitting" if is_split else f"runs of up to {steps:,} steps")
+        length = f"runs, followed past {steps:,} steps" if goes_on else f"runs of up to {steps:,} steps"
+        size = f"{count:,} {purpose} " + ("repeats of splitting" if is_split else length)
         titles_by_size.setdefault(size, []).append(title_of(label, method, label))
     sizes = sorted(titles_by_size, key=lambda size: -len(titles_by_size[size]))
     exceptions = [f"{size} for {', '.join(dict.fromkeys(titles_by_size[size]))}" for size in sizes[1:]]

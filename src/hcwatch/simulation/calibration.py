@@ -167,22 +167,30 @@ def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
     return least_level(values, reaches)
 
 
-def _note(runs: NullRuns, arl: Arl, target: float) -> str:
-    notes = []
+def units_for(runs: NullRuns, target: float) -> np.ndarray:
+    return units_of(runs, lambda values: _level_for(runs, values, target))
+
+
+def precision_note(arl: Arl, target: float) -> str:
     if not arl.value - target <= max(2 * arl.se, 0.02 * target):
-        notes.append(f"No threshold gives the target; the next ARL above it is {arl.value:.3g}.")
-    elif arl.se > 0.15 * arl.value:
-        notes.append(f"The null runs fix the ARL only to {100 * arl.se / arl.value:.0f} %; raise null_trials.")
+        return f"No threshold gives the target; the next ARL above it is {arl.value:.3g}."
+    if arl.se > 0.15 * arl.value:
+        return f"The null runs fix the ARL only to {100 * arl.se / arl.value:.0f} %; raise null_trials."
+    return ""
+
+
+def _note(runs: NullRuns, arl: Arl, target: float) -> str:
+    note = precision_note(arl, target)
     if runs.warm_up > runs.horizon / 2 and arl.alarms < 0.95 * runs.n_trials:
-        notes.append(f"The statistic warms up for about {runs.warm_up} steps; make null_horizon twice that.")
-    return " ".join(notes)
+        note += f" The statistic warms up for about {runs.warm_up} steps; make null_horizon twice that."
+    return note.strip()
 
 
 def calibrate(runs: NullRuns, target: float) -> Calibration:
     """The least thresholds whose estimated ARL is at least the target."""
     if reason := too_few_runs(runs.n_trials, runs.horizon, target):
         raise InputError(reason)
-    units = units_of(runs, lambda values: _level_for(runs, values, target))
+    units = units_for(runs, target)
     values = runs.value / units[runs.component]
     thresholds = _level_for(runs, values, target) * units
     arl = estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)

@@ -146,6 +146,16 @@ class Simulator:
                 highs[index].add(values, block.start)
         return highs
 
+    def records_up_to(self, trial: int, last_time: int, ceiling: np.ndarray) -> tuple[list[Record], int]:
+        """The first detector's record highs until a component exceeds its ceiling, and the last step seen."""
+        highs = RecordHighs(len(ceiling))
+        for block in self._draws(trial, last_time, may_stop=True):
+            for _, values in self._updates(block, {0: highs.floor}):
+                highs.add(values, block.start)
+            if np.any(highs.floor > ceiling):
+                break
+        return highs.rows, block.start + block.steps
+
     def stops(
         self, trial: int, last_time: int, thresholds: Sequence[np.ndarray], keep_pvalues: bool = False
     ) -> list[Stop]:

@@ -1,4 +1,4 @@
-"""The things that are computed and stored: P-value tables, thresholds, and a procedure's runs on a scenario."""
+"""The things that are computed and stored: P-value tables, thresholds, a procedure's runs, and their survivors."""
 
 from dataclasses import dataclass, is_dataclass
 from typing import Any, Literal, NamedTuple
@@ -6,13 +6,16 @@ from typing import Any, Literal, NamedTuple
 from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.change import Shape
+from hcwatch.simulation.following import LONGEST_RUN
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
 # Stores hold keys that were made without these fields.
-_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability", "effort"}
+_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability", "effort", "is_followed"}
+TARGETS_IN_A_VALIDATION = 3
+_HORIZONS_TO_AN_ALARM = 10
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Threshold:
     n_trials: int
     target_arl: float | None
     alarm_probability: AlarmProbability | None = None  # in its place
+    is_followed: Literal[True] | None = None  # whether it also rests on the null runs' survivors
 
     @property
     def arl(self) -> float:
@@ -38,6 +42,10 @@ class Threshold:
     @property
     def sample(self) -> "Sample":
         return Sample(self.null, self.n_trials)
+
+    @property
+    def survivors(self) -> "Survivors | None":
+        return Survivors(self.null, self.n_trials, self.target_arl) if self.is_followed else None
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,32 @@ class Run:
     level: float | None = None
     effort: Effort | None = None  # of splitting
 
+    @property
+    def last_step(self) -> int:
+        """Validation runs that are long for their ARL go on past `last_time`: the few that get there cost little."""
+        threshold = self.calibrated
+        if not threshold or not threshold.target_arl or self.scenario.purpose != "validation":
+            return self.last_time
+        is_long = self.last_time >= TARGETS_IN_A_VALIDATION * threshold.target_arl
+        if is_long and threshold.null.scenario.noise == self.scenario.noise:
+            return min(_HORIZONS_TO_AN_ALARM * self.last_time, LONGEST_RUN)
+        return self.last_time
+
+
+@dataclass(frozen=True)
+class Survivors:
+    """Null runs followed past their horizon: at all thresholds up to that of a target, or else at one."""
+
+    run: Run
+    n_trials: int
+    target_arl: float | None = None
+    calibrated: Threshold | None = None
+    given: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def sample(self) -> "Sample":
+        return Sample(self.run, self.n_trials)
+
 
 class Sample(NamedTuple):
     """The first trials of a run."""
@@ -66,12 +100,12 @@ class Sample(NamedTuple):
     n_trials: int
 
 
-Item = Table | Threshold | Run
-Need = Table | Threshold | Sample
+Item = Table | Threshold | Run | Survivors
+Need = Table | Threshold | Sample | Survivors
 
 
 def item_and_count(need: Need) -> tuple[Item, int]:
-    """A table or a threshold counts as one trial."""
+    """Anything but a sample counts as one trial."""
     return (need.run, need.n_trials) if isinstance(need, Sample) else (need, 1)
 
 
@@ -80,27 +114,31 @@ def inputs_of(item: Item) -> list[Need]:
     if isinstance(item, Table):
         return []
     if isinstance(item, Threshold):
-        return [item.sample]
-    inputs: list[Need] = []
-    if item.procedure.stream:
-        inputs.append(Table(item.procedure.stream))
+        return [item.sample, item.survivors] if item.survivors else [item.sample]
+    inputs: list[Need] = [item.sample] if isinstance(item, Survivors) else []
+    if stream := (item.run if isinstance(item, Survivors) else item).procedure.stream:
+        inputs.append(Table(stream))
     if item.calibrated:
         inputs.append(item.calibrated)
     return inputs
 
 
+def run_simulated(item: Item) -> Run | None:
+    """The run whose trials are simulated to compute the item, if any."""
+    if isinstance(item, Survivors):
+        return item.run
+    return item if isinstance(item, Run) else None
+
+
 def run_behind(item: Item) -> Run | None:
-    """The run itself, or a threshold's null run."""
-    if isinstance(item, Table):
-        return None
-    return item.null if isinstance(item, Threshold) else item
+    """That run, or a threshold's null run."""
+    return item.null if isinstance(item, Threshold) else run_simulated(item)
 
 
 def noises_of(item: Item) -> list[NoiseSpec]:
     """The noise that computing the item draws, unless that is normal or none."""
-    if isinstance(item, Threshold):
-        return []
-    noise = item.stream.noise if isinstance(item, Table) else item.scenario.noise
+    run = run_simulated(item)
+    noise = item.stream.noise if isinstance(item, Table) else run and run.scenario.noise
     return [noise] if noise else []
 
 
@@ -110,6 +148,8 @@ def rule_of(item: Item) -> str:
         return "pvalue_table"
     if isinstance(item, Threshold):
         return "calibrate"
+    if isinstance(item, Survivors):
+        return "simulate_null" if item.target_arl else "validate"
     if item.scenario.is_null:
         return "validate" if item.scenario.purpose == "validation" else "simulate_null"
     return "simulate_alternative" if item.procedure.name in ("hc", "hc_2008") else "evaluate_baselines"
@@ -165,13 +205,22 @@ def _run_from_json(fields: Any) -> Run:
 
 def _threshold_from_json(fields: Any) -> Threshold:
     probability = AlarmProbability(**fields["alarm_probability"]) if "alarm_probability" in fields else None
-    return Threshold(_run_from_json(fields["null"]), fields["n_trials"], fields["target_arl"], probability)
+    null = _run_from_json(fields["null"])
+    return Threshold(null, fields["n_trials"], fields["target_arl"], probability, fields.get("is_followed"))
+
+
+def _survivors_from_json(fields: Any) -> Survivors:
+    calibrated = _threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None
+    run, given = _run_from_json(fields["run"]), _as_tuples(fields["given"])
+    return Survivors(run, fields["n_trials"], fields["target_arl"], calibrated, given)
 
 
 def item_from_json(fields: Any) -> Item:
     """The inverse of `as_json`."""
     if "mode" in fields:
         return _run_from_json(fields)
+    if "run" in fields:
+        return _survivors_from_json(fields)
     if "null" in fields:
         return _threshold_from_json(fields)
     return Table(_stream_from_json(fields["stream"]))

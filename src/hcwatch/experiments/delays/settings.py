@@ -16,14 +16,16 @@ from hcwatch.experiments.delays.trials import (
     trial_rows,
 )
 from hcwatch.study.config.experiment import Simulated
-from hcwatch.study.items import Need, Sample
+from hcwatch.study.items import TARGETS_IN_A_VALIDATION, Need, Sample
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import Cell
+from hcwatch.study.planning.drift import may_never_settle
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import ProcedureColumns, Row, noted, variant_in_a_list
 
 ROWS = (ThresholdRow, DelayRow, TrialRow)
 _MOST_DEFAULT_VALIDATION_TRIALS = 400
+_MORE_FOR_A_MIXTURE = 5  # its run lengths can vary over twice as much as exponential ones
 _LONGEST_VALIDATION = 10**9  # times are stored in 32 bits
 
 
@@ -50,14 +52,21 @@ class Delays(Simulated):
             enough, horizon = arm.null.n_trials, max(horizon or 0, target.within)
         else:
             enough = min(arm.null.n_trials, _MOST_DEFAULT_VALIDATION_TRIALS)
-            horizon = horizon or max(math.ceil(3 * (arm.cell.target_arl or 0)), arm.setting("null_horizon"))
+            if may_never_settle(arm.null.run, arm.stateful_files):
+                enough *= _MORE_FOR_A_MIXTURE
+            targets = math.ceil(TARGETS_IN_A_VALIDATION * (arm.cell.target_arl or 0))
+            horizon = horizon or max(targets, arm.setting("null_horizon"))
             horizon = min(arm.past_the_warm_up(horizon), _LONGEST_VALIDATION)
         if n_trials is None:
             n_trials = enough
         return Sample(arm.to_the_alarm(arm.unchanged("validation"), horizon), n_trials)
 
+    def validation_needs(self, arm: Arm) -> list[Need]:
+        sample = self.validation(arm)
+        return [sample, survivors] if (survivors := arm.survivors(sample)) else [sample]
+
     def needs(self, arm: Arm) -> list[Need]:
-        return [self.changed(arm), self.validation(arm)]
+        return [self.changed(arm), *self.validation_needs(arm)]
 
     def threshold_of(self, arm: Arm, reader: Reader) -> ThresholdRow:
         return threshold_row(arm, self.validation(arm), reader)

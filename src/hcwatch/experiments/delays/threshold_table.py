@@ -1,8 +1,9 @@
 """The table of thresholds, and of the false alarms that they give."""
 
 from hcwatch.experiments.delays import early
+from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import Delays
-from hcwatch.experiments.delays.thresholds import Measured, ThresholdRow
+from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import pl
 from hcwatch.render.markup import Table

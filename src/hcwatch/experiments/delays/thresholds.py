@@ -8,29 +8,24 @@ import numpy as np
 
 from hcwatch.experiments.delays import early, published
 from hcwatch.experiments.delays.early import EarlyColumns
-from hcwatch.simulation.alarm_probability import settled_arl
-from hcwatch.simulation.calibration import estimate_arl, warm_up_of
+from hcwatch.experiments.delays.measured import Measured, followed_lengths, measured_by_splitting, measured_directly
 from hcwatch.simulation.early_alarms import early_alarms, early_by_splitting
+from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.effort import blind_spot
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.drift import may_never_settle
 from hcwatch.study.store.contents import Thresholds
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import LAST, ProcedureColumns, Row
 
 _ERRORS_IN_AN_INTERVAL = 3.92  # of 95 %
-
-
-@dataclass
-class Measured:
-    """What validation runs say. The probability is that of a false alarm within the target's steps."""
-
-    arl: float | None = None
-    arl_se: float | None = None
-    arl_lower_bound: float | None = None
-    measured_probability: float | None = field(default=None, metadata=LAST)
-    measured_probability_se: float | None = field(default=None, metadata=LAST)
+_SIGNIFICANT_ERRORS, _RUNS_FOR_A_VERDICT = 4, 40  # a study has hundreds of thresholds
+_SPLIT_AND_UNSETTLED = (
+    "Splitting's runs show an ARL of at least {bound:,.0f}. Past their {horizon:,} steps it takes the hazard to stay "
+    "as it was, and with your own noise or Detector it need not. validation_by: direct assumes nothing."
+)
 
 
 @dataclass
@@ -67,6 +62,8 @@ class ThresholdRow(Row):
     within: int | None = None
     calibration: str | None = field(default=None, metadata=LAST)  # direct or splitting
     validation: str | None = field(default=None, metadata=LAST)  # likewise. Splitting's trials are repeats
+    null_followed_to: int | None = field(default=None, metadata=LAST)  # the longest run, if they pass the horizon
+    validation_followed_to: int | None = field(default=None, metadata=LAST)
 
 
 def _whose(arm: Arm) -> ThresholdRow:
@@ -110,56 +107,46 @@ def _add_published(row: ThresholdRow, arm: Arm, stored: Thresholds) -> None:
         row.published_z = (stored.threshold[0] - theirs) / error
 
 
-def _outcome(sample: Sample, levels: Sequence[float], reader: Reader) -> np.ndarray | Alarms:
-    """The lengths of null runs at these thresholds, inf for those without an alarm; or the alarms of splitting."""
+def _outcome(sample: Sample, levels: Sequence[float], reader: Reader) -> Lengths | Alarms:
+    """The lengths of null runs at these thresholds, or the alarms of splitting."""
     if sample.run.effort:
         return Alarms(reader.split_runs(sample), np.array(levels))
-    if sample.run.mode == "records":
-        return reader.records(sample).stopping_times(np.array(levels))
-    stops = reader.stops(sample)
-    return np.where(stops.alarmed, stops.time, np.inf)
+    return reader.lengths(sample, np.array(levels))
 
 
-def _measured(arm: Arm, run: Run, times: np.ndarray) -> Measured:
-    measured, warm_up = Measured(), max(warm_up_of(run.procedure, arm.noise), len(arm.given))
-    if within := arm.cell.within:
-        share = float(np.mean(times <= within))
-        measured.measured_probability, measured.measured_probability_se = (
-            share,
-            math.sqrt(share * (1 - share) / len(times)),
-        )
-    arl = (settled_arl if within else estimate_arl)(times, run.last_time, warm_up)
-    if math.isinf(arl.value):
-        # At about 95 %, for a Poisson count of alarms.
-        measured.arl_lower_bound = np.minimum(times, run.last_time).sum() / (3 + 2 * arl.alarms)
-    elif not math.isnan(arl.value):
-        measured.arl, measured.arl_se = arl.value, arl.se
-    return measured
+def _add_note(row: ThresholdRow, note: str) -> None:
+    row.note = f"{row.note or ''} {note}".strip()
 
 
-def _measured_by_splitting(arm: Arm, alarms: Alarms) -> Measured:
-    measured, arl = Measured(), alarms.arl()
-    if within := arm.cell.within:
-        chance = alarms.estimate(lambda counts: counts.chance_within(within))
-        measured.measured_probability, measured.measured_probability_se = chance
-    if math.isinf(arl.value):
-        measured.arl_lower_bound = alarms.counts().at_risk.sum() / (3 + 2 * arl.alarms)
-    elif not math.isnan(arl.value):
-        measured.arl, measured.arl_se = arl.value, arl.se
-    return measured
-
-
-def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, outcome: np.ndarray | Alarms) -> None:
+def _add_validation(row: ThresholdRow, arm: Arm, validation: Sample, outcome: Lengths | Alarms, reader: Reader) -> None:
     run = validation.run
     row.validation, row.validation_trials, row.validation_horizon = _way(run), validation.n_trials, run.last_time
     if isinstance(outcome, Alarms):
-        row.validation_alarms, row.measured = len(outcome.rows), _measured_by_splitting(arm, outcome)
-    else:
-        row.validation_alarms = int(np.count_nonzero(outcome <= run.last_time))
-        row.measured = _measured(arm, run, outcome)
+        row.validation_alarms, row.measured = len(outcome.rows), measured_by_splitting(arm, outcome)
+        return
+    row.validation_alarms = int(np.count_nonzero(outcome.alarm_times <= run.last_time))
+    followed = followed_lengths(arm, validation, outcome, reader)
+    row.measured = measured_directly(arm, run, outcome, followed)
+    if followed:
+        row.validation_followed_to = followed.longest
+        if not followed.fix_a_mean:
+            _add_note(row, followed.why_no_mean())
 
 
-def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, np.ndarray | Alarms], arl: float | None) -> None:
+def _add_disagreement(row: ThresholdRow) -> None:
+    """Between calibration and validation on one noise, if chance does not explain it."""
+    arl, error = row.measured.arl, row.measured.arl_se
+    if not (arl and error and row.null_arl and row.null_arl_se) or row.validation_trials < _RUNS_FOR_A_VERDICT:
+        return
+    if abs(math.log(arl / row.null_arl)) > _SIGNIFICANT_ERRORS * math.hypot(
+        error / arl, row.null_arl_se / row.null_arl
+    ):
+        _add_note(
+            row, "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
+        )
+
+
+def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, Lengths | Alarms], arl: float | None) -> None:
     """From all the null runs, or else the first repeats: they set the threshold by the ARL, which leaves this free."""
     if arl is None:
         return
@@ -167,12 +154,20 @@ def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, np.ndarray | Ala
     if isinstance(first, Alarms):
         found = early_by_splitting(first, arl)
     else:
-        lengths = {sample: times for sample, times in outcomes.items() if isinstance(times, np.ndarray)}
+        lengths = {sample: own.alarm_times for sample, own in outcomes.items() if isinstance(own, Lengths)}
         horizon = min(sample.run.last_time for sample in lengths)
         found = early_alarms(np.concatenate(list(lengths.values())), horizon, arl)
     row.early = EarlyColumns.of(found)
     if found.is_excessive:
-        row.note = f"{row.note or ''} {early.NOTE}".strip()
+        _add_note(row, early.NOTE)
+
+
+def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Sample, Lengths | Alarms]) -> None:
+    """If the ARL that the row gives rests on it."""
+    sample, outcome = list(outcomes.items())[-1]
+    if isinstance(outcome, Alarms) and may_never_settle(sample.run, arm.stateful_files):
+        bound = outcome.counts().survival[:-1].sum()
+        _add_note(row, _SPLIT_AND_UNSETTLED.format(bound=bound, horizon=sample.run.last_time))
 
 
 def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
@@ -184,7 +179,11 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
         _add_published(row, arm, stored)
         row.note, levels = reader.note(arm.calibrated), stored.threshold.tolist()
         if effort := arm.calibrated.null.effort:
-            row.note = f"{row.note} {blind_spot(arm.procedure, effort)}".strip()
+            _add_note(row, blind_spot(arm.procedure, effort))
+        if arm.calibrated.survivors and (followed := reader.followed_runs(arm.calibrated.survivors)):
+            row.null_followed_to = int(followed.seen.max())
+        if arm.cell.within and may_never_settle(arm.calibrated.null, arm.stateful_files):
+            row.null_arl = row.null_arl_se = None  # these runs are not followed
     else:
         row.source = "sequence" if len(arm.given) > 1 else "given"
         levels = arm.given[-1]
@@ -196,6 +195,10 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
         outcomes[arm.calibrated.sample] = _outcome(arm.calibrated.sample, levels, reader)
     if validation.n_trials:
         outcomes[validation] = _outcome(validation, levels, reader)
-        _add_validation(row, arm, validation, outcomes[validation])
+        _add_validation(row, arm, validation, outcomes[validation], reader)
+    if meets_its_target:
+        _add_disagreement(row)
+    if outcomes:
+        _add_what_splitting_assumes(row, arm, outcomes)
     _add_early_alarms(row, outcomes, row.target_arl if meets_its_target and row.target_arl else row.measured.arl)
     return row

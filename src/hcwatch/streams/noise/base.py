@@ -30,6 +30,8 @@ class Noise(ABC):
     has_normal_streams: ClassVar[bool] = False
     # Whether its values are independent, and so heavy-tailed that single ones raise the rarest alarms.
     has_heavy_tails: ClassVar[bool] = False
+    # Whether a run may remember its past for any length of time. The hazard of a false alarm then need never settle.
+    has_unknown_memory: ClassVar[bool] = False
     # Why `arrays` is not all that it carries from step to step, if it is not. Its runs then cannot be split.
     why_not_copied: ClassVar[str] = ""
 

@@ -22,6 +22,7 @@ class CustomNoise(Noise):
 
     revision = 1
     is_exchangeable = False
+    has_unknown_memory = True
     why_not_copied = "it is a Python generator, whose state cannot be copied"
 
     def __init__(self, n_streams: int, file: str, digest: str, **parameters: Any) -> None:

@@ -28,6 +28,7 @@ class Replay(Noise):
 
     revision = 1
     is_exchangeable = False
+    has_unknown_memory = True
 
     def __init__(self, n_streams: int, file: str, layout: LayoutKeys, digest: str, block: int | None) -> None:
         super().__init__(n_streams)

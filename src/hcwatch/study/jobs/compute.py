@@ -10,6 +10,8 @@ import numpy as np
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
 from hcwatch.simulation.calibration import Calibration, Fit, NullRuns, calibrate, exponential_fit, fit_to_curve
+from hcwatch.simulation.followed_calibration import calibrate_followed
+from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
@@ -45,6 +47,11 @@ def table_entries(stream: StreamSpec) -> TableEntries:
 def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
     """The thresholds, and the calibration's note."""
     result = calibrate_probability(runs, target) if isinstance(target, AlarmProbability) else calibrate(runs, target)
+    return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
+
+
+def calibrated_by_following(runs: NullRuns, followed: FollowedRuns | None, target: float) -> tuple[Thresholds, str]:
+    result = calibrate_followed(runs, followed, target)
     return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
 
 
@@ -138,7 +145,7 @@ class Pass:
             changed = np.zeros(scenario.n_streams if level else 0, bool)
             if level:
                 changed[scenario.changed_streams(trial)] = True
-            stops = self._simulator.stops(trial, self._run.last_time, self._thresholds, keep_pvalues=bool(level))
+            stops = self._simulator.stops(trial, self._run.last_step, self._thresholds, keep_pvalues=bool(level))
             for rows, detector, stop in zip(by_run, self._simulator.detectors, stops, strict=True):
                 selections, start = _NOTHING_COUNTED, NOT_TAKEN
                 if level and stop.alarmed and detector.locates:

@@ -1,5 +1,6 @@
 """Read a job's spec, compute its parts, and store them."""
 
+import functools
 import hashlib
 import itertools
 import time
@@ -9,9 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from hcwatch.files import peak_megabytes
-from hcwatch.study.items import Run, Table, Threshold
-from hcwatch.study.jobs.compute import Pass, calibrated, calibrated_by_splitting, split, table_entries
+from hcwatch.study.items import Run, Survivors, Table, Threshold
+from hcwatch.study.jobs.compute import (
+    Pass,
+    calibrated,
+    calibrated_by_following,
+    calibrated_by_splitting,
+    split,
+    table_entries,
+)
 from hcwatch.study.jobs.spec import JobSpec
+from hcwatch.study.jobs.survivors import follow
 from hcwatch.study.jobs.words import describe
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.contents import Contents, Thresholds
@@ -30,22 +39,24 @@ class _Log:
         self._n_batches = n_batches
         self._began = self._printed = time.monotonic()
 
+    def _say(self, batch: int, place: str) -> None:
+        now = time.monotonic()
+        if now - self._printed >= _SECONDS_BETWEEN_LINES:
+            self._printed = now
+            print(f"{now - self._began:.0f} s: batch {batch} of {self._n_batches}, {place}", flush=True)
+
+    def survivor(self, batch: int, run: int, limit: int) -> None:
+        self._say(batch, f"following run {run + 1} for up to {limit:,} steps")
+
     def trials(self, batch: int, part: Part) -> Iterator[int]:
         for done, trial in enumerate(range(part.first, part.last), start=1):
             yield trial
-            now = time.monotonic()
-            if now - self._printed >= _SECONDS_BETWEEN_LINES:
-                self._printed = now
-                place = f"batch {batch} of {self._n_batches}, trial {done} of {part.last - part.first}"
-                print(f"{now - self._began:.0f} s: {place}", flush=True)
+            self._say(batch, f"trial {done} of {part.last - part.first}")
 
 
 def _shared_pass(runs: Sequence[Run], reader: Reader) -> Pass:
     tables = reader.tables([run.procedure.stream for run in runs if run.procedure.stream])
-    thresholds = [
-        reader.thresholds(run.calibrated).threshold[np.newaxis] if run.calibrated else np.array(run.given)
-        for run in runs
-    ]
+    thresholds = [reader.threshold_by_time(run) for run in runs]
     return Pass(runs, {stream: table.neglogp_by_time for stream, table in tables.items()}, thresholds)
 
 
@@ -53,6 +64,9 @@ def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
     target = threshold.alarm_probability or threshold.arl
     if threshold.null.effort:
         return calibrated_by_splitting(reader.split_runs(threshold.sample), target)
+    if threshold.survivors:
+        followed = reader.followed_runs(threshold.survivors)
+        return calibrated_by_following(reader.records(threshold.sample), followed, threshold.arl)
     return calibrated(reader.records(threshold.sample), target)
 
 
@@ -69,6 +83,8 @@ def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, s
             case Threshold() as threshold:
                 thresholds, notes[parts[0].key] = _calibrated(threshold, reader)
                 computed.append(thresholds)
+            case Survivors() as survivors:
+                computed.append(follow(survivors, reader, functools.partial(log.survivor, number)))
             case Run(mode="splitting") as run:
                 table = reader.table(run.procedure.stream).neglogp_by_time if run.procedure.stream else None
                 computed.append(split(run, table, log.trials(number, parts[0])))
@@ -79,7 +95,7 @@ def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, s
 
 
 def _stacked(computed: Sequence[Contents]) -> Columns:
-    """One part under another, with `part` saying whose row it is. A table or a threshold is trial 0."""
+    """One part under another, with `part` saying whose row it is. What has no trials is trial 0."""
     by_part = [vars(contents) for contents in computed]
     lengths = [len(next(iter(columns.values()))) for columns in by_part]
     part = np.repeat(np.arange(len(computed), dtype=np.int32), lengths)

@@ -6,7 +6,7 @@ from pathlib import Path
 from hcwatch.errors import printable
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.study.items import Table, Threshold, run_behind
+from hcwatch.study.items import Survivors, Table, Threshold, run_behind
 from hcwatch.study.jobs.spec import JobSpec
 
 _MOST_LISTED = 4
@@ -75,6 +75,8 @@ def describe(spec: JobSpec) -> str:
     sizes += _under([run.scenario.noise for run in runs])
     if targets := [_target(item) for item in items if isinstance(item, Threshold)]:
         return f"thresholds of {procedures} at N = {sizes} for {_some(targets)}"
+    if isinstance(items[0], Survivors):
+        return f"the null runs that outlast their horizon, for {procedures} at N = {sizes}"
     n_trials = sum({part.batch: part.last - part.first for part in spec.parts}.values())
     work = _REPEATS[spec.rule] if runs[0].effort else _WORK[spec.rule]
     return f"{n_trials:,} {work} for {procedures} at N = {sizes}"

@@ -1,6 +1,6 @@
 """An arm, which is one procedure in one cell of an experiment's grid, and the runs that it can ask for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +17,9 @@ from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.procedure import Procedure
 from hcwatch.study.config.sweeps import Variant
 from hcwatch.study.config.values import values_of
-from hcwatch.study.items import Need, Run, Sample, Threshold
+from hcwatch.study.items import Need, Run, Sample, Survivors, Threshold
 from hcwatch.study.planning.cells import Cell
+from hcwatch.study.planning.drift import may_drift, may_never_settle
 
 _DEFAULTS = {
     "null_trials": 500,
@@ -39,6 +40,7 @@ class Arm:
     cell: Cell
     noise: NoiseSpec | None
     file_digests: Mapping[str, str] = field(compare=False)
+    stateful_files: Collection[str] = field(default=(), compare=False)
 
     @property
     def entry(self) -> Procedure:
@@ -226,7 +228,22 @@ class Arm:
             raise self.refusal("null_trials", message)
         else:
             run, n_trials = self._record_highs(self.for_calibration("null"))
-        return Threshold(run, n_trials, self.cell.target_arl, self.cell.alarm_probability)
+        target, probability = self.cell.target_arl, self.cell.alarm_probability
+        if target and not probability and not self.splits and may_drift(run, self.stateful_files, target):
+            return Threshold(run, n_trials, target, is_followed=True)
+        return Threshold(run, n_trials, target, probability)
+
+    def survivors(self, sample: Sample) -> Survivors | None:
+        """Those of these null runs at the arm's threshold, if they must be followed for its ARL."""
+        run, threshold = sample.run, self.calibrated
+        if self.cell.within:  # the ARL is then a by-product, and is left out if the runs end within the warm-up
+            drifts = may_never_settle(run, self.stateful_files)
+        elif threshold and self.is_calibrated_on_its_noise:
+            drifts = may_drift(run, self.stateful_files, threshold.arl)
+        else:
+            drifts = may_drift(run, self.stateful_files)
+        is_followed = drifts and sample.n_trials and not run.effort
+        return Survivors(run, sample.n_trials, calibrated=threshold, given=self.given) if is_followed else None
 
     def to_the_alarm(self, scenario: Scenario, last_time: int) -> Run:
         """Trials that stop when the statistic exceeds the arm's threshold."""

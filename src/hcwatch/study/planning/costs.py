@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.following import HEADROOM, budget_of_a_stage
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.streams.base import StepCost, TableSize
 from hcwatch.streams.noise.registry import model_of, slowing
 from hcwatch.streams.noise_law import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
 from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Table, Threshold
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Survivors, Table, Threshold
 from hcwatch.study.store.footers import Usage
 
 STARTUP_SECONDS = 1.0
@@ -31,7 +32,7 @@ _BYTES_COPIED_A_SECOND = 2e10
 
 
 class Cost(NamedTuple):
-    """For one trial, or for the whole of a table or threshold."""
+    """For one trial, or for the whole of an item that has none."""
 
     seconds: float
     megabytes: float
@@ -189,14 +190,27 @@ def _repeat(run: Run, effort: Effort) -> Cost:
     return Cost(effort.moves * move_seconds, trial.megabytes + rungs * state / 2**20, 3 * _rows(run))
 
 
+def _survivors(survivors: Survivors) -> Cost:
+    """As if run lengths were exponential. Other laws can take a few budgets more."""
+    run, n_runs = survivors.run, survivors.n_trials
+    arl = survivors.calibrated.arl if survivors.calibrated else HEADROOM * (survivors.target_arl or run.last_time)
+    stages = 2 + math.log(max(arl / run.last_time, 1), 4)
+    budget, to_every_alarm = budget_of_a_stage(n_runs, run.last_time), 2 * n_runs * arl
+    steps = min(stages * budget, to_every_alarm) + budget / 10
+    trial = _trial([replace(run, mode="records")])
+    return Cost(trial.seconds * steps / run.last_time, trial.megabytes + 200, 3 * n_runs)
+
+
 def cost_of(items: Sequence[Item]) -> Cost:
-    """Of one table, one threshold, or a trial of runs that share a pass."""
+    """Of a trial of runs that share a pass, or of the whole of another item."""
     item = items[0]
     if isinstance(item, Table):
         return _table(item.stream)
     if isinstance(item, Threshold):
         records = item.n_trials * _rows(item.null)
         return Cost(0.003 + records * 4e-7, 200 + records * _ROW_BYTES / 2**20)
+    if isinstance(item, Survivors):
+        return _survivors(item)
     if item.effort:
         return _repeat(item, item.effort)
     return _trial([each for each in items if isinstance(each, Run)])

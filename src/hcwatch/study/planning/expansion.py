@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from hcwatch.errors import InputError
 from hcwatch.study.config.experiment import Simulated
@@ -39,7 +39,9 @@ def _variants(name: str, sweeps: Iterable[Sweep]) -> list[Variant]:
     return variants
 
 
-def arms_of(config: Config, file_digests: Mapping[str, str]) -> dict[str, list[Arm]]:
+def arms_of(
+    config: Config, file_digests: Mapping[str, str], stateful_files: Collection[str] = ()
+) -> dict[str, list[Arm]]:
     """By experiment; none for one that simulates nothing."""
     arms: dict[str, list[Arm]] = {name: [] for name in config.experiments}
     count = 0
@@ -56,5 +58,6 @@ def arms_of(config: Config, file_digests: Mapping[str, str]) -> dict[str, list[A
         noises = {entry.title: entry.spec(file_digests) for entry in experiment.noise or ()}
         for cell in cells_of(grids):
             noise = noises.get(cell.noise)
-            arms[name] += [Arm(name, experiment, one, cell, noise, file_digests) for one in variants[cell.statistic]]
+            for variant in variants[cell.statistic]:
+                arms[name].append(Arm(name, experiment, variant, cell, noise, file_digests, stateful_files))
     return arms

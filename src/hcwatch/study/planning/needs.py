@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hcwatch.errors import InputError
-from hcwatch.study.items import Item, Need, Run, inputs_of, item_and_count
+from hcwatch.study.items import Item, Need, Run, Survivors, inputs_of, item_and_count
 from hcwatch.study.planning.costs import cost_of
 
 MAX_TRIAL_HOURS = 24
@@ -39,8 +39,9 @@ def checked_rows(experiment: str, counts: Counts) -> float:
     for item, count in counts.items():
         cost = cost_of([item])
         rows += cost.rows * count
+        trial_seconds = 0 if isinstance(item, Survivors) else cost.seconds  # their own runs answer for that
         for amount, limit, what in [
-            (cost.seconds / 3600, MAX_TRIAL_HOURS, "hours for one trial"),
+            (trial_seconds / 3600, MAX_TRIAL_HOURS, "hours for one trial"),
             (cost.job_megabytes, MAX_JOB_MEGABYTES, "MB for one job"),
             (rows, MAX_ROWS, "stored rows"),
         ]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hcwatch.errors import InputError
 from hcwatch.procedures.registry import CUSTOM
-from hcwatch.study.items import Item, Run, rule_of, run_behind
+from hcwatch.study.items import Item, Run, Survivors, rule_of, run_behind
 from hcwatch.study.planning.costs import STARTUP_SECONDS, Cost, cost_of
 from hcwatch.study.store.footers import Usage
 
@@ -61,7 +61,8 @@ def _pass_of(item: Item) -> Hashable:
     # Oracles and CWS share only the draws, and would crowd each other out of the cache.
     family = procedure if procedure.name in (CUSTOM, "oracle", "cws") else procedure.detector_class.family
     stream = procedure.stream if item.mode == "exceedances" else None  # those are counted for one statistic
-    return (rule_of(item), item.mode, item.scenario, item.last_time, item.times, item.level, stream, family)
+    ends = item.last_time, item.last_step
+    return (rule_of(item), item.mode, item.scenario, ends, item.times, item.level, stream, family)
 
 
 def _few_statistics_at_a_time(items: Sequence[Item]) -> Iterator[list[Item]]:
@@ -86,7 +87,8 @@ def _company_of(batch: Batch) -> Hashable:
     if run is None:
         return item
     first_repeat = batch.trials.start if run.effort else None  # a run's repeats go to different jobs
-    return rule_of(item), run.mode, run.procedure if run.procedure.name == CUSTOM else None, first_repeat
+    contents = Survivors if isinstance(item, Survivors) else run.mode
+    return rule_of(item), contents, run.procedure if run.procedure.name == CUSTOM else None, first_repeat
 
 
 def _split(batch: Batch, job_seconds: float) -> Iterator[Batch]:

@@ -11,10 +11,11 @@ from hcwatch.procedures.base import Setting
 from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.simulation.splitting.walker import require_copies
 from hcwatch.study.config.study import Config
-from hcwatch.study.items import Item, Run, inputs_of, item_and_count, noises_of, rule_of
+from hcwatch.study.items import Item, Run, Survivors, inputs_of, item_and_count, noises_of, rule_of, run_simulated
 from hcwatch.study.jobs.spec import Code, JobSpec
 from hcwatch.study.planning.cautions import cautions
 from hcwatch.study.planning.costs import summary_costs
+from hcwatch.study.planning.drift import files_with_state
 from hcwatch.study.planning.expansion import arms_of, user_files
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
 from hcwatch.study.planning.noise_files import digests_of_data, try_noise_files
@@ -27,6 +28,11 @@ from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_
 from hcwatch.study.store.user_files import digests_in_store
 
 
+def _place_in_the_chain(item: Item) -> tuple[int, bool]:
+    """An item reads only those of earlier places."""
+    return RULES.index(rule_of(item)), isinstance(item, Survivors)
+
+
 @dataclass
 class Plan:
     """Jobs are known by their paths under the results folder."""
@@ -34,6 +40,7 @@ class Plan:
     config: Config
     results: Path
     file_digests: dict[str, str]  # of users' code, and of the data that is replayed
+    stateful_files: list[str]  # users' procedures that keep a state
     needs: dict[str, Counts]  # by experiment
     keys: Keys
     summary_estimates: dict[str, Usage]  # by rule
@@ -43,12 +50,13 @@ class Plan:
     jobs: dict[str, JobSpec] = field(default_factory=dict)  # all that the config uses, stored or not
 
     def to_run(self, forced: Collection[str] = ()) -> dict[str, JobSpec]:
-        """The jobs that are missing, forced or stale, and the stored ones that read a forced or stale one."""
+        """The jobs that are missing, forced or stale, and those that read a forced or stale one; inputs first."""
         again: set[str] = set()
-        for path, spec in sorted(self.jobs.items(), key=lambda job: RULES.index(job[1].rule)):
+        jobs = sorted(self.jobs.items(), key=lambda job: max(map(_place_in_the_chain, job[1].items.values())))
+        for path, spec in jobs:
             if path in forced or self._is_stale(path) or not again.isdisjoint(paths_in(spec.sources)):
                 again.add(path)
-        return {path: spec for path, spec in self.jobs.items() if path in again or path not in self.stored}
+        return {path: spec for path, spec in jobs if path in again or path not in self.stored}
 
     def _is_stale(self, path: str) -> bool:
         """Whether a job that it read was since run again with other numbers."""
@@ -95,7 +103,7 @@ def _one_item_for_each_key(counts: Counts, keys: Keys) -> Counts:
 
 
 def _users_procedures(items: Collection[Item]) -> set[ProcedureSpec]:
-    return {item.procedure for item in items if isinstance(item, Run) and item.procedure.name == CUSTOM}
+    return {run.procedure for run in map(run_simulated, items) if run and run.procedure.name == CUSTOM}
 
 
 def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimate: Usage) -> JobSpec:
@@ -120,7 +128,7 @@ def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[Batch]]) -> None:
     for path in paths_in(plan.sources):
         job = plan.stored[path]
         plan.jobs[path] = _spec(plan, [part for part in job.parts if part.key in items], items, job.estimate)
-    for batches in sorted(new_jobs, key=lambda batches: RULES.index(rule_of(batches[0].items[0]))):
+    for batches in sorted(new_jobs, key=lambda batches: _place_in_the_chain(batches[0].items[0])):
         parts = [
             Part(plan.keys.of(item), batch.trials.start, batch.trials.stop, index)
             for index, batch in enumerate(batches)
@@ -142,7 +150,8 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     if any(path.is_file() for path in (results, *results.parents)):
         raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
     file_digests = digests_of_data(config) | digests_in_store(results, user_files(config))
-    arms = arms_of(config, file_digests)
+    stateful_files = files_with_state(user_files(config))
+    arms = arms_of(config, file_digests, stateful_files)
     needs = {name: with_inputs(need for arm in own for need in arm.needs()) for name, own in arms.items()}
     rows = sum(checked_rows(name, counts) for name, counts in needs.items())
     counts = merged(needs.values())
@@ -163,6 +172,7 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
         config=config,
         results=results,
         file_digests=file_digests,
+        stateful_files=stateful_files,
         needs=needs,
         keys=Keys(revisions.labels),
         summary_estimates=summary_costs(rows, len(config.experiments)),

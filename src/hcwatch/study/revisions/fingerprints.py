@@ -27,7 +27,7 @@ from hcwatch.streams.registry import STATISTICS
 from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
-from hcwatch.study.revisions import departures, splitting
+from hcwatch.study.revisions import departures, following, splitting
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
 Outputs = Iterator[Any]  # numbers and arrays of them
@@ -248,6 +248,7 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "naming": _naming,
     "calibration": _calibration,
     "alarm_probability": _alarm_probability,
+    "following": following.outputs,
     "splitting": splitting.outputs,
     "shapes": departures.shapes,
     "noise": departures.noise,

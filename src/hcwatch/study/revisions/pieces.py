@@ -1,12 +1,12 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
 from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
-from hcwatch.simulation import alarm_probability, calibration, change, naming, trials
+from hcwatch.simulation import alarm_probability, calibration, change, following, naming, trials
 from hcwatch.simulation.splitting import branching
 from hcwatch.streams import draws, noise_law
 from hcwatch.streams.noise.registry import NOISES
 from hcwatch.streams.registry import STATISTICS
-from hcwatch.study.items import Item, Table, Threshold, inputs_of, item_and_count, noises_of
+from hcwatch.study.items import Item, Survivors, Table, Threshold, inputs_of, item_and_count, noises_of
 
 
 def declared_revisions() -> dict[str, int]:
@@ -17,6 +17,7 @@ def declared_revisions() -> dict[str, int]:
         "naming": naming.REVISION,
         "calibration": calibration.REVISION,
         "alarm_probability": alarm_probability.REVISION,
+        "following": following.REVISION,
         "splitting": branching.REVISION,
         "shapes": change.REVISION,
         "noise_law": noise_law.REVISION,
@@ -34,7 +35,11 @@ def declared_revisions() -> dict[str, int]:
 def own_pieces(item: Item) -> set[str]:
     """The pieces that compute the item from its inputs."""
     if isinstance(item, Threshold):
-        return {"calibration", "alarm_probability"} if item.alarm_probability else {"calibration"}
+        if item.alarm_probability:
+            return {"calibration", "alarm_probability"}
+        return {"calibration", "following"} if item.is_followed else {"calibration"}
+    if isinstance(item, Survivors):
+        return own_pieces(item.run) | {"calibration", "following"}
     pieces = {f"noise {noise.model}" for noise in noises_of(item)}
     if isinstance(item, Table):
         stream = item.stream
@@ -49,6 +54,8 @@ def own_pieces(item: Item) -> set[str]:
         pieces.add("shapes")
     if item.procedure.stream:
         pieces.add(f"statistic {item.procedure.stream.statistic}")
+    if item.last_step > item.last_time:
+        pieces.add("following")
     if item.effort:
         pieces.add("splitting")
     if item.level:

@@ -96,4 +96,26 @@ class Passages:
     value: np.ndarray
 
 
-Contents = TableEntries | Thresholds | Values | Stops | Exceedances | Passages
+@dataclass(frozen=True)
+class RunLengths:
+    """A row for each null run, once survivors were followed at one threshold: its alarm's time, or its last step."""
+
+    time: np.ndarray
+    alarmed: np.ndarray
+
+
+@dataclass(frozen=True)
+class LateHighs:
+    """A row of value -inf for the last step of each null run, and then the record highs past the horizon.
+
+    All rows repeat the level up to which they serve. It is NaN if the runs could not be followed.
+    """
+
+    run: np.ndarray
+    component: np.ndarray
+    time: np.ndarray
+    value: np.ndarray
+    level: np.ndarray
+
+
+Contents = TableEntries | Thresholds | Values | Stops | Exceedances | Passages | RunLengths | LateHighs

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hcwatch.files import digest
 
-# A job reads only what earlier rules made.
+# A job reads only what earlier rules made, or, if it follows survivors, the runs of its own rule.
 RULES = ("pvalue_table", "simulate_null", "calibrate", "validate", "simulate_alternative", "evaluate_baselines")
 REPORT = "report.html"
 

@@ -8,18 +8,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from hcwatch.simulation.calibration import NullRuns, warm_up_of
+from hcwatch.simulation.calibration import NullRuns, units_for, warm_up_of
+from hcwatch.simulation.following import FollowedRuns
+from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.estimate import SplitRuns
 from hcwatch.streams.pvalue_table import PValueTable
 from hcwatch.streams.spec import StreamSpec
-from hcwatch.study.items import Need, Sample, Table, Threshold, item_and_count
+from hcwatch.study.items import Need, Run, Sample, Survivors, Table, Threshold, item_and_count
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
     OPTIONAL_COLUMNS,
     Contents,
     Exceedances,
+    LateHighs,
     Passages,
+    RunLengths,
     Stops,
     TableEntries,
     Thresholds,
@@ -80,6 +84,10 @@ class Reader:
     def thresholds(self, threshold: Threshold) -> Thresholds:
         return self._read(Thresholds, threshold)
 
+    def threshold_by_time(self, item: Run | Survivors) -> np.ndarray:
+        """The one at which its trials stop: times by components."""
+        return self.thresholds(item.calibrated).threshold[np.newaxis] if item.calibrated else np.array(item.given)
+
     def note(self, threshold: Threshold) -> str:
         """What its calibration had to say; often nothing."""
         key = self._keys.of(threshold)
@@ -98,6 +106,27 @@ class Reader:
         """The record highs, which give each trial's stopping time at any threshold."""
         run, highs = sample.run, self._read(Values, sample)
         return NullRuns(sample.n_trials, run.last_time, warm_up_of(run.procedure, run.scenario.noise), **vars(highs))
+
+    def lengths(self, sample: Sample, thresholds: np.ndarray) -> Lengths:
+        """Of null runs: from record highs at these thresholds, or from stops at their own."""
+        if sample.run.mode == "records":
+            return Lengths.of(self.records(sample).stopping_times(thresholds), sample.run.last_time)
+        stops = self.stops(sample)
+        return Lengths(stops.time.astype(np.int64), stops.alarmed > 0)
+
+    def followed_lengths(self, survivors: Survivors) -> Lengths:
+        """Of runs that were followed at one threshold."""
+        stored = self._read(RunLengths, survivors)
+        return Lengths(stored.time.astype(np.int64), stored.alarmed > 0)
+
+    def followed_runs(self, survivors: Survivors) -> FollowedRuns | None:
+        """Those that were followed for a target, unless that could not be done."""
+        assert survivors.target_arl
+        runs, late = self.records(survivors.sample), self._read(LateHighs, survivors)
+        if np.isnan(late.level[0]):
+            return None
+        followed = FollowedRuns(runs, late.time[: runs.n_trials], units_for(runs, survivors.target_arl), late.level[0])
+        return followed.with_highs(list(zip(late.run, late.component, late.time, late.value, strict=True)))
 
     def split_runs(self, sample: Sample) -> SplitRuns:
         """The weighted records of splitting, which give the law of the run length at any threshold."""

@@ -42,7 +42,7 @@ def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[t
     versions |= {name: version(name) for name in _LIBRARIES}
     rows: dict[type[Row], list[Row]] = {row_class: [] for row_class in files}
     warned: dict[str, list[str]] = defaultdict(list)  # the experiments that give each warning
-    for name, arms in arms_of(config, manifest.file_digests).items():
+    for name, arms in arms_of(config, manifest.file_digests, manifest.stateful_files).items():
         experiment = config.experiments[name]
         rows[ExperimentRow].append(
             ExperimentRow(

@@ -19,6 +19,7 @@ class Manifest:
     seed: int | tuple[int, ...]
     experiments: dict[str, Any]  # the keys that the config gives for each
     file_digests: dict[str, str]
+    stateful_files: list[str]
     revisions: dict[str, str]
     sources: Sources
     version: str
@@ -30,6 +31,7 @@ class Manifest:
             seed=plan.config.seed,
             experiments={name: each.model_dump(exclude_unset=True) for name, each in plan.config.experiments.items()},
             file_digests=plan.file_digests,
+            stateful_files=plan.stateful_files,
             revisions=plan.keys.revisions,
             sources=plan.sources,
             version=version("hcwatch"),
