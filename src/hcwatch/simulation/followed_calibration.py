@@ -11,7 +11,7 @@ from hcwatch.simulation.run_lengths import Lengths
 
 NOT_FOLLOWED = (
     "The null runs differ when they are simulated again, so they could not be followed past null_horizon, and the "
-    "threshold takes their hazard to stay as it was. Draw no random numbers but from the rng that hcwatch gives."
+    "threshold takes their hazard to stay as it was. Seed any random numbers that your code draws."
 )
 _UNBOUNDED = "The threshold gives the target or more. Consider false_alarm_probability, which needs no mean."
 _Z = 1.96
