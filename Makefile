@@ -3,7 +3,7 @@ UV := .bootstrap/bin/uv
 UV_SERIES := 0.13
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup bootstrap run test lint bench bench-peer record test-targets test-slurm
+.PHONY: setup bootstrap run test test-slow test-all lint bench bench-peer record test-targets test-pythons test-slurm
 
 # That these folders exist proves nothing: they may be half built, too old, moved, or without their interpreter.
 BOOTSTRAP_WORKS := .bootstrap/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
@@ -26,10 +26,17 @@ bootstrap:
 run: setup
 	@.venv/bin/hcwatch run
 
-# The tests start hundreds of processes, and under PYTHONDONTWRITEBYTECODE each would compile the package again.
+# Tests start processes, and under PYTHONDONTWRITEBYTECODE each would compile the package again.
+PYTEST := .venv/bin/python -m compileall -q src \
+	&& OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
 test: setup
-	.venv/bin/python -m compileall -q src
-	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not slow'
+
+test-slow: setup
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: setup
 	.venv/bin/ruff check .
@@ -53,6 +60,9 @@ record: setup
 # TARGETS names some of the CPUs; all are the default.
 test-targets: setup
 	.venv/bin/python tests/targets/compile_all.py $(TARGETS)
+
+test-pythons: setup bootstrap
+	tests/pythons.sh $(UV)
 
 test-slurm: setup
 	tests/slurm/run.sh

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -5,8 +8,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Before hcwatch is imported: neither it, Snakemake nor matplotlib may read or fill the user's own caches.
+CACHE = Path(os.environ.get("HCWATCH_TEST_CACHE") or Path(__file__).parents[1] / ".pytest_cache" / "home").absolute()
+os.environ["HCWATCH_CACHE"] = str(CACHE / "hcwatch")
+os.environ["XDG_CACHE_HOME"] = str(CACHE)
+os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
+# The browser's own downloads stay where Playwright put them.
+os.environ.setdefault("PLAYWRIGHT_BROWSERS_PATH", str(Path.home() / ".cache" / "ms-playwright"))
+
 # The longest files start first, so that no worker is left alone with one at the end.
-LONGEST = ["reruns", "kernels", "embedding", "upgrades", "splitting", "false_alarms", "extending", "report"]
+LONGEST = ["report", "reruns", "false_alarms", "upgrades", "departures", "embedding", "kernels", "splitting"]
 
 
 def pytest_collection_modifyitems(items):

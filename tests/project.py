@@ -1,15 +1,33 @@
-"""A folder with a config, driven through the command line as a user would."""
+"""A folder with a config, driven through the command line as a user would, or more quickly in this process."""
 
+import contextlib
 import copy
+import io
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+from argparse import ArgumentParser
 from pathlib import Path
 
 import polars as pl
 import yaml
+
+from hcwatch.cli import study as commands
+from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
+from hcwatch.files import update_text
+from hcwatch.study.config.reading import load_config
+from hcwatch.study.jobs.running import run_job
+from hcwatch.study.planning.expansion import user_files
+from hcwatch.study.planning.planner import make_plan
+from hcwatch.study.store.layout import spec_path
+from hcwatch.study.store.parquet import read_metadata
+from hcwatch.study.store.user_files import remember_digests
+from hcwatch.study.summary.aggregate import aggregate
+from hcwatch.study.summary.manifest import Manifest
+from hcwatch.workflow.rendering import render
 
 ROOT = Path(__file__).parents[1]
 HCWATCH = [sys.executable, "-c", "from hcwatch.cli import main; main()"]
@@ -34,6 +52,12 @@ def rules_in(log):
     return set(re.findall(r"^Job \d+: (\w+): ", log, re.MULTILINE))
 
 
+def run_in(part):
+    """The run that a job's part simulates, follows or calibrates."""
+    item = part["item"]
+    return item.get("null") or item.get("run") or item
+
+
 class Project:
     def __init__(self, folder, **experiment):
         self.folder, self.environment = folder, dict(os.environ)
@@ -55,9 +79,43 @@ class Project:
     def results(self):
         return self.folder / self.config.get("results_dir", "results")
 
-    def start(self, *words, comment="", program=HCWATCH, **options):
+    def write_config(self, comment=""):
         text = comment + yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
         (self.folder / "config.yaml").write_text(text, encoding="utf-8")
+
+    @contextlib.contextmanager
+    def _inside(self):
+        """It yields what is printed."""
+        self.write_config()
+        with contextlib.chdir(self.folder), contextlib.redirect_stdout(io.StringIO()) as printed:
+            yield printed
+
+    def call(self, command, *words):
+        """What `hcwatch plan` or `hcwatch prune` prints."""
+        with self._inside() as printed:
+            getattr(commands, command)(ArgumentParser(), list(words))
+        return printed.getvalue()
+
+    def run(self, draw=False):
+        """Do the workflow's jobs in this process. It returns the parts that were simulated, and keeps the warnings."""
+        with self._inside():
+            plan = make_plan(load_config([Path("config.yaml")], {}, SETTINGS), self.results)
+            remember_digests(plan.results, {file: plan.file_digests[file] for file in user_files(plan.config)})
+            jobs = plan.to_run()
+            for path, spec in jobs.items():
+                update_text(spec_path(plan.results, Path(path).stem), json.dumps(spec.as_json()))
+                run_job(plan.results, Path(path).stem)
+            aggregate(plan.results, Manifest.of(plan), SETTINGS, ROW_CLASSES)
+        if draw:
+            self.draw()
+        self.warnings = " ".join(plan.warnings + read_metadata(self.results / "jobs.parquet")["warnings"])
+        return [part | {"rule": spec.rule} for spec in jobs.values() for part in spec.as_json()["parts"]]
+
+    def draw(self):
+        render(self.results, threads=1)
+
+    def start(self, *words, comment="", program=HCWATCH, **options):
+        self.write_config(comment)
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True} | options
         return subprocess.Popen([*program, *words], cwd=self.folder, env=self.environment, **options)
 

@@ -10,8 +10,6 @@ import yaml
 from polars.testing import assert_frame_equal
 from project import ROOT, SMALL, TINY, Project
 
-from hcwatch.study.store.parquet import read_metadata
-
 MANUAL = (ROOT / "docs" / "extending.md").read_text()
 NOISE_FILE, ITS_CONFIG = re.findall(r"```\w+\n(.*?)```", MANUAL.partition("## A noise model")[2], re.DOTALL)[:2]
 USERS_PROCEDURE = "def statistic(pvalues, k=1, shift=0):\n    return shift - sorted(pvalues)[k]\n"
@@ -43,18 +41,12 @@ def project(tmp_path_factory):
     np.savetxt(project.folder / "recording.csv", independent.RECORDING, delimiter=",")
     (project.folder / "bursts.py").write_text(NOISE_FILE)
     (project.folder / "mine.py").write_text(USERS_PROCEDURE)
-    project.output = project.hcwatch("run")
+    project.run(draw=True)
     return project
 
 
 def rows(project, frame, experiment):
     return project.frame(frame).filter(experiment=experiment)
-
-
-def new_parts(project, *words):
-    before = project.stored()
-    project.hcwatch("run", "results/trials.parquet", *words)
-    return [part for path in project.stored().keys() - before for part in read_metadata(path)["spec"]["parts"]]
 
 
 def test_realised_arls_agree_with_an_independent_simulator(project):
@@ -80,7 +72,7 @@ def test_the_manuals_noise_model_shortens_the_arl_until_it_is_calibrated_for(pro
     own, normal = (thresholds.filter(calibrate_on=which) for which in ("noise", "normal"))
     assert ((own["arl"] - 200).abs() < 3.5 * np.hypot(own["arl_se"], own["null_arl_se"])).all()
     assert (normal["arl"] + 3.5 * normal["arl_se"]).min() < 200
-    assert "A sample has mean" not in project.output
+    assert "A sample has mean" not in project.warnings
 
 
 def test_a_swept_value_is_a_column_and_gives_what_it_gives_alone(project):
@@ -98,7 +90,7 @@ def test_a_swept_value_is_a_column_and_gives_what_it_gives_alone(project):
 def test_swept_values_share_passes_and_a_new_one_is_all_that_is_simulated(project, tmp_path):
     other = project.copy(tmp_path / "other")
     other.config["experiments"]["swept"]["assumed_shift"] += [0.7, 1.5]
-    parts = [part for part in new_parts(other) if "mode" in part["item"]]
+    parts = [part for part in other.run() if "mode" in part["item"]]
     assert {part["item"]["procedure"]["stream"]["shift"] for part in parts} == {0.7, 1.5}
     assert len({part["batch"] for part in parts if part["item"]["mode"] == "records"}) == 2  # one for each seed
 
@@ -107,8 +99,7 @@ def test_noise_does_not_depend_on_the_split_into_jobs(project, tmp_path):
     other = project.copy(tmp_path / "other")
     keys = {"kind": "comparison", "procedures": "hc", "noise": EXPERIMENTS["noise"]["noise"][-1]}
     other.config = {"results_dir": "split", "job_seconds": 0.035, "experiments": {"noise": EXPERIMENTS["noise"] | keys}}
-    other.hcwatch("run", "--cores", "1", "split/trials.parquet")
-    assert any(part["first"] > 0 for path in other.stored() for part in read_metadata(path)["spec"]["parts"])
+    assert any(part["first"] > 0 for part in other.run())
     for frame in ("thresholds", "trials"):
         whole = rows(project, frame, "noise").filter(noise="replay", procedure="hc", calibrate_on="noise")
         assert_frame_equal(other.frame(frame), whole.select(other.frame(frame).columns))
@@ -121,7 +112,7 @@ def test_shapes_slow_detection_and_one_sided_procedures_are_marked(project):
     assert delays.filter("misses_falls").select("procedure", "signs").unique().rows() == [("hc", "mixed")]
     assert delays.drop_nulls("asymptotic_delay").equals(abrupt)
     assert "HC (2004) (one-sided)" in (project.results / "report.html").read_text()
-    assert "these are one-sided" in project.output
+    assert "these are one-sided" in project.warnings
 
 
 def test_the_probability_of_a_false_alarm(project):

@@ -10,6 +10,7 @@ from project import ROOT, SUMMARY_RULES, TINY, Project, rules_in
 
 from hcwatch.study.store.layout import RULES
 
+pytestmark = pytest.mark.slow
 SNAKEFILE = str(ROOT / "Snakefile")
 EVERY_RULE = {*RULES, *SUMMARY_RULES} - {"evaluate_baselines"}
 MODULE, *_ = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "running.md").read_text(), re.DOTALL)

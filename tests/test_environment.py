@@ -33,7 +33,14 @@ def flipped(content):
 
 
 @pytest.mark.parametrize(
-    ("files", "damage"), [("*.nbi", halved), ("*.nbc", halved), ("*.nb?", lambda content: b""), ("*.nbc", flipped)]
+    ("files", "damage"),
+    [
+        ("*.nbc", flipped),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("*.nbi", halved), ("*.nbc", halved), ("*.nb?", lambda content: b"")]
+        ),
+    ],
 )
 def test_damaged_machine_code_is_rebuilt(tmp_path, files, damage):
     environment = os.environ | {"HCWATCH_CACHE": str(tmp_path)}
@@ -55,6 +62,7 @@ def without(tmp_path, *calls):
     return os.environ | {"PYTHONPATH": str(tmp_path / "site")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [["flock"], ["flock", "lockf"]])
 def test_without_flock_a_study_runs_and_a_second_run_is_still_kept_out(tmp_path, calls):
     project = Project(tmp_path / "study", **TINY)
@@ -71,6 +79,7 @@ def test_without_flock_a_study_runs_and_a_second_run_is_still_kept_out(tmp_path,
     assert len(project.frame("delays")) == 1
 
 
+@pytest.mark.slow
 def test_an_unwritable_home_leaves_one_shared_cache_and_nothing_else(tmp_path):
     project, scratch = Project(tmp_path / "study"), tmp_path / "scratch"
     project.config["experiments"] = {"theory": {"kind": "theory"}}

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 import yaml
 from polars.testing import assert_frame_equal
-from project import ROOT, Project
+from project import ROOT, Project, run_in
 from support import CUSUM, table_of
 
 from hcwatch.errors import InputError
@@ -15,7 +15,6 @@ from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.reading.user_code import load_user_code
 from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.study.store.parquet import read_metadata
 
 MANUAL = (ROOT / "docs" / "extending.md").read_text()
 FUNCTION, CONFIG, DETECTOR, _, _, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
@@ -25,21 +24,19 @@ def test_the_example_is_compared_and_an_edit_reruns_only_its_jobs(tmp_path):
     project = Project(tmp_path)
     project.config = yaml.safe_load(CONFIG)
     (tmp_path / "top_k.py").write_text(FUNCTION)
-    project.hcwatch("run", "--configfile", "config.yaml")
+    project.run(draw=True)
     thresholds = project.frame("thresholds")
     assert thresholds["procedure"].to_list() == ["hc", "top_k", "top_2"]
     errors = np.hypot(thresholds["arl_se"], thresholds["null_arl_se"])
     assert ((thresholds["arl"] - 200).abs() < 3.5 * errors).all()
     assert "top\\_2" in (project.results / "tables" / "mine-delays.tex").read_text()
 
-    before = project.stored()
     (tmp_path / "top_k.py").write_text(DETECTOR.replace("weight=0.1", "weight=0.1, k=0"))
-    project.hcwatch("run")
-    items = [part["item"] for path in project.stored().keys() - before for part in read_metadata(path)["spec"]["parts"]]
-    assert {item.get("null", item)["procedure"]["name"] for item in items} == {"custom"}
+    assert {run_in(part)["procedure"]["name"] for part in project.run()} == {"custom"}
     assert (project.frame("thresholds")["threshold"] == thresholds["threshold"]).to_list() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_a_procedure_is_keyed_by_the_local_modules_that_it_imports(tmp_path):
     project = Project(tmp_path, procedures=["hc", "rules/mine.py"], n_affected=4, null_trials=30, null_horizon=100)
     (tmp_path / "rules").mkdir()
@@ -77,6 +74,7 @@ def test_every_way_to_import_a_local_module_counts(tmp_path, source):
     assert digest_with("1") == digest_with("1  # the same") != digest_with("2")
 
 
+@pytest.mark.slow
 def test_a_new_kind_is_one_file_and_one_line(tmp_path):
     project = Project(tmp_path)
     project.config = yaml.safe_load(CONFIG_OF_KIND)

@@ -1,12 +1,17 @@
 """The monitor's ARL on fresh null data: a small run of benchmarks/false_alarms.py."""
 
+import math
+
 import pytest
 from false_alarms import NULLS, measure
+from scipy import stats
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("null", NULLS)
-def test_the_realised_arl_is_near_its_target(null):
-    ((arl, error),) = measure(null, 500, n_trainings=6, n_runs=40, changes=())
-    assert error < 0.25 * arl
-    assert arl + 2 * error > 0.7 * 500
-    assert arl - 2 * error < 3 * 500
+def test_the_realised_arl_is_within_its_error_of_the_target(null):
+    """The error is across training sets. Each has 20 runs, which alone would fix its ARL to 28 %."""
+    target, n_trainings = 500, 24
+    ((arl, error),) = measure(null, target, n_trainings, n_runs=20, changes=())
+    assert error / arl < 2 * 0.28 / math.sqrt(n_trainings)
+    assert abs(math.log(arl / target)) < stats.t.isf(2.5e-3, n_trainings - 1) * error / arl

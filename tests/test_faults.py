@@ -44,6 +44,7 @@ def limit_file_size():
     resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
 
+@pytest.mark.slow
 def test_a_full_disk_then_ctrl_c_then_kill(unbroken, tmp_path):
     project = Project(tmp_path, procedures=["hc"])
     output = project.hcwatch("run", succeeds=False, preexec_fn=limit_file_size)

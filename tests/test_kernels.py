@@ -215,6 +215,7 @@ def test_a_threshold_sequence_holds_its_last_value():
         assert trial.stops(0, 400, [sequence] * 2)[index].time == (values > padded).argmax() + 1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64" or "NUMBA_CPU_NAME" in os.environ, reason="x86 targets")
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
 def test_kernels_without_avx512(cpu, features):

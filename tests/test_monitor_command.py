@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from monitoring import alarms, output
 from project import HCWATCH
 
 PUBLIC = Path(os.environ.get("HCWATCH_DATA", ""))
@@ -16,12 +17,6 @@ needs_public_data = pytest.mark.skipif(not os.environ.get("HCWATCH_DATA"), reaso
 
 def monitor(*words, **options):
     return subprocess.run([*HCWATCH, "monitor", *map(str, words)], capture_output=True, text=True, **options)
-
-
-def alarms(*words):
-    run = monitor(*words, "--json")
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout)["alarms"]
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +98,7 @@ def test_us_weekly_deaths(tmp_path):
 
 @needs_public_data
 def test_chicago_rail():
-    run = monitor(PUBLIC / "chicago_rail.csv", "--train", 1100, "--json")
-    document = json.loads(run.stdout)
+    document = json.loads(output(PUBLIC / "chicago_rail.csv", "--train", 1100, "--json"))
     assert 7 in document["periods"]
     for first, last in [("2013-03-04", "2013-03-07"), ("2013-04-29", "2013-05-02")]:
         (alarm,) = (alarm for alarm in document["alarms"] if first <= alarm["time"] <= last)

@@ -244,6 +244,7 @@ def test_a_users_procedure_is_resumed_and_an_edit_to_it_is_refused(wide, tmp_pat
         alarms(*words)
 
 
+@pytest.mark.slow
 def test_the_cron_recipe(wide, tmp_path):
     manual = (STORED.parents[1] / "docs/monitor.md").read_text()
     recipe = re.search(r"```cron\n.*\n(?:\S+ ){5}(.*)\n```", manual)[1]

@@ -60,8 +60,13 @@ EXPERIMENTS = {
 def project(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("report"))
     project.config = {"results_dir": "my résults & 5% <a;", "experiments": EXPERIMENTS}
-    project.hcwatch("run")
+    project.run()
     return project
+
+
+@pytest.fixture(scope="module")
+def drawn(project):
+    project.draw()
 
 
 def rows(project, frame, experiment):
@@ -85,7 +90,8 @@ def test_the_promised_columns_agree_with_the_trials(project):
     assert 1 <= trials["delay"].min() < trials["delay"].max() == 25
 
 
-def test_neither_the_oracle_nor_a_censored_mean_is_bold(project):
+@pytest.mark.slow
+def test_neither_the_oracle_nor_a_censored_mean_is_bold(project, drawn):
     delays = rows(project, "delays", NAME)
     assert delays["best"].any()
     assert not delays.filter((pl.col("method") == "oracle") | (pl.col("censored") > 0))["best"].any()
@@ -112,7 +118,8 @@ def test_the_ratio_to_the_oracle_has_the_error_of_a_bootstrap(project):
     assert row["oracle_ratio_se"] == pytest.approx(ratios.std(), rel=0.1)
 
 
-def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(project):
+@pytest.mark.slow
+def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(project, drawn):
     opening = (project.results / "report.html").read_text(encoding="utf-8").split("<h2")[1]
     delays = rows(project, "delays", "steady").filter(pl.col("method") != "oracle")
     worst = delays.group_by("method", "change_time").agg(pl.max("oracle_ratio")).sort("oracle_ratio")
@@ -149,7 +156,8 @@ def test_curves_and_localisation_say_what_they_should(project):
     assert (published["published_edd"], abs(published["published_z"]) < 3.5) == (9.3, True)
 
 
-def test_the_report_is_whole_offline_and_escaped(project):
+@pytest.mark.slow
+def test_the_report_is_whole_offline_and_escaped(project, drawn):
     tags, texts = [], []
 
     class Page(HTMLParser):
@@ -168,8 +176,9 @@ def test_the_report_is_whole_offline_and_escaped(project):
     assert {NAME, LABEL} <= set(texts)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_tables_compile(project, tmp_path):
+def test_the_latex_tables_compile(project, drawn, tmp_path):
     tables = "\\clearpage\n".join(path.read_text() for path in sorted(project.results.glob("tables/*.tex")))
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
@@ -178,7 +187,13 @@ def test_the_latex_tables_compile(project, tmp_path):
     assert not re.search(rb"Overfull \\hbox|Float too large", run.stdout)
 
 
-def test_snakemakes_own_report(project):
+@pytest.mark.slow
+def test_the_workflow_takes_these_names_too_and_makes_snakemakes_own_report(project, tmp_path):
+    trials, project = project.frame("trials"), project.copy(tmp_path / "copy")
+    for path in project.results.glob("store/calibrate/*"):
+        path.unlink()
+    project.hcwatch("run")
+    assert project.frame("trials").equals(trials)
     project.hcwatch("run", "--report", "workflow.html")
     assert "grid-grid.png" in (project.folder / "workflow.html").read_text()
 

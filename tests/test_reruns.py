@@ -4,16 +4,15 @@ import os
 
 import pytest
 from polars.testing import assert_frame_equal
-from project import SUMMARY_RULES, Project
+from project import SUMMARY_RULES, Project, run_in
 
 from hcwatch.study.store.layout import RULES
-from hcwatch.study.store.parquet import read_metadata
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("finished"))
-    assert project.rules() == {*RULES, *SUMMARY_RULES}
+    project.run(draw=True)
     return project
 
 
@@ -22,17 +21,24 @@ def project(finished, tmp_path):
     return finished.copy(tmp_path / "copy")
 
 
-def simulated(project):
+def simulated(project, draw=False):
     """Run, and return the new parts as (rule, procedure, affected streams, first trial, last trial)."""
     before = project.stored()
-    project.hcwatch("run")
+    runs = [(part["rule"], run_in(part), part) for part in project.run(draw)]
     assert before.items() <= project.stored().items()
-    specs = [read_metadata(path)["spec"] for path in project.stored().keys() - before]
-    runs = [(spec["rule"], part["item"].get("null", part["item"]), part) for spec in specs for part in spec["parts"]]
     return {
         (rule, run["procedure"]["name"], run["scenario"]["n_affected"], part["first"], part["last"])
         for rule, run, part in runs
     }
+
+
+@pytest.mark.slow
+def test_the_workflow_runs_every_rule_and_gives_the_same_numbers_as_one_process(finished, tmp_path):
+    project = Project(tmp_path)
+    assert project.rules() == {*RULES, *SUMMARY_RULES}
+    assert project.rules() == set()
+    for name in ("thresholds", "trials"):
+        assert_frame_equal(project.frame(name), finished.frame(name), check_exact=True)
 
 
 def test_edits_that_mean_nothing_run_nothing(project):
@@ -63,13 +69,13 @@ def test_a_new_value_and_a_new_procedure_run_only_their_own_jobs(project):
 
 def test_a_removed_value_leaves_the_tables_and_can_be_pruned(project):
     project.experiment.update(n_affected=4, procedures=["xs"])
-    assert simulated(project) == set()
+    assert simulated(project, draw=True) == set()
     assert project.frame("delays").select("procedure", "n_affected").rows() == [("xs", 4)]
     assert "HC" not in (project.results / "tables" / "small-delays.md").read_text()
     before = project.stored()
-    assert "simulate_alternative" in project.hcwatch("prune")
+    assert "simulate_alternative" in project.call("prune")
     assert project.stored() == before
-    project.hcwatch("prune", "--remove")
+    project.call("prune", "--remove")
     assert {path.parent.name for path in before.keys() - project.stored()} == {"pvalue_table", "simulate_alternative"}
     assert project.rules() == set()
 
@@ -84,7 +90,7 @@ def test_more_trials_run_only_the_extra_ones_and_equal_a_fresh_run_in_other_chun
     assert {part[3:] for part in simulated(project)} == {(20, 50)}
     fresh = Project(tmp_path / "fresh", trials=50, procedures=["chan", "xs", "ssbh", "hc", "logp_min"])
     fresh.config["job_seconds"] = 0.1
-    fresh.hcwatch("run", "--cores", "1")
+    fresh.run()
     assert len(list(fresh.results.glob("store/simulate_null/*"))) > 1
     for name, order in [("trials", ["procedure", "n_affected", "trial"]), ("thresholds", ["procedure"])]:
         theirs = fresh.frame(name).join(project.frame(name), "procedure", "semi")
@@ -98,11 +104,12 @@ def test_renamed_experiments_and_other_configs_share_results(project):
     )
     assert project.rules("--dry-run", "--configfile", "other.yaml") == SUMMARY_RULES
     project.config["experiments"] = {"renamed": project.experiment, "again": project.experiment}
-    assert simulated(project) == set()
+    assert simulated(project, draw=True) == set()
     assert set(project.frame("delays")["experiment"]) == {"renamed", "again"}
     assert not list(project.results.glob("*/small-*"))
 
 
+@pytest.mark.slow
 def test_one_file_asked_for_by_name_is_brought_up_to_date(project):
     project.experiment["n_affected"] = 4
     assert project.rules("results/delays.parquet") == {"aggregate"}
@@ -114,6 +121,7 @@ def test_a_new_seed_keeps_only_the_exact_table(project):
     assert project.rules("--dry-run", "--config", "seed=2") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_drawing_code_only_draws_again(project):
     edit = project.use_a_copy_of_the_code()
     assert project.rules("--dry-run") == set()
@@ -121,6 +129,7 @@ def test_an_edit_to_the_drawing_code_only_draws_again(project):
     assert project.rules("--dry-run") == {"all", "render"}
 
 
+@pytest.mark.slow
 def test_a_forced_rerun_reaches_the_thresholds_and_the_report(project, finished):
     before, report = project.stored(), project.results / "report.html"
     drawn = report.stat().st_mtime_ns
@@ -141,6 +150,7 @@ def test_forcing_one_file_reaches_only_what_reads_it(project):
     assert project.rules("--dry-run", "--forceall") == {*RULES, *SUMMARY_RULES}
 
 
+@pytest.mark.slow
 def test_new_numbers_from_a_rerun_that_stopped_early_are_noticed_later(tmp_path):
     project = Project(tmp_path, procedures=["unseeded.py"], n_affected=4, null_trials=30, null_horizon=100)
     (tmp_path / "unseeded.py").write_text("import random\ndef statistic(pvalues):\n    return random.random()\n")
@@ -152,11 +162,12 @@ def test_new_numbers_from_a_rerun_that_stopped_early_are_noticed_later(tmp_path)
 
 
 def test_plan_shows_what_is_left(project):
-    assert "Nothing to simulate" in project.hcwatch("plan")
+    assert "Nothing to simulate" in project.call("plan")
     project.experiment["n_affected"] = [1, 4, 9]
     assert "1 simulate_alternative, 1 evaluate_baselines" in project.hcwatch("plan")
 
 
+@pytest.mark.slow
 def test_a_truncated_file_is_named_and_rebuilt(project, finished):
     (path,) = project.results.glob("store/simulate_alternative/*")
     os.truncate(path, 300)

@@ -45,6 +45,7 @@ def test_a_run_with_nothing_to_do_still_gives_the_summary(project):
     assert "Report: results/report.html" in output
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(project):
     project.experiment["trials"] = 21
     project.environment |= {"TERM": "xterm", "COLUMNS": "100"}
@@ -61,6 +62,7 @@ def test_a_terminal_gets_a_bar(project):
     assert "simulate_alternative: 2 trials with a change for hc" in shown.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "cores"),
     [

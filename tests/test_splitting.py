@@ -31,6 +31,7 @@ def test_the_quadrature_has_the_known_arl():
     assert exact_arl(11.846) == pytest.approx(4950, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_threshold_for_an_arl_of_1e8():
     found = split(Case("logp_min"), 1e8, repeats=REPEATS)
     error = found.arl.se / found.arl.value
@@ -39,6 +40,7 @@ def test_the_threshold_for_an_arl_of_1e8():
     assert found.low < found.thresholds < found.high
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_the_spread_over_seeds():
     found = [split(Case("logp_min"), 50, seed, repeats=8) for seed in range(12)]
     z = np.array([math.log(exact_arl(each.thresholds[0], steps=100) / 50) * 50 / each.arl.se for each in found])
@@ -122,7 +124,7 @@ def test_the_first_steps_count_at_their_own_rate():
 def test_a_study_splits_where_null_runs_are_too_few(tmp_path):
     sizes = {"target_arl": [100, 1e4], "splitting_repeats": 4, "validation_repeats": 4, "n_affected": 4}
     project = Project(tmp_path, **sizes, procedures=["hc"], kind="rare_alarms", change_time=21)
-    project.hcwatch("run")
+    project.run(draw=True)
     counted, rare = project.frame("thresholds").sort("target_arl").to_dicts()
     assert (counted["calibration"], counted["validation"]) == ("direct", "direct")
     assert (rare["calibration"], rare["validation"], rare["null_trials"]) == ("splitting", "splitting", 4)
@@ -131,7 +133,7 @@ def test_a_study_splits_where_null_runs_are_too_few(tmp_path):
     assert "fresh repeats of splitting" in (project.results / "tables" / "small-thresholds.md").read_text()
     assert len(project.frame("jobs").filter(pl.col("rule") == "simulate_null")) == 1 + 4
     project.experiment["splitting_repeats"] = 5
-    assert "1 simulate_null, 1 calibrate, 1 simulate_alternative" in project.hcwatch("plan")
+    assert "1 simulate_null, 1 calibrate, 1 simulate_alternative" in project.call("plan")
 
 
 @pytest.mark.parametrize(
@@ -153,3 +155,17 @@ def test_a_state_that_cannot_be_copied_is_refused(tmp_path, keys, code, reason):
     assert reason in output
     assert "split" in output
     assert "Traceback" not in output
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"target_arl": 1e8}, "small has split_to 1e+06, which is below target_arl 1e+08"),
+        ({"target_arl": 1e6}, ""),
+        ({"target_arl": None, "false_alarm_probability": 1e-6, "within": 10}, "split_to, which does nothing"),
+    ],
+)
+def test_a_split_to_that_does_nothing_is_warned_of(tmp_path, keys, warning):
+    _, _, warned = Project(tmp_path, split_to=1e6, **keys).call("plan").partition("Warning: ")
+    assert warning in warned
+    assert bool(warned) == bool(warning)

@@ -150,10 +150,11 @@ def project(tmp_path_factory):
         experiments[kind] |= {"window": 200, "target_arl": 3000, "null_trials": 500, "trials": 100}
     experiments["steady_state"] |= {"statistic": ["cusum", "wlcusum"], "validation_trials": 500}
     project.config["experiments"] = experiments
-    project.output = " ".join(project.hcwatch("run").split())
+    project.run(draw=True)
     return project
 
 
+@pytest.mark.slow
 def test_every_kind_and_a_users_procedure_take_it(project):
     for name in ("thresholds", "statistics", "survival", "detection", "tradeoff", "localisation", "pvalue_validity"):
         assert "wlcusum" in project.frame(name)["statistic"]
@@ -161,20 +162,23 @@ def test_every_kind_and_a_users_procedure_take_it(project):
     assert own["alarm_time"].to_list() == built_in["alarm_time"].to_list()
 
 
+@pytest.mark.slow
 def test_null_runs_last_twice_the_warm_up(project):
     thresholds = project.frame("thresholds").filter(experiment="comparison")
     assert {*thresholds["null_horizon"], *thresholds["validation_horizon"]} == {240}
 
 
+@pytest.mark.slow
 def test_early_alarms_are_reported_for_each_statistic_and_warned_of_for_this_one(project):
     cusum, wlcusum = project.frame("thresholds").filter(experiment="steady_state").sort("statistic").rows(named=True)
     assert abs(cusum["early_share"] - cusum["early_share_exponential"]) < 4 * cusum["early_share_se"]
     assert wlcusum["early_share"] > wlcusum["early_share_exponential"] + 4 * wlcusum["early_share_se"]
     assert (bool(cusum["note"]), bool(wlcusum["note"])) == (False, True)
     assert abs(wlcusum["arl"] - 3000) < 3.5 * math.hypot(wlcusum["arl_se"], wlcusum["null_arl_se"])
-    assert "in steady_state, survival, hc on wlcusum at N = 20: Far more false alarms come early" in project.output
+    assert "in steady_state, survival, hc on wlcusum at N = 20: Far more false alarms come early" in project.warnings
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_late_change(project):
     delays = project.frame("delays").filter(pl.col("experiment") == "steady_state", statistic="wlcusum")
     cold, late = delays.sort("change_time")["edd"]

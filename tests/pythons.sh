@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Install the package on the oldest Python with the oldest libraries that it allows, and on the newest with the newest.
+# On each, run a small study and the monitor. The argument is uv's path: make test-pythons.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+uv=$(realpath "$1")
+oldest=3.11 newest=3.14
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+export HCWATCH_CACHE=$work/cache XDG_CACHE_HOME=$work/cache UV_CACHE_DIR=$("$uv" cache dir)
+
+find_python() {
+    if ! "$uv" python find --system --no-project "$1" 2> /dev/null; then
+        if command -v micromamba > /dev/null; then
+            micromamba create --quiet --yes --prefix "$work/python$1" --channel conda-forge "python=$1" >&2
+            echo "$work/python$1/bin/python"
+        else
+            "$uv" python install --quiet --no-bin --install-dir "$work/python$1" "$1" >&2
+            UV_PYTHON_INSTALL_DIR=$work/python$1 "$uv" python find --system --no-project "$1"
+        fi
+    fi
+}
+
+check() {
+    local version=$1 resolution=$2 folder=$work/$1
+    echo "Python $version, $resolution libraries: installing."
+    "$uv" venv --quiet --no-project --python "$(find_python "$version")" "$folder/venv"
+    "$uv" pip install --quiet --compile-bytecode --python "$folder/venv" --resolution "$resolution" "$root"
+    cd "$folder"
+    PATH=$folder/venv/bin:$PATH
+    # Otherwise untouched code would count as edited, and planning would first compute every fingerprint.
+    python -c 'from hcwatch.study.revisions.record import *; assert Record.read().code == code_digest()'
+    hcwatch init . > /dev/null
+    hcwatch run --config 'experiments={my_study: {target_arl: 100, null_trials: 100, null_horizon: 200, trials: 20}}'
+    test -s results/report.html
+    hcwatch example > sensors.csv
+    hcwatch monitor sensors.csv --train 500 --plot alarms.png | grep 'Alarm at row 7[01][0-9]'
+    echo "Python $version, $resolution libraries: passed."
+}
+
+(check $oldest lowest-direct)
+(check $newest highest)
