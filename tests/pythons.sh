@@ -4,30 +4,33 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 uv=$(realpath "$1")
-oldest=3.11 newest=3.14
+oldest=3.11 newest=3.15
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-export HCWATCH_CACHE=$work/cache XDG_CACHE_HOME=$work/cache UV_CACHE_DIR=$("$uv" cache dir)
+UV_CACHE_DIR=$("$uv" cache dir)
+export UV_CACHE_DIR
 
+# One that is installed, or conda-forge's, or uv's own.
 find_python() {
-    if ! "$uv" python find --system --no-project "$1" 2> /dev/null; then
-        if command -v micromamba > /dev/null; then
-            micromamba create --quiet --yes --prefix "$work/python$1" --channel conda-forge "python=$1" >&2
-            echo "$work/python$1/bin/python"
-        else
-            "$uv" python install --quiet --no-bin --install-dir "$work/python$1" "$1" >&2
-            UV_PYTHON_INSTALL_DIR=$work/python$1 "$uv" python find --system --no-project "$1"
-        fi
+    local prefix=$work/python$1
+    if "$uv" python find --system --no-project "$1" 2> /dev/null; then
+        return
+    elif command -v micromamba > /dev/null; then
+        micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge "python=$1" >&2 && echo "$prefix/bin/python"
+    else
+        "$uv" python install --quiet --no-bin --install-dir "$prefix" "$1" >&2 \
+            && UV_PYTHON_INSTALL_DIR=$prefix "$uv" python find --system --no-project "$1"
     fi
 }
 
 check() {
-    local version=$1 resolution=$2 folder=$work/$1
+    local version=$1 resolution=$2 folder=$work/$1 python
+    python=$(find_python "$version")
     echo "Python $version, $resolution libraries: installing."
-    "$uv" venv --quiet --no-project --python "$(find_python "$version")" "$folder/venv"
+    "$uv" venv --quiet --no-project --python "$python" "$folder/venv"
     "$uv" pip install --quiet --compile-bytecode --python "$folder/venv" --resolution "$resolution" "$root"
     cd "$folder"
-    PATH=$folder/venv/bin:$PATH
+    export PATH=$folder/venv/bin:$PATH HCWATCH_CACHE=$folder/cache XDG_CACHE_HOME=$folder/cache
     # Otherwise untouched code would count as edited, and planning would first compute every fingerprint.
     python -c 'from hcwatch.study.revisions.record import *; assert Record.read().code == code_digest()'
     hcwatch init . > /dev/null
