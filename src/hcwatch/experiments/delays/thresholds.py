@@ -22,6 +22,7 @@ from hcwatch.study.summary.rows import LAST, ProcedureColumns, Row
 
 _ERRORS_IN_AN_INTERVAL = 3.92  # of 95 %
 _SIGNIFICANT_ERRORS, _RUNS_FOR_A_VERDICT = 4, 40  # a study has hundreds of thresholds
+_DISAGREEMENT = "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
 _SPLIT_AND_UNSETTLED = (
     "Splitting's runs show an ARL of at least {bound:,.0f}. Past their {horizon:,} steps it takes the hazard to stay "
     "as it was, and with your own noise or Detector it need not. validation_by: direct assumes nothing."
@@ -138,12 +139,9 @@ def _add_disagreement(row: ThresholdRow) -> None:
     arl, error = row.measured.arl, row.measured.arl_se
     if not (arl and error and row.null_arl and row.null_arl_se) or row.validation_trials < _RUNS_FOR_A_VERDICT:
         return
-    if abs(math.log(arl / row.null_arl)) > _SIGNIFICANT_ERRORS * math.hypot(
-        error / arl, row.null_arl_se / row.null_arl
-    ):
-        _add_note(
-            row, "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
-        )
+    error_of_the_log = math.hypot(error / arl, row.null_arl_se / row.null_arl)
+    if abs(math.log(arl / row.null_arl)) > _SIGNIFICANT_ERRORS * error_of_the_log:
+        _add_note(row, _DISAGREEMENT)
 
 
 def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, Lengths | Alarms], arl: float | None) -> None:
@@ -170,6 +168,15 @@ def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Samp
         _add_note(row, _SPLIT_AND_UNSETTLED.format(bound=bound, horizon=sample.run.last_time))
 
 
+def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Threshold, reader: Reader) -> None:
+    if effort := threshold.null.effort:
+        _add_note(row, blind_spot(arm.procedure, effort))
+    if threshold.survivors and (followed := reader.followed_runs(threshold.survivors)):
+        row.null_followed_to = int(followed.seen.max())
+    if threshold.alarm_probability and may_never_settle(threshold.null, arm.stateful_files):
+        row.null_arl = row.null_arl_se = None  # these runs are not followed
+
+
 def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     """Of a threshold sequence it has the last value."""
     row = _whose(arm)
@@ -178,12 +185,7 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
         _add_calibration(row, arm.calibrated, stored)
         _add_published(row, arm, stored)
         row.note, levels = reader.note(arm.calibrated), stored.threshold.tolist()
-        if effort := arm.calibrated.null.effort:
-            _add_note(row, blind_spot(arm.procedure, effort))
-        if arm.calibrated.survivors and (followed := reader.followed_runs(arm.calibrated.survivors)):
-            row.null_followed_to = int(followed.seen.max())
-        if arm.cell.within and may_never_settle(arm.calibrated.null, arm.stateful_files):
-            row.null_arl = row.null_arl_se = None  # these runs are not followed
+        _add_what_calibration_rests_on(row, arm, arm.calibrated, reader)
     else:
         row.source = "sequence" if len(arm.given) > 1 else "given"
         levels = arm.given[-1]
