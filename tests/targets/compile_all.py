@@ -97,8 +97,10 @@ def check_all(targets, seconds):
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         file = Path(folder) / "signatures"
         print("Running a little of everything, to learn the kernels' signatures.", flush=True)
+        # An empty cache, since a monitor that finds its calibration there leaves some kernels uncalled.
+        command, environment = [sys.executable, __file__, "--learn", file], os.environ | {"HCWATCH_CACHE": folder}
         try:
-            subprocess.run([sys.executable, __file__, "--learn", file], check=True, timeout=SECONDS_FOR_THE_WORKLOAD)
+            subprocess.run(command, env=environment, check=True, timeout=SECONDS_FOR_THE_WORKLOAD)
         except subprocess.SubprocessError as error:
             sys.exit(f"FAILED on this machine's own CPU: {error}")
         print(f"Compiling for {', '.join(targets)}. Each takes about a minute.", flush=True)
