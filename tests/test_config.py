@@ -259,6 +259,7 @@ def test_refused_files(plan, content, message):
         plan(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "message"), [({"trails": 5}, "Did you mean"), ({"shift": "a: b"}, "shift")])
 def test_the_workflow_stops_without_a_traceback(tmp_path, change, message):
     project = Project(tmp_path, **change)

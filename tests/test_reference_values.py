@@ -14,6 +14,7 @@ from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
 from hcwatch.streams.spec import StreamSpec
 
+pytestmark = pytest.mark.slow
 AFFECTED = [1, 3, 5, 10, 30, 50, 100]
 # N = 100, shift 1, ARL 5000: thresholds, the relative error of their ARL, and delays good to 2 %.
 REFERENCE = {

@@ -48,6 +48,7 @@ def test_edits_that_mean_nothing_run_nothing(project):
     assert project.rules(*resources, comment="# a comment\n") == set()
 
 
+@pytest.mark.slow
 def test_a_touched_file_simulates_nothing(project):
     for path in project.results.glob("store/[ps]*/*.parquet"):
         path.touch()
@@ -67,6 +68,7 @@ def test_a_new_value_and_a_new_procedure_run_only_their_own_jobs(project):
     assert len(project.frame("delays")) == 12
 
 
+@pytest.mark.slow
 def test_a_removed_value_leaves_the_tables_and_can_be_pruned(project):
     project.experiment.update(n_affected=4, procedures=["xs"])
     assert simulated(project, draw=True) == set()
@@ -97,6 +99,7 @@ def test_more_trials_run_only_the_extra_ones_and_equal_a_fresh_run_in_other_chun
         assert_frame_equal(project.frame(name).sort(order), theirs.sort(order), check_exact=True)
 
 
+@pytest.mark.slow
 def test_renamed_experiments_and_other_configs_share_results(project):
     (project.folder / "other.yaml").write_text(
         "experiments: {other: {kind: steady_state, change_time: 1, n_streams: 20, n_affected: 4, shift: 1, "
@@ -117,6 +120,7 @@ def test_one_file_asked_for_by_name_is_brought_up_to_date(project):
     assert project.rules("--dry-run") == {"all", "render"}
 
 
+@pytest.mark.slow
 def test_a_new_seed_keeps_only_the_exact_table(project):
     assert project.rules("--dry-run", "--config", "seed=2") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
 
@@ -141,6 +145,7 @@ def test_a_forced_rerun_reaches_the_thresholds_and_the_report(project, finished)
     assert project.rules("--dry-run") == set()
 
 
+@pytest.mark.slow
 def test_forcing_one_file_reaches_only_what_reads_it(project):
     (path,) = project.results.glob("store/validate/*")
     assert project.rules("--dry-run", "-R", path.relative_to(project.folder), "--", "all") == {

@@ -39,6 +39,7 @@ def test_off_a_terminal_a_run_gives_a_few_lines_and_a_summary(finished):
     assert log.read_text().count("Finished jobid") == len(finished.stored()) + 3
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_to_do_still_gives_the_summary(project):
     output = project.hcwatch("run")
     assert f"Simulated nothing.\nReused {len(project.stored())} stored jobs.\nWarning: in small" in output
@@ -79,6 +80,7 @@ def test_snakemakes_arguments_pass_whole(project, words, cores):
     assert "Report:" not in output  # it is another config's
 
 
+@pytest.mark.slow
 def test_an_unknown_target_is_named(project):
     output = project.hcwatch("run", "--", "results/absent.txt", succeeds=False)
     assert "No rule to produce results/absent.txt" in output

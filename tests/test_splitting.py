@@ -68,6 +68,7 @@ def test_a_restored_state_goes_on_as_the_run_did(case):
     np.testing.assert_array_equal(path("second", 45, -np.inf), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [each for each in CASES if str(each) in ("logp_sum", "cws", "oracle", "hc on wlcusum", "hc under student_t")],
@@ -88,6 +89,7 @@ def test_the_oracle_for_a_change_that_one_step_shows():
     assert abs(arl - 1e8) < BOUND * found.arl.se
 
 
+@pytest.mark.slow
 def test_single_huge_values_set_the_rarest_threshold():
     """Far out, an alarm on CUSUM needs one value that passes the threshold alone. Other steps add under 15 %."""
     found = split(Case("logp_min", CUSUM, NOISES[0], n_streams=1000), 1e5, repeats=4)
