@@ -103,7 +103,7 @@ def check_all(targets, seconds):
             subprocess.run(command, env=environment, check=True, timeout=SECONDS_FOR_THE_WORKLOAD)
         except subprocess.SubprocessError as error:
             sys.exit(f"FAILED on this machine's own CPU: {error}")
-        print(f"Compiling for {', '.join(targets)}. Each takes about a minute.", flush=True)
+        print(f"Compiling for {', '.join(targets)}. Each takes under a minute.", flush=True)
         passed = list(pool.map(lambda target: check(target, file, seconds), targets))
     print(f"{sum(passed)} passed, {len(passed) - sum(passed)} failed")
     sys.exit(not all(passed))
