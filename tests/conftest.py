@@ -13,8 +13,6 @@ CACHE = Path(os.environ.get("HCWATCH_TEST_CACHE") or Path(__file__).parents[1] /
 os.environ["HCWATCH_CACHE"] = str(CACHE / "hcwatch")
 os.environ["XDG_CACHE_HOME"] = str(CACHE)
 os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
-# The browser's own downloads stay where Playwright put them.
-os.environ.setdefault("PLAYWRIGHT_BROWSERS_PATH", str(Path.home() / ".cache" / "ms-playwright"))
 
 # The longest files start first, so that no worker is left alone with one at the end.
 LONGEST = ["report", "reruns", "false_alarms", "upgrades", "departures", "embedding", "kernels", "splitting"]

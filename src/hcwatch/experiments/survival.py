@@ -109,9 +109,10 @@ class Survival(Simulated):
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
         runs = reader.records(arm.null)
         if arm.calibrated:
-            curves = [("calibrated", reader.thresholds(arm.calibrated).threshold, arm.survivors(arm.null))]
+            source, own = "calibrated", reader.thresholds(arm.calibrated).threshold
         else:
-            curves = [("given", np.array(arm.given[0]), arm.survivors(arm.null))]
+            source, own = "given", np.array(arm.given[0])
+        curves = [(source, own, arm.survivors(arm.null))]
         curves += [("fixed", np.array([threshold]), survivors) for threshold, survivors in self._fixed(arm).items()]
         for source, thresholds, survivors in curves:
             yield _curve_at(arm, runs, source, thresholds, reader.followed_lengths(survivors) if survivors else None)

@@ -69,7 +69,7 @@ class Tradeoff(Simulated):
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
         """Thresholds are the quantiles of the null record highs, as far as enough null runs alarm."""
         null, changed = reader.records(arm.null), reader.records(self._changed(arm))
-        followed = reader.followed_runs(survivors) if (survivors := _survivors(arm)) else None
+        followed = reader.followed_runs(survivors, null) if (survivors := _survivors(arm)) else None
         highs = null.value[np.isfinite(null.value)]
         if not len(highs):
             return

@@ -13,7 +13,10 @@ NOT_FOLLOWED = (
     "The null runs differ when they are simulated again, so they could not be followed past null_horizon, and the "
     "threshold takes their hazard to stay as it was. Seed any random numbers that your code draws."
 )
-_UNBOUNDED = "The threshold gives the target or more. Consider false_alarm_probability, which needs no mean."
+_TOO_UNEVEN = (
+    "The null runs are too uneven to fix a mean. The threshold gives the target or more. Consider "
+    "false_alarm_probability, which needs no mean."
+)
 _Z = 1.96
 
 
@@ -44,17 +47,17 @@ def calibrate_followed(runs: NullRuns, followed: FollowedRuns | None, target: fl
             return replace(exponential, note=precision_note(exponential.arl, target))
     thresholds = followed.level_for(target) * followed.units
     lengths = followed.lengths_at(thresholds)
+    if not np.isfinite(thresholds).all():
+        return replace(exponential, arl=Arl(math.nan, math.nan, exponential.arl.alarms), note=lengths.why_no_mean())
     arl = lengths.restricted_mean()
     spread = math.exp(_Z * arl.se / arl.value)
     low, high = (followed.level_for(bound) * followed.units for bound in (target / spread, target * spread))
     low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
-    if not np.isfinite(thresholds).all():
-        return replace(exponential, arl=Arl(math.nan, math.nan, exponential.arl.alarms), note=lengths.why_no_mean())
-    alarms = int(np.count_nonzero(lengths.alarm_times <= runs.horizon))
     if lengths.fix_a_mean:
-        return Calibration(thresholds, low, high, replace(arl, alarms=alarms), precision_note(arl, target))
-    # A few endless runs give any mean at a threshold that all others pass at once, so the higher one is kept.
-    thresholds, high = np.maximum(thresholds, exponential.thresholds), np.maximum(high, exponential.high)
-    alarms = int(np.count_nonzero(np.isfinite(runs.stopping_times(thresholds))))
-    note = f"The null runs are too uneven to fix a mean. {_UNBOUNDED}"
-    return Calibration(thresholds, low, high, Arl(math.nan, math.nan, alarms), note)
+        note = precision_note(arl, target)
+    else:
+        # A few endless runs give any mean at a threshold that all others pass at once, so the higher one is kept.
+        thresholds, high = np.maximum(thresholds, exponential.thresholds), np.maximum(high, exponential.high)
+        arl, note = replace(arl, value=math.nan, se=math.nan), _TOO_UNEVEN
+    alarms_by_the_horizon = int(np.count_nonzero(np.isfinite(runs.stopping_times(thresholds))))
+    return Calibration(thresholds, low, high, replace(arl, alarms=alarms_by_the_horizon), note)

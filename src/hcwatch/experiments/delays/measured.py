@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hcwatch.simulation.alarm_probability import settled_arl
-from hcwatch.simulation.calibration import estimate_arl, warm_up_of
+from hcwatch.simulation.calibration import Arl, estimate_arl, warm_up_of
 from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample
@@ -43,13 +43,17 @@ def _by_their_mean(followed: Lengths) -> Measured:
     return Measured(mean.value, mean.se if mean.alarms > 1 else None)
 
 
+def _at_a_lasting_hazard(arl: Arl, steps_at_risk: float) -> Measured:
+    """If no late alarm gives that hazard, the bound is at about 95 %, for a Poisson count of alarms."""
+    if math.isinf(arl.value):
+        return Measured(arl_lower_bound=steps_at_risk / (3 + 2 * arl.alarms))
+    return Measured() if math.isnan(arl.value) else Measured(arl.value, arl.se)
+
+
 def _with_an_exponential_remainder(arm: Arm, run: Run, lengths: Lengths) -> Measured:
     times, warm_up = lengths.alarm_times, max(warm_up_of(run.procedure, arm.noise), len(arm.given))
     arl = (settled_arl if arm.cell.within else estimate_arl)(times, run.last_time, warm_up)
-    if math.isinf(arl.value):
-        # At about 95 %, for a Poisson count of alarms.
-        return Measured(arl_lower_bound=np.minimum(times, run.last_time).sum() / (3 + 2 * arl.alarms))
-    return Measured() if math.isnan(arl.value) else Measured(arl.value, arl.se)
+    return _at_a_lasting_hazard(arl, np.minimum(times, run.last_time).sum())
 
 
 def measured_directly(arm: Arm, run: Run, lengths: Lengths, followed: Lengths | None) -> Measured:
@@ -61,12 +65,8 @@ def measured_directly(arm: Arm, run: Run, lengths: Lengths, followed: Lengths | 
 
 
 def measured_by_splitting(arm: Arm, alarms: Alarms) -> Measured:
-    measured, arl = Measured(), alarms.arl()
+    measured = _at_a_lasting_hazard(alarms.arl(), alarms.counts().at_risk.sum())
     if within := arm.cell.within:
         chance = alarms.estimate(lambda counts: counts.chance_within(within))
         measured.measured_probability, measured.measured_probability_se = chance
-    if math.isinf(arl.value):
-        measured.arl_lower_bound = alarms.counts().at_risk.sum() / (3 + 2 * arl.alarms)
-    elif not math.isnan(arl.value):
-        measured.arl, measured.arl_se = arl.value, arl.se
     return measured

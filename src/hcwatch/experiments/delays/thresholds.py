@@ -171,8 +171,8 @@ def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Samp
 def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Threshold, reader: Reader) -> None:
     if effort := threshold.null.effort:
         _add_note(row, blind_spot(arm.procedure, effort))
-    if threshold.survivors and (followed := reader.followed_runs(threshold.survivors)):
-        row.null_followed_to = int(followed.seen.max())
+    if threshold.survivors:
+        row.null_followed_to = reader.followed_to(threshold.survivors)
     if threshold.alarm_probability and may_never_settle(threshold.null, arm.stateful_files):
         row.null_arl = row.null_arl_se = None  # these runs are not followed
 

@@ -44,15 +44,18 @@ def table_entries(stream: StreamSpec) -> TableEntries:
     )
 
 
+def _with_its_fit(result: Calibration, runs: NullRuns) -> tuple[Thresholds, str]:
+    return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
+
+
 def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
     """The thresholds, and the calibration's note."""
     result = calibrate_probability(runs, target) if isinstance(target, AlarmProbability) else calibrate(runs, target)
-    return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
+    return _with_its_fit(result, runs)
 
 
 def calibrated_by_following(runs: NullRuns, followed: FollowedRuns | None, target: float) -> tuple[Thresholds, str]:
-    result = calibrate_followed(runs, followed, target)
-    return _stored(result, exponential_fit(runs.stopping_times(result.thresholds), runs.horizon)), result.note
+    return _with_its_fit(calibrate_followed(runs, followed, target), runs)
 
 
 def calibrated_by_splitting(runs: SplitRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:

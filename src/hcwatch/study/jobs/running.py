@@ -64,10 +64,10 @@ def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
     target = threshold.alarm_probability or threshold.arl
     if threshold.null.effort:
         return calibrated_by_splitting(reader.split_runs(threshold.sample), target)
+    runs = reader.records(threshold.sample)
     if threshold.survivors:
-        followed = reader.followed_runs(threshold.survivors)
-        return calibrated_by_following(reader.records(threshold.sample), followed, threshold.arl)
-    return calibrated(reader.records(threshold.sample), target)
+        return calibrated_by_following(runs, reader.followed_runs(threshold.survivors, runs), threshold.arl)
+    return calibrated(runs, target)
 
 
 def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, str]]:

@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from hcwatch.simulation.calibration import NullRuns
-from hcwatch.simulation.following import Progress, follow_for_a_target, follow_to_the_alarm
+from hcwatch.simulation.following import FollowedRuns, Progress, follow_for_a_target, follow_to_the_alarm
 from hcwatch.simulation.trials import Simulator
 from hcwatch.study.items import Survivors
 from hcwatch.study.store.contents import LateHighs, RunLengths
 from hcwatch.study.store.reader import Reader
 
 
-def late_highs(simulator: Simulator, runs: NullRuns, target: float, progress: Progress) -> LateHighs:
-    followed = follow_for_a_target(simulator, runs, target, progress)
+def late_highs(runs: NullRuns, followed: FollowedRuns | None) -> LateHighs:
     highs, seen = (followed.highs, followed.seen) if followed else (runs, np.full(runs.n_trials, runs.horizon))
     late, n_runs = highs.time > runs.horizon, runs.n_trials
     return LateHighs(
@@ -30,7 +29,8 @@ def follow(survivors: Survivors, reader: Reader, progress: Progress) -> LateHigh
     table = reader.table(run.procedure.stream).neglogp_by_time if run.procedure.stream else None
     simulator = Simulator(run.scenario, [run.procedure], table)
     if survivors.target_arl:
-        return late_highs(simulator, reader.records(survivors.sample), survivors.target_arl, progress)
+        runs = reader.records(survivors.sample)
+        return late_highs(runs, follow_for_a_target(simulator, runs, survivors.target_arl, progress))
     threshold = reader.threshold_by_time(survivors)
     so_far = reader.lengths(survivors.sample, threshold[-1])
     lengths = follow_to_the_alarm(simulator, so_far, run.last_time, threshold, progress)

@@ -28,6 +28,7 @@ from hcwatch.streams.spec import StreamSpec
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
 from hcwatch.study.revisions import departures, following, splitting
+from hcwatch.study.revisions.stand_in import StandIn
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
 Outputs = Iterator[Any]  # numbers and arrays of them
@@ -67,12 +68,6 @@ class _Extremes(Detector):
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:
         return np.flatnonzero(neglogp > 2)
-
-
-class _StandIn(ProcedureSpec):
-    @property
-    def detector_class(self) -> type[Detector]:
-        return _Extremes
 
 
 def _blocks(n_streams: int) -> Iterator[Block]:
@@ -118,7 +113,7 @@ def _simulated(stream: StreamSpec | None) -> Outputs:
         Scenario(2, "change", 100, beta=0.6, shift=1.0, sigma=1.5, change_time=12),
         Scenario(3, "change", 1100, n_affected=3, shift=2.0),
     ]:
-        run = Run("stops", scenario, _StandIn("stand-in", stream=stream), last_time=40)
+        run = Run("stops", scenario, StandIn(detector=_Extremes, stream=stream), last_time=40)
         constant, sequence = np.array([[3.6, np.inf]]), np.array([[9.0, np.inf]] * 5 + [[2.5, np.inf]])
         passes = [
             Pass([run, run], table, [constant, sequence]),

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from hcwatch.procedures.base import Detector, Setting
-from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.calibration import NullRuns
 from hcwatch.simulation.following import follow_for_a_target, follow_to_the_alarm
 from hcwatch.simulation.run_lengths import Lengths
@@ -17,6 +16,7 @@ from hcwatch.streams.block import Block
 from hcwatch.study.items import Run, Threshold
 from hcwatch.study.jobs.compute import calibrated_by_following
 from hcwatch.study.jobs.survivors import late_highs
+from hcwatch.study.revisions.stand_in import StandIn
 
 _N_RUNS, _HORIZON = 100, 40
 
@@ -35,12 +35,6 @@ class _Offset(Detector):
         return np.round(8 * (values + self._offset))
 
 
-class _StandIn(ProcedureSpec):
-    @property
-    def detector_class(self) -> type[Detector]:
-        return _Offset
-
-
 def _null_runs(simulator: Simulator) -> NullRuns:
     rows = [(run, *high) for run in range(_N_RUNS) for high in simulator.records(run, _HORIZON)[0].rows]
     return NullRuns(_N_RUNS, _HORIZON, 0, *map(np.array, zip(*rows, strict=True)))
@@ -49,11 +43,11 @@ def _null_runs(simulator: Simulator) -> NullRuns:
 def outputs() -> Iterator[Any]:
     """Where the hazard stays, where it falls, and where some runs never alarm."""
     for kept in (0.0, 0.5, 3.0):
-        procedure = _StandIn("stand-in", (("kept", kept),))
+        procedure = StandIn(detector=_Offset, parameters=(("kept", kept),))
         simulator = Simulator(Scenario(1, "null", 3), [procedure])
         runs, target = _null_runs(simulator), 60
-        yield from astuple(late_highs(simulator, runs, target, lambda run, limit: None))
         followed = follow_for_a_target(simulator, runs, target, lambda run, limit: None)
+        yield from astuple(late_highs(runs, followed))
         stored, _ = calibrated_by_following(runs, followed, target)
         yield from astuple(stored)
         lengths = Lengths.of(runs.stopping_times(stored.threshold), _HORIZON)

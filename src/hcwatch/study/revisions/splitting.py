@@ -21,6 +21,7 @@ from hcwatch.streams.block import IDENTITY_TABLE, Block
 from hcwatch.streams.spec import NoiseSpec, StreamSpec
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import calibrated_by_splitting, split
+from hcwatch.study.revisions.stand_in import StandIn
 
 
 class _Queues:
@@ -66,12 +67,6 @@ class _Backlog(Detector):
         return [self._length]
 
 
-class _StandIn(ProcedureSpec):
-    @property
-    def detector_class(self) -> type[Detector]:
-        return _Backlog
-
-
 def _stored_repeats(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: Effort) -> Iterator[Any]:
     """What a job stores of two repeats."""
     run = Run("splitting", Scenario(1, "splitting", 3, noise=noise), procedure, effort.horizon, effort=effort)
@@ -99,5 +94,6 @@ def outputs() -> Iterator[Any]:
         thresholds, _ = calibrated_by_splitting(runs, target)
         yield from (runs.time, np.log(runs.weight + 1e-12), *astuple(thresholds))
     effort = Effort(target=2e3, pace=2, runs=2, horizon=100, warm_up=10)
+    procedure = StandIn(detector=_Backlog, stream=StreamSpec("cusum", "asymptotic", 1.0))
     for noise in (None, NoiseSpec("ar1", (("phi", 0.3),)), NoiseSpec("student_t", (("df", 4.0),))):
-        yield from _stored_repeats(_StandIn("stand-in", stream=StreamSpec("cusum", "asymptotic", 1.0)), noise, effort)
+        yield from _stored_repeats(procedure, noise, effort)

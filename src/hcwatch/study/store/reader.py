@@ -119,10 +119,15 @@ class Reader:
         stored = self._read(RunLengths, survivors)
         return Lengths(stored.time.astype(np.int64), stored.alarmed > 0)
 
-    def followed_runs(self, survivors: Survivors) -> FollowedRuns | None:
-        """Those that were followed for a target, unless that could not be done."""
+    def followed_to(self, survivors: Survivors) -> int | None:
+        """The longest of the runs that were followed for a target, unless that could not be done."""
+        late = self._read(LateHighs, survivors)
+        return None if np.isnan(late.level[0]) else int(late.time.max())
+
+    def followed_runs(self, survivors: Survivors, runs: NullRuns) -> FollowedRuns | None:
+        """The survivors' own null runs as they were followed for a target, unless that could not be done."""
         assert survivors.target_arl
-        runs, late = self.records(survivors.sample), self._read(LateHighs, survivors)
+        late = self._read(LateHighs, survivors)
         if np.isnan(late.level[0]):
             return None
         followed = FollowedRuns(runs, late.time[: runs.n_trials], units_for(runs, survivors.target_arl), late.level[0])
