@@ -27,7 +27,5 @@ rule all:
         "{rule}: the study is complete"
 
 
-include: "workflow/rules/null.smk"
-include: "workflow/rules/calibration.smk"
-include: "workflow/rules/alternatives.smk"
+include: "workflow/rules/simulation.smk"
 include: "workflow/rules/summary.smk"

@@ -12,11 +12,12 @@ import numpy as np
 import numpy_versions as plain
 from multitest import MultiTest
 
-from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.simulation.scenario import Scenario
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.scenario import Scenario
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=200, two_sided=True, paths=100_000, seed=1)

@@ -17,14 +17,14 @@ import polars as pl
 from kernels import best_seconds
 
 from hcwatch import Monitor
-from hcwatch.kernels.departures import LONG, SHORT, Tail
+from hcwatch.kernels.excursions import LONG, SHORT, Tail
 from hcwatch.kernels.lookup import NODES
 
 STREAMS, ROWS = 10_000, 1000
 
 
-def numpy_departures(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.ndarray]:
-    """Each row's largest -log P of a spike, a short departure and a long one."""
+def numpy_excursions(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.ndarray]:
+    """Each row's largest -log P of a spike, a short excursion and a long one."""
     n = standard.shape[1]
     ring = np.zeros((LONG, n))
     for step, row in enumerate(standard):
@@ -42,11 +42,11 @@ def numpy_departures(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.nda
 
 
 def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """Whitening, tails, two CUSUMs, departures, P-values and HC, with what the monitor has learnt. Levels and
+    """Whitening, tails, two CUSUMs, excursions, P-values and HC, with what the monitor has learnt. Levels and
     volatility stand still on such rows, so they are not followed."""
     watch, n = monitor._state.watch, rows.shape[1]
     baseline = watch.model.own.baseline
-    fit, (freedom, _, centre, spread) = baseline.autoregression, np.array(baseline.shape)[:, :n]
+    fit, (freedom, _, centre, spread) = baseline.autoregression, np.array(baseline.transform)[:, :n]
     standard = (rows - watch.model.level.value - fit.centre) / fit.scale
     residuals = standard.copy()
     for lag, weight in enumerate(fit.weights[:, :n], 1):
@@ -54,7 +54,7 @@ def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
     scores = (np.sign(residuals) * np.sqrt((freedom - 0.5) * np.log1p(residuals**2 / (freedom - 2))) - centre) / spread
     rises, falls = (plain.cusum(each[:, np.newaxis], 1.0) for each in (scores, -scores))
     by_theory = (np.interp(each, NODES, watch.table[0]) for each in map(np.maximum, rises, falls))
-    neglogp = map(np.maximum, by_theory, numpy_departures(standard, watch.model.own.record.tails))
+    neglogp = map(np.maximum, by_theory, numpy_excursions(standard, watch.model.own.behaviour.tails))
     return np.concatenate([plain.hc_of_sorted(np.sort(each)[:, : -(n // 5) - 1 : -1], n) for each in neglogp])
 
 

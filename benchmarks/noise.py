@@ -12,8 +12,8 @@ import numpy_versions as plain
 import polars as pl
 import yaml
 
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 
 RECORDING = np.random.default_rng(5).laplace(size=(900, 100)).cumsum(axis=1)  # its streams depend on each other
 NOISES = {

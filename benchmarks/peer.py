@@ -13,20 +13,20 @@ from gridcp import GridDetector
 from gridcp.scores import CUSUM as GridCusum
 from kernels import CUSUM, GLR, ours
 
-from hcwatch.procedures.base import Detector, Setting
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.base import Procedure, Setting
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.simulation.calibration import NullRuns, calibrate, estimate_arl
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.block import Block
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.block import Block
+from hcwatch.sources.scenario import Scenario
 
 N_STREAMS, TARGET, CHANGE_TIME = 100, 5000, 301
 NULL_RUNS, NULL_HORIZON, TRIALS = 500, 4000, 300
 CHANGES = [(1, 1.0), (5, 1.0), (30, 1.0), (5, 0.5)]  # the number affected, and their shift
 
 
-class Grid(Detector):
+class Grid(Procedure):
     """gridcp's largest and summed squared CUSUMs, a step at a time."""
 
     components = ("max", "sum")
@@ -49,7 +49,7 @@ class Grid(Detector):
 
 class GridSpec(ProcedureSpec):
     @property
-    def detector_class(self) -> type[Detector]:
+    def stage_class(self) -> type[Procedure]:
         return Grid
 
 

@@ -14,17 +14,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
-from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, estimate_arl, warm_up_of
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.effort import REPEATS, effort_for
 from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.scenario import Scenario
 
 N_STREAMS = 100
 CUSUM = StreamSpec("cusum", "exact", 1.0)

@@ -7,14 +7,14 @@ import itertools
 
 import numpy as np
 
+from hcwatch.chain.procedures.adaptive import shares
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.additive import sparsity_evidence
-from hcwatch.procedures.adaptive import shares
-from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.simulation.calibration import NullRuns, calibrate
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.scenario import Scenario
 
 SEED, TARGET, NULL_TRIALS, NULL_HORIZON, TRIALS = 20_250, 4000, 600, 4000, 400
 SETTINGS = [(50, 0.7), (400, 1.5), (4000, 0.9)]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hcwatch.procedures.multiscale.design import Constants, default_window, design_for
-from hcwatch.procedures.multiscale.detector import Evidence
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.multiscale.design import Tuning, default_window, design_for
+from hcwatch.chain.procedures.multiscale.procedure import WindowRatios
+from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.simulation.calibration import NullRuns, calibrate, warm_up_of
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
+from hcwatch.sources.scenario import Scenario
 
 
 class Size(NamedTuple):
@@ -63,12 +63,12 @@ def rival_delays(size: Size) -> np.ndarray:
     return np.array(delays)
 
 
-def own_delays(size: Size, candidates: list[Constants]) -> np.ndarray:
+def own_delays(size: Size, candidates: list[Tuning]) -> np.ndarray:
     """Cells by candidates, which differ only in their weights and so share one pass."""
     window = default_window(size.n_streams)
     designs = [design_for(size.n_streams, window, False, each) for each in candidates]
     weights = np.exp([design.log_weights.ravel() for design in designs]).T.astype(np.float32)
-    evidence = Evidence(designs[0])
+    evidence = WindowRatios(designs[0])
 
     def path(simulator: Simulator, trial: int, last_time: int, levels: np.ndarray) -> np.ndarray:
         """Steps by candidates, until all have passed their levels."""
@@ -97,7 +97,7 @@ def own_delays(size: Size, candidates: list[Constants]) -> np.ndarray:
 def main() -> None:
     rivals = np.vstack([rival_delays(size) for size in SIZES])
     mixtures, oracle = rivals[:, :2].min(axis=1, keepdims=True), rivals[:, 2:]
-    groups = [[Constants(nats, *bell) for bell in itertools.product(CENTRES, SPREADS)] for nats in LONE_NATS]
+    groups = [[Tuning(nats, *bell) for bell in itertools.product(CENTRES, SPREADS)] for nats in LONE_NATS]
     delays = np.hstack([np.vstack([own_delays(size, group) for size in SIZES]) for group in groups])
     allowed = np.minimum(np.maximum(1.25 * oracle, oracle + 0.3), 1.05 * mixtures)
     # A soft maximum, since the hard one would follow the noise of a single cell.

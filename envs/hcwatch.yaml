@@ -7,6 +7,7 @@ dependencies:
   - pip
   - pip:
       - backports.zstd>=1; python_version < '3.14'
+      - cloudpickle>=3.1
       - fastexcel>=0.14
       - filelock>=4.7
       - jinja2>=3.1

@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.scenario import Scenario
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=30, two_sided=True, paths=50_000, seed=1)

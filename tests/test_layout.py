@@ -12,8 +12,8 @@ from hcwatch.files import PACKAGE
 LAYERS = [
     "reading",
     "kernels",
-    "streams",
-    "procedures",
+    "sources",
+    "chain",
     "simulation",
     "monitor",
     "study",

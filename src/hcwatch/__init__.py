@@ -4,17 +4,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hcwatch.chain.procedures.hc import higher_criticism
+    from hcwatch.chain.statistics.laws.cusum import cusum_pvalue
+    from hcwatch.interface.chart import Chart
+    from hcwatch.interface.results import Results, load
+    from hcwatch.interface.studies import calibrate, simulate
     from hcwatch.monitor.api import Monitor
-    from hcwatch.procedures.hc import higher_criticism
     from hcwatch.simulation.theory import asymptotic_delay
-    from hcwatch.streams.cusum_law import cusum_pvalue
 
-__all__ = ["Monitor", "asymptotic_delay", "cusum_pvalue", "higher_criticism"]
+__all__ = [
+    "Chart",
+    "Monitor",
+    "Results",
+    "asymptotic_delay",
+    "calibrate",
+    "cusum_pvalue",
+    "higher_criticism",
+    "load",
+    "simulate",
+]
 _HOMES = {
+    "Chart": "interface.chart",
     "Monitor": "monitor.api",
+    "Results": "interface.results",
     "asymptotic_delay": "simulation.theory",
-    "cusum_pvalue": "streams.cusum_law",
-    "higher_criticism": "procedures.hc",
+    "calibrate": "interface.studies",
+    "cusum_pvalue": "chain.statistics.laws.cusum",
+    "higher_criticism": "chain.procedures.hc",
+    "load": "interface.results",
+    "simulate": "interface.studies",
 }
 
 

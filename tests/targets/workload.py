@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 
 import hcwatch
-from hcwatch.procedures.registry import PROCEDURES, ProcedureSpec
-from hcwatch.simulation.scenario import Scenario
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.sources.scenario import Scenario
 from hcwatch.study.revisions.fingerprints import fingerprint
 from hcwatch.study.revisions.pieces import declared_revisions
 

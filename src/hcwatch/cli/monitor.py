@@ -10,16 +10,16 @@ from collections.abc import Callable
 from hcwatch.cli.monitor_options import ALARM_STATUS, parse, request_of
 from hcwatch.cli.monitor_output import Output, show_progress
 from hcwatch.errors import InputError
-from hcwatch.monitor.engine import Step
-from hcwatch.monitor.files.run import Run, alone_with
+from hcwatch.monitor.engine import WatchedRows
+from hcwatch.monitor.files.run import FileRun, alone_with
 from hcwatch.monitor.files.start import by_training, from_a_state
-from hcwatch.monitor.stored.archive import read_state
+from hcwatch.monitor.saved.archive import read_state
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000  # lines have no cycles, and looking for them takes a third of the reading
 _SECONDS_BETWEEN_SAVES = 10  # of a pipe, whose rows cannot be read again
 
 
-def _watch(run: Run, output: Output, observe: Callable[[Step], None] | None) -> None:
+def _watch(run: FileRun, output: Output, observe: Callable[[WatchedRows], None] | None) -> None:
     saved_at = time.monotonic()
     while True:
         try:
@@ -30,7 +30,7 @@ def _watch(run: Run, output: Output, observe: Callable[[Step], None] | None) -> 
         output.pass_on(run.sheet.notes)
         if batch is None:
             return
-        alarms = run.take(batch, observe)
+        alarms = run.watch(batch, observe)
         output.rows_watched += len(batch.times)
         for alarm in alarms:
             output.alarm(alarm)
@@ -42,7 +42,7 @@ def _watch(run: Run, output: Output, observe: Callable[[Step], None] | None) -> 
 def _run(arguments: Namespace, output: Output) -> None:
     request = request_of(arguments)
     saved = read_state(request.state) if request.state and request.state.exists() else None
-    run = from_a_state(request, *saved) if saved else by_training(request, show_progress)
+    run = from_a_state(request, saved.state, saved.job) if saved else by_training(request, show_progress)
     output.pass_on(run.sheet.notes)
     output.begin(run.state, run.job.arl_in_words, resumed=saved is not None)
     plot = None

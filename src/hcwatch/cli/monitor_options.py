@@ -10,8 +10,8 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.files import can_write_in
 from hcwatch.monitor.files.job import Request, names_in
-from hcwatch.monitor.kinds import KINDS
 from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, SIDES, STATISTICS, Options
+from hcwatch.monitor.rows.kinds import KINDS
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.delimited import delimiter
 from hcwatch.reading.layout import Layout

@@ -7,9 +7,9 @@ from dataclasses import asdict
 from typing import Any
 
 from hcwatch.errors import printable
-from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.summary import alarm_in_words, learnt_in_words, promise_in_words
-from hcwatch.monitor.training import State
+from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.reporting.summary import alarm_in_words, learnt_in_words, promise_in_words
+from hcwatch.monitor.training import MonitorState
 
 _MOST_WARNINGS = 100
 
@@ -39,7 +39,7 @@ class Output:
             self.warn(note)
         notes.clear()
 
-    def begin(self, state: State, arl_in_words: str, resumed: bool) -> None:
+    def begin(self, state: MonitorState, arl_in_words: str, resumed: bool) -> None:
         watch = state.watch
         self._resumed = resumed
         self._facts = {

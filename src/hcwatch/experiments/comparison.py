@@ -52,8 +52,9 @@ def _where(cell: _WorstCell) -> str:
 def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
     """For each procedure, the cell in which it is furthest behind the best competitor."""
     cells = pl.concat([findings.frame(DelayRow) for findings in comparisons]).drop_nulls("ratio")
-    cells = cells.with_columns(cells=pl.len().over("statistic", "variant")).sort("ratio", maintain_order=True)
-    worst = cells.group_by("statistic", "variant", maintain_order=True).last()
+    cells = cells.with_columns(cells=pl.len().over("grid_statistic", "variant")).sort("ratio", maintain_order=True)
+    worst = cells.group_by("grid_statistic", "variant", maintain_order=True).last()
+    in_order = worst.sort("grid_statistic", "ratio", maintain_order=True)
     columns: Columns[_WorstCell] = {
         "procedure": procedure_title,
         "worst ratio": lambda cell: ratio_text(cell.ratio, cell.ratio_se, cell.censored),
@@ -61,8 +62,8 @@ def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
         "cells": lambda cell: show(cell.cells),
     }
     blocks = [
-        block_of(rows_in(part, _WorstCell), columns, f"P-values from {show(part['statistic'][0])}")
-        for part in worst.sort("statistic", "ratio", maintain_order=True).partition_by("statistic", maintain_order=True)
+        block_of(rows_in(part, _WorstCell), columns, f"P-values from {show(part['grid_statistic'][0])}")
+        for part in in_order.partition_by("grid_statistic", maintain_order=True)
     ]
     return Table(blocks, worst)
 

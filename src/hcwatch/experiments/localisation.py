@@ -51,6 +51,8 @@ class LocalisationRow(Row):
 
 
 class Localisation(Delays):
+    needs_pvalues = True
+
     level: Share = 0.05
 
     def changed(self, arm: Arm) -> Sample:
@@ -58,8 +60,8 @@ class Localisation(Delays):
         return Sample(replace(run, level=self.level), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
-        detector = arm.procedure.detector_class
-        if not (detector.reads_pvalues or detector.locates):
+        stage = arm.procedure.stage_class
+        if not (stage.reads_pvalues or stage.locates):
             raise arm.refusal("procedures", f"has {arm.entry.label}, which has no P-values to name streams by.")
         return super().needs(arm)
 

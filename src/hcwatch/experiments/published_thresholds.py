@@ -12,24 +12,26 @@ from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.panels import by_procedure
 from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
 from hcwatch.render.words import describe
-from hcwatch.study.config.procedure import Procedures, procedures_named
+from hcwatch.study.config.procedure import ProcedureEntry, Procedures, procedures_named
+from hcwatch.study.config.values import KeyProblem
 from hcwatch.study.items import Sample
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.reader import Reader
 
-_COVERAGE = "the paper gives thresholds for hc, logp_min, logp_sum, ssbh, chen_chan, xs and chan at 100 and 10000."
 _TARGET = Look("the paper's target", NEUTRAL, None, "--")
 
 
 class PublishedThresholds(Delays):
     ranks_procedures = False  # their ARLs differ
 
-    procedures: Procedures = procedures_named("hc", "logp_min", "logp_sum", "ssbh", "chen_chan", "xs", "chan")
+    procedures: Procedures = procedures_named(*published.procedures())
 
-    def given_threshold(self, arm: Arm) -> tuple[tuple[float, ...], ...]:
-        threshold = published.threshold(arm.entry.name, arm.cell.n_streams)
+    def given_threshold(self, entry: ProcedureEntry, n_streams: int) -> tuple[tuple[float, ...], ...]:
+        threshold = published.threshold(entry.name, n_streams)
         if threshold is None:
-            raise arm.refusal("procedures", f"has {arm.entry.name} with n_streams {arm.cell.n_streams}; {_COVERAGE}")
+            *others, last = published.procedures()
+            coverage = f"the paper gives thresholds for {', '.join(others)} and {last} at 100 and 10000."
+            raise KeyProblem("procedures", f"has {entry.name} with n_streams {n_streams}; {coverage}")
         return ((threshold,),)
 
     def validation(self, arm: Arm) -> Sample:
@@ -43,12 +45,13 @@ class PublishedThresholds(Delays):
 
 
 def draw(findings: Findings[PublishedThresholds]) -> Figure:
-    """A procedure that reads no P-values is in the panel of each statistic."""
+    """A procedure that reads none of the grid's statistics is in the panel of each statistic."""
     keys = ["n_streams", "statistic", *(key for key in ("noise", "calibrate_on", "seed") if key in findings.varying())]
     panels = [dict(zip(keys, values, strict=True)) for values in itertools.product(*map(findings.grid, keys))]
     figure, axes = new_figure([describe({"statistic": None} | panel) for panel in panels])
     for axis, panel in zip(axes, panels, strict=False):
-        frame = findings.frame(ThresholdRow).with_columns(pl.col("statistic").fill_null(panel["statistic"]))
+        of_the_grid = pl.when(pl.col("statistic").is_in(findings.grid("statistic"))).then("statistic")
+        frame = findings.frame(ThresholdRow).with_columns(of_the_grid.fill_null(panel["statistic"]))
         procedures = list(by_procedure(findings, frame.filter(**panel)))
         for place, (look, rows) in enumerate(procedures):
             for arl, error, bound in rows.select("arl", "arl_se", "arl_lower_bound").rows():

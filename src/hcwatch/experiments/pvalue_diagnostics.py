@@ -6,19 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.experiments.kind import FigureSpec, Kind
-from hcwatch.kernels.lookup import NODES
-from hcwatch.procedures.registry import ProcedureSpec
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.sizes import sizes_caption
 from hcwatch.render.style import BANDS, GREY, Look, add_legend, curve, new_figure, plain_log
 from hcwatch.render.words import show
-from hcwatch.streams.pvalue_table import PValueTable
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.study.config.experiment import Simulated, StatisticName
+from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.procedure import Procedures, procedures_named
+from hcwatch.study.config.statistic import Statistics
 from hcwatch.study.config.values import Grid, Steps
 from hcwatch.study.items import Need, Run, Sample
 from hcwatch.study.planning.arms import Arm
@@ -67,7 +66,7 @@ class ValidityRow(Row):
 def _tail(arm: Arm, stream: StreamSpec, time: int, table: PValueTable) -> TailRow:
     neglogp, error = table.neglogp_at(time), table.standard_error_at(time)
     shown = neglogp < -math.log(_SMALLEST_PVALUE)
-    values = STATISTICS[stream.statistic].values(stream, NODES[shown])
+    values = arm.statistic_class.values(stream, table.scores_at(time)[shown])
     return TailRow(ArmColumns.of(arm), stream.pvalues, time, values, neglogp[shown], error[shown])
 
 
@@ -86,14 +85,14 @@ def _validity(arm: Arm, stream: StreamSpec, time: int, exceedances: Exceedances)
 class PValueDiagnostics(Simulated):
     needs_change = False
 
-    statistic: Grid[StatisticName] = ("cusum", "glr")
+    statistic: Statistics = ("cusum", "glr")
     procedures: Procedures = procedures_named("logp_min")
     times: Grid[Steps] = (1, 10, 300)
 
     def _samples(self, arm: Arm) -> dict[StreamSpec, Sample]:
         """For each source of P-values that the statistic has."""
         samples = {}
-        for source in STATISTICS[arm.cell.statistic].table_revisions:
+        for source in arm.statistic_class.table_revisions:
             stream = arm.stream(source)
             procedure = ProcedureSpec.of("logp_min", stream)
             run = Run("exceedances", arm.unchanged("values"), procedure, max(self.times), times=self.times)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_text
@@ -14,11 +15,11 @@ from hcwatch.experiments.delays.trials import delay_row
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Axes, Figure, pl
-from hcwatch.render.markup import Block, Line, Table
+from hcwatch.render.markup import Line, Table, TableBlock
 from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
 from hcwatch.render.tables import procedure_title
 from hcwatch.render.words import joined
-from hcwatch.study.config.experiment import CalibrateOn
+from hcwatch.study.config.keys import CalibrateOn
 from hcwatch.study.config.noise import Noises, noises_named
 from hcwatch.study.config.values import Grid
 from hcwatch.study.items import Need
@@ -112,12 +113,14 @@ def _by_procedure(findings: Findings[Robustness], group: Group) -> list[list[Rob
     return [rows_in(part, RobustnessRow) for part in parts if len(part)]
 
 
-def _block(findings: Findings[Robustness], heading: str, group: Group, text: Callable[[RobustnessRow], str]) -> Block:
+def _block(
+    findings: Findings[Robustness], heading: str, group: Group, text: Callable[[RobustnessRow], str]
+) -> TableBlock:
     lines = [
-        Line([procedure_title(rows[0]), *map(text, rows)], apart=rows[0].arm.method == "oracle")
+        Line([procedure_title(rows[0]), *map(text, rows)], apart=is_oracle(rows[0].arm.method))
         for rows in _by_procedure(findings, group)
     ]
-    return Block(joined(heading, group.title), ["noise", *findings.grid("noise")], lines)
+    return TableBlock(joined(heading, group.title), ["noise", *findings.grid("noise")], lines)
 
 
 def table(findings: Findings[Robustness]) -> Table:

@@ -41,7 +41,7 @@ class _Slowdowns:
 def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
     """The delays of late changes, each over that of the same cell at step 1. Censored means are left out."""
     delays = findings.frame(DelayRow).filter(censored=0).drop_nulls("edd")
-    cell = ["variant", *(key for key in SYMBOLS if key != "change_time")]
+    cell = ["variant", "grid_statistic", *(key for key in SYMBOLS if key != "change_time")]
     cold = delays.filter(change_time=1).select(*cell, "edd", "edd_se")
     late = delays.filter(pl.col("change_time") > 1)
     ratio = pl.col("edd") / pl.col("edd_cold")
@@ -52,7 +52,7 @@ def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
 
 def slowdown_table(experiments: Sequence[Findings[SteadyState]]) -> Table:
     """A block for each experiment, statistic and change time. What slows down most comes first."""
-    block_keys = ["experiment", "statistic", "change_time"]
+    block_keys = ["experiment", "grid_statistic", "change_time"]
     cells = pl.concat(map(_slowdowns, experiments)).sort("slowdown", descending=True, maintain_order=True)
     worst = cells.group_by(*block_keys, "variant", maintain_order=True).agg(
         pl.all().first(), least=pl.last("slowdown"), least_se=pl.last("slowdown_se")

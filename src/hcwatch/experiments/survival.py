@@ -97,9 +97,9 @@ class Survival(Simulated):
 
     def _fixed(self, arm: Arm) -> dict[float, Survivors | None]:
         """The fixed thresholds that suit the procedure, each with the survivors there if they must be followed."""
-        if len(arm.procedure.detector_class.components) > 1:
+        if len(arm.procedure.stage_class.components) > 1:
             return {}
-        drifts = may_drift(arm.null.run, arm.stateful_files)
+        drifts = may_drift(arm.null.run, arm.plugins)
         return {each: Survivors(*arm.null, given=((each,),)) if drifts else None for each in self.thresholds}
 
     def needs(self, arm: Arm) -> list[Need]:

@@ -45,7 +45,7 @@ def _survivors(arm: Arm) -> Survivors | None:
     """If they must be followed, that is as far as the ARL at which some twenty of the null runs alarm."""
     run, n_trials = arm.null
     target = run.last_time * max(n_trials / (2 * MIN_ALARMS), 2) / HEADROOM
-    return Survivors(run, n_trials, target) if may_drift(run, arm.stateful_files) else None
+    return Survivors(run, n_trials, target) if may_drift(run, arm.plugins) else None
 
 
 def _arl_at(threshold: float, null: NullRuns, followed: FollowedRuns | None) -> Arl | None:

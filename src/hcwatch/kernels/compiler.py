@@ -25,7 +25,7 @@ _CRASHES = (signal.SIGABRT, signal.SIGBUS, signal.SIGILL, signal.SIGSEGV)
 _START = "import sys; sys.path[:] = sys.argv[3:]; from hcwatch.kernels.compiler import serve; serve(*sys.argv[1:3])"
 
 
-class Request(NamedTuple):
+class Compilation(NamedTuple):
     module: str
     kernel: str
     signature: Any
@@ -78,7 +78,7 @@ class Compiler:
             self._process.wait()
         self._let_go()
 
-    def _answer(self, request: Request) -> bytes | None:
+    def _answer(self, request: Compilation) -> bytes | None:
         """None if the process ended without one."""
         asking, answers, _ = self._pipes
         overrun = TargetFailed(f"did not finish in {request.seconds:g} s")
@@ -100,7 +100,7 @@ class Compiler:
             raise TargetFailed(f"crashed ({signal.strsignal(ended_by)})")
         return None
 
-    def compile(self, target: Target, request: Request) -> Any:
+    def compile(self, target: Target, request: Compilation) -> Any:
         """The machine code, as numba stores it. None if no process can be had, or if it cannot meet the request."""
         for _ in range(2):  # it may have ended while idle
             answer = None
@@ -118,7 +118,7 @@ class Compiler:
         return None
 
 
-def _compiled(request: Request) -> Any:
+def _compiled(request: Compilation) -> Any:
     if request.sources != source_hash("kernels"):
         return None
     kernel = getattr(import_module(request.module), request.kernel)

@@ -17,7 +17,7 @@ from numba.core.runtime import rtsys
 
 from hcwatch.errors import InputError
 from hcwatch.files import cache_folder, read_text_if_any, source_hash, write_text
-from hcwatch.kernels.compiler import Compiler, Request, TargetFailed
+from hcwatch.kernels.compiler import Compilation, Compiler, TargetFailed
 from hcwatch.kernels.targets import own_target, targets_to_try
 from hcwatch.locks import Lock, locked
 from hcwatch.notices import say, warn
@@ -95,7 +95,7 @@ class _Compilations:
         while True:
             # The limit doubles for each safer target, in case the machine is merely slow.
             target, seconds = targets[self._n_failed], math.ldexp(_limit_seconds(), self._n_failed)
-            request = Request(function.__module__, function.__name__, signature, seconds, source_hash("kernels"))
+            request = Compilation(function.__module__, function.__name__, signature, seconds, source_hash("kernels"))
             try:
                 return self._compiler.compile(target, request)
             except TargetFailed as failure:

@@ -29,7 +29,7 @@ class Volatility(NamedTuple):
     previous: np.ndarray  # the latest residual
 
 
-class Shape(NamedTuple):
+class ScoreTransform(NamedTuple):
     """The law of each stream's residuals."""
 
     freedom: np.ndarray
@@ -112,7 +112,7 @@ def follow_volatility(residuals: np.ndarray, deviations: np.ndarray, volatility:
 
 
 @kernel
-def normal_scores(rows: np.ndarray, shape: Shape) -> None:
+def normal_scores(rows: np.ndarray, shape: ScoreTransform) -> None:
     """Student's t is mapped to the normal by Wallace's approximation, and a square by Wilson and Hilferty's.
 
     Missing values score 0.

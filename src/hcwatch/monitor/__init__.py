@@ -1,1 +1,1 @@
-"""The detectors on users' data: reading, baseline, calibration, alarms and state."""
+"""The chain on users' data: rows/ -> in_control/ -> detection/ -> alarms/, with calibration/ and saved/."""

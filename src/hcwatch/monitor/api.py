@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.check import Check
+from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.calibration.check import Check
+from hcwatch.monitor.calibration.threshold import Progress
 from hcwatch.monitor.engine import Engine
 from hcwatch.monitor.options import Options
-from hcwatch.monitor.stored.archive import read_state, write_state
-from hcwatch.monitor.threshold import Progress
-from hcwatch.monitor.training import State, train
+from hcwatch.monitor.saved.archive import read_state, write_state
+from hcwatch.monitor.training import MonitorState, train
 
 
 class Scan(NamedTuple):
@@ -76,7 +76,7 @@ class Monitor:
             warnings.warn(note, stacklevel=2)
 
     @property
-    def _state(self) -> State:
+    def _state(self) -> MonitorState:
         return self._engine.state
 
     @property
@@ -111,12 +111,12 @@ class Monitor:
 
     def update(self, rows: Any, times: Any = None) -> list[Alarm]:
         """Take one row or a batch, with their time stamps if any, and return the new alarms."""
-        return self._engine.take(rows, times)
+        return self._engine.watch(rows, times)
 
     def scan(self, rows: Any, times: Any = None) -> Scan:
         """As `update`, with the procedure's statistic at each row too, which is slower."""
         statistics = [np.zeros((0, len(self.threshold)))]
-        alarms = self._engine.take(rows, times, lambda step: statistics.append(step.stretch.statistic))
+        alarms = self._engine.watch(rows, times, lambda step: statistics.append(step.stretch.statistic))
         return Scan(alarms, np.concatenate(statistics))
 
     def save(self, path: str | os.PathLike) -> None:

@@ -9,18 +9,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from hcwatch.errors import InputError, listed, require_one_of
-from hcwatch.procedures.custom import RESERVED_PARAMETERS
-from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
-from hcwatch.reading.user_code import load_user_code
-from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT
+import numpy as np
 
-OFFERED = [name for name in PROCEDURES if name != "oracle"]
+from hcwatch.chain.procedures.custom import RESERVED_PARAMETERS
+from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.either_way import EitherWay
+from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
+from hcwatch.chain.statistics.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, StreamSpec
+from hcwatch.errors import InputError, listed, require_one_of
+from hcwatch.reading.user_code import load_user_code
+
+OFFERED = [name for name, procedure in PROCEDURES.items() if not procedure.is_oracle]
 STATISTICS = ["glr", "cusum"]
 SIDES = {"up": 1, "down": -1, "both": 0}
 SENSORS_SHARE = 0.05  # of the false alarms, for silent and stuck sensors
 MIN_TRAINING_ROWS = 20
-MAX_STREAMS, MAX_STREAMS_FOR_CWS = 100_000, 500
+_TABLE_PATHS = 100_000
 MAX_ARL = 1e10
 SHORTEST_WINDOW, LONGEST_WINDOW = 10, 200  # of the default
 SETTLE = 100
@@ -60,6 +64,7 @@ class Options:
     parameters: str = "{}"
     digest: str = ""
     arl_seconds: float = 0  # if the ARL was given as a time
+    tells_shift: bool = False  # whether the file is given `shift`, as its assumed_shift
 
     @property
     def side(self) -> int:
@@ -84,7 +89,9 @@ class Options:
         except (TypeError, ValueError):
             raise InputError("parameters must map names to numbers, words, True or False.") from None
         path = str(Path(name).absolute())
-        return replace(self, procedure=path, parameters=as_text, digest=load_user_code(path).bare_digest)
+        code = load_user_code(path)
+        tells_shift = "assumed_shift" in code.keywords("statistic", "Detector")
+        return replace(self, procedure=path, parameters=as_text, digest=code.bare_digest, tells_shift=tells_shift)
 
     def require_the_same_code(self) -> None:
         if self.digest and not load_user_code(self.procedure).is_known_by(self.digest):
@@ -94,8 +101,9 @@ class Options:
 
     def check(self, n_streams: int) -> None:
         require_one_of("direction", self.direction, SIDES)
-        if self.procedure == "cws" and self.side:
-            raise InputError("cws cannot tell rises from falls, so its direction must be both.")
+        spec = self.spec
+        if self.side and spec.sees_falls:
+            raise InputError(f"{self.procedure} cannot tell rises from falls, so its direction must be both.")
         require_one_of("statistic", self.statistic, STATISTICS)
         _require_number("arl", self.arl, 2, MAX_ARL)
         _require_number("shift", self.shift, MIN_ASSUMED_SHIFT, 10)
@@ -103,22 +111,33 @@ class Options:
         _require_number("seed", self.seed, 0, 2**63, whole=True)
         if self.settle is not None:
             _require_number("settle", self.settle, 0, 10**9, whole=True)
-        most = MAX_STREAMS_FOR_CWS if self.procedure == "cws" else MAX_STREAMS
+        most = spec.stage_class.most_monitored_streams
         if n_streams > most:
             raise InputError(f"there are {n_streams:,} streams; the limit for {self.procedure_name} is {most:,}.")
-        if objection := self.spec.detector_class.objection(n_streams, **dict(self.spec.parameters)):
+        if objection := spec.stage_class.objection(n_streams, **dict(spec.parameters)):
             raise InputError(f"{self.procedure} cannot watch {n_streams} streams: {objection}.")
 
     @property
     def spec(self) -> ProcedureSpec:
         """With those of the options that the procedure takes."""
         if self.digest:
-            return ProcedureSpec.of(
-                CUSTOM, None, file=self.procedure, digest=self.digest, **json.loads(self.parameters)
-            )
+            own = ({"assumed_shift": self.shift} if self.tells_shift else {}) | json.loads(self.parameters)
+            return ProcedureSpec.of(CUSTOM, None, file=self.procedure, digest=self.digest, **own)
         offered = {"window": self.window, "shift": self.shift}
         taken = {key: value for key, value in offered.items() if key in PROCEDURES[self.procedure].defaults}
         return ProcedureSpec.of(self.procedure, None, **taken)
+
+    @property
+    def stream(self) -> StreamSpec:
+        """The statistic, with its default P-values."""
+        statistic = BUILT_IN_STATISTICS[self.statistic]
+        offered: dict[str, Any] = {"window": self.window, "shift": self.shift, "two_sided": not self.side}
+        taken = {key: offered[key] for key in statistic.parameters}
+        return StreamSpec(self.statistic, statistic.default_pvalues(), paths=_TABLE_PATHS, seed=self.seed, **taken)
+
+    def statistic_for(self, kinds: np.ndarray) -> EitherWay:
+        """Only small P-values are evidence, so streams of that kind are not watched for falls."""
+        return EitherWay(self.stream, len(kinds), not self.side, rises_only=np.flatnonzero(kinds == "pvalue"))
 
 
 def _require_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:

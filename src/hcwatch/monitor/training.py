@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.monitor.check import Check, beyond_the_evidence, check_promise
-from hcwatch.monitor.columns import Columns, read_training
-from hcwatch.monitor.diagnosis import concerns, hard_to_watch
-from hcwatch.monitor.inputs import dates_in, plain_scalar, stamps_of
-from hcwatch.monitor.normal.model import learn
-from hcwatch.monitor.normal.periods import require_two_cycles
+from hcwatch.monitor.alarms.watcher import Rows, Watch
+from hcwatch.monitor.calibration.check import Check, beyond_the_evidence, check_promise
+from hcwatch.monitor.calibration.threshold import Progress, calibrated
+from hcwatch.monitor.in_control.diagnosis import concerns, hard_to_watch
+from hcwatch.monitor.in_control.model import learn
+from hcwatch.monitor.in_control.periods import require_two_cycles
 from hcwatch.monitor.options import Options, default_window, parse_arl, parse_periods
+from hcwatch.monitor.rows.columns import Columns, read_training
+from hcwatch.monitor.rows.matrices import dates_in, plain_scalar, stamps_of
+from hcwatch.monitor.rows.timeline import Timeline, arl_in_rows
 from hcwatch.monitor.sensors.constants import Constants
 from hcwatch.monitor.sensors.faults import Faults
-from hcwatch.monitor.threshold import Progress, calibrated
-from hcwatch.monitor.timeline import Timeline, arl_in_rows
-from hcwatch.monitor.watcher import Rows, Watch
 
 
 @dataclass
-class State:
+class MonitorState:
     """All that a monitor saves. The names of its fields, and of theirs, are the stored format."""
 
     columns: Columns
@@ -64,7 +64,7 @@ def train(
     kinds: Any = None,
     period: object = None,
     **chosen: Any,
-) -> tuple[State, list[str]]:
+) -> tuple[MonitorState, list[str]]:
     """The state before the first watched row, and warnings. The arguments are those of `Monitor`."""
     columns, matrix, notes = read_training(training, names, kinds)
     options, periods = options_for(len(matrix), **chosen), parse_periods(period)
@@ -91,4 +91,6 @@ def train(
     if not len(learnt.model.cycles.periods):
         timeline = Timeline()  # time stamps then need no reading
     faults, constants = Faults.learn(matrix, columns, options.arl), Constants.learn(matrix, columns)
-    return State(columns, timeline, watch, float(threshold.relative_error), hard, check, faults, constants), notes
+    return MonitorState(
+        columns, timeline, watch, float(threshold.relative_error), hard, check, faults, constants
+    ), notes

@@ -20,7 +20,7 @@ _MARKS = {
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     """Numbered from 1, as an editor does. `cells` is the line's text until it is split."""
 
     number: int
@@ -71,8 +71,8 @@ def _decoded(pieces: Iterator[bytes], encoding: str | None, notes: list[str], ma
 
 
 def text_chunks(
-    pieces: Iterator[bytes], encoding: str | None, notes: list[str], count: int, waiting: list[Line] | None
-) -> Iterator[list[Line]]:
+    pieces: Iterator[bytes], encoding: str | None, notes: list[str], count: int, waiting: list[TextLine] | None
+) -> Iterator[list[TextLine]]:
     """Whatever whole lines have arrived, without waiting for more, after `count` others. Blank lines are dropped.
 
     If there is a list for it, a last line with no line end goes to `waiting`.
@@ -81,7 +81,7 @@ def text_chunks(
     for text in itertools.chain(_decoded(pieces, encoding, notes, last_line_waits), [None]):
         if text is None and waiting is not None and rest.strip("\ufeff\x1a \t") and not rest.endswith("\r"):
             notes.append(f"Line {count + 1} has no line end yet, so it waits for the next run.")
-            waiting.append(Line(0, rest.strip("\ufeff")))
+            waiting.append(TextLine(0, rest.strip("\ufeff")))
             return
         text = "\n" if text is None else text
         whole = rest + text
@@ -89,17 +89,17 @@ def text_chunks(
         if len(rest) > _LONGEST_LINE or "\0" in text:
             raise InputError(f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB.")
         numbered = enumerate((line.strip("\ufeff\x1a") for line in lines), count + 1)
-        if kept := [Line(number, line) for number, line in numbered if line.strip()]:
+        if kept := [TextLine(number, line) for number, line in numbered if line.strip()]:
             yield kept
         count += len(lines)
 
 
-def split(lines: list[Line], delimiter: str) -> list[Line]:
+def split(lines: list[TextLine], delimiter: str) -> list[TextLine]:
     """A space stands for any run of spaces and tabs. Rows of empty cells are dropped."""
     texts = (line.cells.replace("\t", " ").strip() if delimiter == " " else line.cells for line in lines)
     reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [Line(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))]
+        return [TextLine(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))]
     except csv.Error as error:
         place = f"line {lines[reader.line_num - 1].number}"
         raise InputError(f"cannot split {place}: {error}. A quote before it may be unclosed.") from None
@@ -110,14 +110,14 @@ def fits(cells: list[str], width: int) -> bool:
     return len(cells) >= width and not any(map(str.strip, cells[width:]))
 
 
-def usual_width(rows: list[Line]) -> int:
+def usual_width(rows: list[TextLine]) -> int:
     """Of the rows with numbers, if there are any."""
     widths = [len(row.cells) for row in rows[:200] if any(map(is_number, row.cells))]
     counts = Counter(widths or [len(row.cells) for row in rows])
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def guess_delimiter(lines: list[Line]) -> str:
+def guess_delimiter(lines: list[TextLine]) -> str:
     """The one that makes most of the cells numbers or times; of equals, the first."""
 
     def merit(delimiter: str) -> tuple[bool, float, bool]:

@@ -11,7 +11,7 @@ from hcwatch.reading import delimited
 from hcwatch.reading.bookmarks import Counted
 from hcwatch.reading.cells import is_missing, is_number
 from hcwatch.reading.clock import is_time
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.header import find_header, first_row_as_before
 from hcwatch.reading.layout import Bookmark, Layout, Place, plain_name
 from hcwatch.reading.packed import ZIP, Bytes, with_head
@@ -33,7 +33,7 @@ class Grid:
         self.source = Bytes(name, growing)
         self._layout, self._growing, self._earlier = layout, growing, earlier
         self._counted: Counted | None = None
-        self._waiting: list[Line] = []
+        self._waiting: list[TextLine] = []
         head, pieces = with_head(self.source.pieces())
         is_workbook = head.startswith((ZIP, _OLD_EXCEL))
         if layout.sheet and not is_workbook:
@@ -70,7 +70,7 @@ class Grid:
         is_nameless = not self.header[column] if self.header else column == self.width - 1
         return is_nameless and next(self.present(column), None) is None
 
-    def _open_parquet(self, name: str, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+    def _open_parquet(self, name: str, pieces: Iterator[bytes]) -> Iterator[list[TextLine]]:
         from hcwatch.reading.parquet import open_parquet
 
         file: IO[bytes]
@@ -83,7 +83,7 @@ class Grid:
         self.width = len(self.header)
         return chunks
 
-    def _open_workbook(self, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+    def _open_workbook(self, pieces: Iterator[bytes]) -> Iterator[list[TextLine]]:
         from hcwatch.reading.workbook import sheet_chunks
 
         chunks = sheet_chunks(pieces, self._layout, self.notes)
@@ -91,7 +91,7 @@ class Grid:
         first = self._as_before(rows)
         return self._data(rows[self._find_header(rows) if first is None else first :], chunks)
 
-    def _text_chunks(self, pieces: Iterator[bytes]) -> Iterator[list[Line]]:
+    def _text_chunks(self, pieces: Iterator[bytes]) -> Iterator[list[TextLine]]:
         count = 0
         if self._growing:
             self._counted = Counted(pieces)
@@ -103,7 +103,7 @@ class Grid:
         waiting = self._waiting if self._growing else None
         return delimited.text_chunks(pieces, self._layout.encoding, self.notes, count, waiting)
 
-    def _open_text(self, pieces: Iterator[bytes], rows_to_wait_for: int) -> Iterator[list[Line]]:
+    def _open_text(self, pieces: Iterator[bytes], rows_to_wait_for: int) -> Iterator[list[TextLine]]:
         chunks, lines = self._text_chunks(pieces), []
         for chunk in chunks:
             lines += chunk
@@ -126,14 +126,14 @@ class Grid:
         self.delimiter = delimiter
         return self._data(rows[first:], (delimited.split(chunk, delimiter) for chunk in chunks))
 
-    def _as_before(self, rows: list[Line]) -> int | None:
+    def _as_before(self, rows: list[TextLine]) -> int | None:
         """The index of the first row of data, if the rows have the earlier format."""
         if not (earlier := self._earlier):
             return None
         self.header, self.width = earlier.header, earlier.width
         return 0 if self.skipped else first_row_as_before(rows, earlier.header, earlier.width)
 
-    def _find_header(self, rows: list[Line]) -> int:
+    def _find_header(self, rows: list[TextLine]) -> int:
         """The index of the first row of data."""
         self.width = delimited.usual_width(rows)
         self.header, first = find_header(rows, self.width, self._layout.header, self.delimiter, self.notes)
@@ -143,7 +143,7 @@ class Grid:
             self.header = self._earlier.header
         return first
 
-    def _data(self, first: list[Line], later: Iterator[list[Line]]) -> Iterator[list[Line]]:
+    def _data(self, first: list[TextLine], later: Iterator[list[TextLine]]) -> Iterator[list[TextLine]]:
         chunks = itertools.chain([first], later)
         return filter(None, ([row for row in chunk if self._is_data(row)] for chunk in chunks))
 
@@ -157,7 +157,7 @@ class Grid:
         is_comment = cells[0].startswith("#") and not is_missing(cells[0])
         return is_comment or not any(is_number(cell) or is_time(cell) for cell in cells)
 
-    def _is_data(self, row: Line) -> bool:
+    def _is_data(self, row: TextLine) -> bool:
         cells = row.cells
         if self._is_text(cells) and not (len(cells) >= self.width and all(map(is_missing, cells))):
             self.notes.append(f"Skipped line {row.number}, which is text.")

@@ -5,14 +5,14 @@ import re
 from hcwatch.errors import InputError, listed
 from hcwatch.reading.cells import is_missing, is_number, to_float
 from hcwatch.reading.clock import is_time
-from hcwatch.reading.delimited import Line, fits
+from hcwatch.reading.delimited import TextLine, fits
 from hcwatch.reading.names import TIME_NAMES
 
 
 class _Pattern:
     """What the rows of data look like, judged by the later rows of a sample."""
 
-    def __init__(self, rows: list[Line], width: int) -> None:
+    def __init__(self, rows: list[TextLine], width: int) -> None:
         full = [row.cells for row in rows[:200] if len(row.cells) == width]
         self.width, self._body = width, full[len(full) // 2 :]
         self._numeric = [k for k in range(width) if any(is_number(cells[k]) for cells in self._body)]
@@ -61,7 +61,7 @@ def _is_wordy(cells: list[str]) -> bool:
 
 
 def _names_of_another_width(
-    line: Line, pattern: _Pattern, has_header: bool | None, delimiter: str | None, notes: list[str]
+    line: TextLine, pattern: _Pattern, has_header: bool | None, delimiter: str | None, notes: list[str]
 ) -> list[str] | None:
     """From the line above the data, when no line has a name for each column."""
     names = [cell.strip() for cell in line.cells]
@@ -82,7 +82,7 @@ def _names_of_another_width(
     return None
 
 
-def first_row_as_before(rows: list[Line], header: list[str] | None, width: int) -> int | None:
+def first_row_as_before(rows: list[TextLine], header: list[str] | None, width: int) -> int | None:
     """The index of the first row of data, if the rows have this header or none; None if they must be judged afresh."""
     for index, row in enumerate(rows[:200]):
         if header and fits(row.cells, width) and [cell.strip() for cell in row.cells[:width]] == header:
@@ -95,7 +95,7 @@ def first_row_as_before(rows: list[Line], header: list[str] | None, width: int) 
 
 
 def find_header(
-    rows: list[Line], width: int, has_header: bool | None, delimiter: str | None, notes: list[str]
+    rows: list[TextLine], width: int, has_header: bool | None, delimiter: str | None, notes: list[str]
 ) -> tuple[list[str] | None, int]:
     """The names, if there are any, and the index of the first row of data."""
     pattern = _Pattern(rows, width)

@@ -9,7 +9,7 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.clock import position
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 from hcwatch.reading.layout import plain_name
 from hcwatch.reading.long import Entries, Order, require_few_cells
@@ -28,7 +28,7 @@ class LongLines:
         self.met: dict[str, int] = {}
 
     def in_time_order(
-        self, rows: Iterator[list[Line]], lead: Lead | None, reopen: Callable[[], Grid]
+        self, rows: Iterator[list[TextLine]], lead: Lead | None, reopen: Callable[[], Grid]
     ) -> Iterable[Entries]:
         """Looks far enough ahead to know the streams and whether the lines need sorting, which holds them all."""
         chunks = map(self._entries, rows)
@@ -65,7 +65,7 @@ class LongLines:
                 break
         return order
 
-    def _entries(self, rows: list[Line], with_values: bool = True) -> Entries:
+    def _entries(self, rows: list[TextLine], with_values: bool = True) -> Entries:
         keys, cells = [*map(self._times.key, rows)], [row.cells[self._stream] for row in rows]
         stamps = {key: self._times.stamp(row) for key, row in dict(zip(keys, rows, strict=True)).items()}
         moments, ids = {key: position(stamp) for key, stamp in stamps.items()}, {}

@@ -4,7 +4,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.reading.cells import decimal_mark, to_float
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 
 
@@ -14,7 +14,7 @@ class Numbers:
     def __init__(self, grid: Grid, decimal: str | None) -> None:
         self._grid, self.decimal = grid, decimal
 
-    def in_rows(self, rows: list[Line], columns: list[int]) -> np.ndarray:
+    def in_rows(self, rows: list[TextLine], columns: list[int]) -> np.ndarray:
         cells = [[row.cells[k] for k in columns] for row in rows]
         self.decimal = self.decimal or decimal_mark((cell for row in cells for cell in row), self._grid.delimiter)
         values = np.empty((len(rows), len(columns)))

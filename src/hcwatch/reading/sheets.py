@@ -9,7 +9,7 @@ from functools import partial
 from hcwatch.errors import InputError
 from hcwatch.reading.batches import Batch, Lead
 from hcwatch.reading.clock import position
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 from hcwatch.reading.layout import Layout, Place, find
 from hcwatch.reading.long import Pivot
@@ -76,15 +76,15 @@ class Sheet:
             waiting=waiting,
         )
 
-    def _rows(self) -> Iterator[list[Line]]:
+    def _rows(self) -> Iterator[list[TextLine]]:
         """The grid's, after a line that was left waiting in a file that is now followed by another."""
         grid, earlier, times = self._grid, self._earlier, self._times
         first = grid.sample[0].cells if grid.sample else grid.waiting
         if earlier and earlier.waiting and first and times and not grid.skipped and grid.header == earlier.header:
-            left = Line(0, earlier.waiting)
+            left = TextLine(0, earlier.waiting)
             with contextlib.suppress(InputError):  # it was half written indeed
                 self._numbers.in_rows([left], self._kept)
-                gap = position(times.stamp(Line(0, first))) - position(times.stamp(left))
+                gap = position(times.stamp(TextLine(0, first))) - position(times.stamp(left))
                 if gap > 0 or (gap == 0 and self._layout.is_long and grid.sample):
                     return itertools.chain([[left]], grid.chunks)
         return grid.chunks

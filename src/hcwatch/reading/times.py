@@ -10,7 +10,7 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.reading.cells import tidy, to_float
 from hcwatch.reading.clock import Clock, Stamp, is_time, time_of_day
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 from hcwatch.reading.layout import Layout, Place, find
 from hcwatch.reading.names import TIME_NAMES, positions
@@ -126,11 +126,11 @@ class Times:
                 clock = replace(_clock_of(grid, columns[0], layout), whole_days=clock.whole_days)
         return cls(grid, columns, clock)
 
-    def key(self, row: Line) -> Any:
+    def key(self, row: TextLine) -> Any:
         """Rows with equal keys have equal stamps."""
         return row.cells[self.columns[0]] if len(self.columns) == 1 else tuple(row.cells[k] for k in self.columns)
 
-    def stamp(self, row: Line) -> Stamp:
+    def stamp(self, row: TextLine) -> Stamp:
         if (stamp := self.clock.read(row.cells[self.columns[0]])) is None:
             raise self._not_a_time(row, 0)
         if len(self.columns) == 1:
@@ -139,6 +139,6 @@ class Times:
             raise self._not_a_time(row, 1)
         return stamp + offset
 
-    def _not_a_time(self, row: Line, k: int) -> InputError:
+    def _not_a_time(self, row: TextLine, k: int) -> InputError:
         cell = row.cells[self.columns[k]]
         return InputError(f"line {row.number}, column {self.names[k]!r}: {cell!r:.60} is not a time.")

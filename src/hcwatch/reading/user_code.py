@@ -8,51 +8,89 @@ import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, TracebackType
 from typing import Any
 
 from hcwatch.bare_code import bare_code, bare_tree
 from hcwatch.errors import InputError
 from hcwatch.files import PACKAGE, digest
+from hcwatch.reading.signatures import keywords_of, signature_of
 
 MODULE_PREFIX = "hcwatch_custom_"
+OBJECT_NAME = "hcwatch_object_name"  # defined by a file that stands for an object
+
+
+class _Blame:
+    """Turns an exception of the user's code into an error that names its line."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if not isinstance(error, Exception | SystemExit):
+            return
+        frames = [frame for frame in traceback.extract_tb(trace) if not _is_installed(frame.filename)]
+        frames = [frame for frame in frames if frame.filename == self._name] or frames
+        place = f"{self._name}, line {frames[-1].lineno}" if frames else self._name
+        if frames and frames[-1].filename != self._name:
+            place += f" of {Path(frames[-1].filename).name}"
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
 
 
 @dataclass(frozen=True)
 class UserCode:
     module: ModuleType
-    bare_digest: str  # of its code and its local modules', without comments, docstrings and layout
+    helpers: dict[Path, bytes]  # the local modules that it imports
+    bare_digest: str  # of its code and theirs, without comments, docstrings and layout
     full_digest: str  # of their bytes
     unparsed_digest: str  # what older stores and states have for `bare_digest`; it depends on Python's version
+
+    @property
+    def is_from_memory(self) -> bool:
+        """Whether the file only stands for a function or class that was passed from Python."""
+        return hasattr(self.module, OBJECT_NAME)
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return getattr(self.module, OBJECT_NAME, str(self.module.__file__))
 
     def is_known_by(self, stored_digest: str) -> bool:
         return stored_digest in (self.bare_digest, self.unparsed_digest)
 
+    def keywords(self, *names: str) -> dict[str, bool]:
+        """Of the first of these that it defines, as `keywords_of` gives them."""
+        return next((keywords_of(getattr(self.module, name)) for name in names if hasattr(self.module, name)), {})
 
-def failure_in(path: str, error: BaseException) -> InputError:
-    """The error, with the line of the user's file that led to it."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
-    place = f"{path}, line {frames[-1].lineno}" if frames else path
-    return InputError(f"{place}: {type(error).__name__}: {error}")
+    def blamed(self) -> _Blame:
+        """A context for calls of the code."""
+        return _Blame(self.name)
+
+    def check_call(
+        self, function: Any, name: str, arguments: list[str], keywords: dict[str, Any] | None = None
+    ) -> None:
+        try:
+            signature_of(function).bind(*arguments, **keywords or {})
+        except (TypeError, ValueError) as error:
+            call = ", ".join([*arguments, *(f"{keyword}=..." for keyword in keywords or {})])
+            raise InputError(f"{self.name}: wrong signature, it is called as {name}({call}): {error}.") from None
 
 
-def check_signature(path: str, function: Any, shown: str, *arguments: object, **keywords: object) -> None:
-    try:
-        inspect.signature(getattr(function, "py_func", function)).bind(*arguments, **keywords)
-    except TypeError as error:
-        raise InputError(f"{path}: wrong signature, it is called as {shown}: {error}.") from None
+def _is_installed(file: str) -> bool:
+    """Whether it belongs to Python, an installed library, or hcwatch."""
+    path, homes = Path(file).resolve(), (Path(sysconfig.get_path("stdlib")).resolve(), PACKAGE.resolve())
+    is_in_a_library = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return is_in_a_library or file.startswith("<frozen") or any(map(path.is_relative_to, homes))
 
 
-def _is_local(file: str | None) -> bool:
-    """Whether a module's file belongs to neither Python, an installed library, nor hcwatch."""
-    if not file or not Path(file).is_file():
-        return False
-    path = Path(file).resolve()
-    homes = Path(sysconfig.get_path("stdlib")).resolve(), PACKAGE.resolve()
-    return not any(map(path.is_relative_to, homes)) and {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+def is_local(file: str | None) -> bool:
+    """Whether a module's file is the user's own."""
+    return file is not None and Path(file).is_file() and not _is_installed(file)
 
 
 def _files_along(dotted_name: str, folders: list[str]) -> Iterator[str]:
@@ -91,7 +129,7 @@ def _local_files(file: Path, loaded: list[str]) -> set[Path]:
         path = waiting.pop()
         if path not in found:
             found.add(path)
-            waiting += [Path(each).resolve() for each in _imported_by(path) if _is_local(each)]
+            waiting += [Path(each).resolve() for each in _imported_by(path) if is_local(each)]
     return found - {file}
 
 
@@ -103,6 +141,12 @@ def _digest_as(spelling: Callable[[bytes], str], source: bytes, helpers: list[tu
             return code.hex()
 
     return digest([spelt(source), sorted((name, spelt(code)) for name, code in helpers)])
+
+
+def _file_of(module: object) -> str | None:
+    """Without waking a module that loads lazily."""
+    file = inspect.getattr_static(module, "__file__", None)
+    return file if isinstance(file, str) else None
 
 
 class _Imports:
@@ -119,34 +163,41 @@ class _Imports:
         for folder in self._folders:
             if folder in sys.path:
                 sys.path.remove(folder)
-        path_before, modules_before = set(sys.path), set(sys.modules)
+        path_before = set(sys.path)
         own_folders = [str(Path(path).resolve().parent), str(Path.cwd())]
         sys.path[:0] = own_folders
         PathFinder.invalidate_caches()
+        # A notebook may hold an older version of a helper than the one that is hashed.
+        helpers = {str(each) for each in _local_files(Path(path).resolve(), [])}
+        held = {name: sys.modules.pop(name) for name, each in list(sys.modules.items()) if _file_of(each) in helpers}
+        modules_before = set(sys.modules)
         sys.dont_write_bytecode = True  # cached bytecode can miss a quick edit that keeps a file's size
         try:
-            exec(compile(source, path, "exec"), module.__dict__)
-        except (Exception, SystemExit) as error:
-            raise failure_in(path, error) from None
+            with _Blame(path):
+                exec(compile(source, path, "exec"), module.__dict__)
         finally:
             self._folders = own_folders + list(set(sys.path) - path_before - set(own_folders))
-            files = {name: getattr(sys.modules[name], "__file__", None) for name in set(sys.modules) - modules_before}
-            self._modules = [name for name, file in files.items() if _is_local(file)]
-        return [str(files[name]) for name in self._modules]
+            files = {name: _file_of(sys.modules[name]) for name in set(sys.modules) - modules_before}
+            loaded = {name: str(file) for name, file in files.items() if is_local(file)}
+            self._modules = list(loaded.keys() - held.keys())
+            sys.modules.update(held)
+        return list(loaded.values())
 
 
 _IMPORTS = _Imports()
+_LOADED: dict[tuple[str, Path, bytes], UserCode] = {}
 
 
-@cache
 def _load(path: str, resolved: Path, source: bytes) -> UserCode:
     file_digest = hashlib.sha256(source).hexdigest()[:16]
     module = sys.modules[MODULE_PREFIX + file_digest] = ModuleType(MODULE_PREFIX + file_digest)
     module.__file__ = path
-    helpers = [(each.name, each.read_bytes()) for each in _local_files(resolved, _IMPORTS.run(path, source, module))]
+    by_path = {each: each.read_bytes() for each in _local_files(resolved, _IMPORTS.run(path, source, module))}
+    helpers = [(each.name, code) for each, code in by_path.items()]
     of_helpers = sorted((name, code.hex()) for name, code in helpers)
     return UserCode(
         module=module,
+        helpers=by_path,
         bare_digest=_digest_as(bare_code, source, helpers),
         full_digest=digest([file_digest, of_helpers]) if helpers else file_digest,
         unparsed_digest=_digest_as(lambda code: ast.unparse(bare_tree(code)), source, helpers),
@@ -154,9 +205,13 @@ def _load(path: str, resolved: Path, source: bytes) -> UserCode:
 
 
 def load_user_code(path: str) -> UserCode:
-    """Run the file, once. It can import from its own folder and from the working folder."""
+    """Run the file, once for each version of it and its helpers. It can import from its own and the working folder."""
     try:
         source = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the Python file {path}: {error.strerror}") from None
-    return _load(path, Path(path).resolve(), source)
+    key = path, Path(path).resolve(), source
+    known = _LOADED.get(key)
+    if not known or any(not each.is_file() or each.read_bytes() != code for each, code in known.helpers.items()):
+        _LOADED[key] = _load(*key)
+    return _LOADED[key]

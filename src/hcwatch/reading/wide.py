@@ -7,7 +7,7 @@ from hcwatch.errors import InputError, listed
 from hcwatch.reading.batches import Batch
 from hcwatch.reading.cells import is_number
 from hcwatch.reading.clock import position
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 from hcwatch.reading.layout import Layout, Place, plain_name
 from hcwatch.reading.names import positions, require_distinct
@@ -42,7 +42,7 @@ def columns_of_numbers(grid: Grid, layout: Layout, times: Times | None) -> list[
 
 
 def wide_batches(
-    chunks: Iterator[list[Line]], times: Times | None, numbers: Numbers, columns: list[int]
+    chunks: Iterator[list[TextLine]], times: Times | None, numbers: Numbers, columns: list[int]
 ) -> Iterator[Batch]:
     latest = -math.inf
     for rows in chunks:

@@ -11,7 +11,7 @@ import fastexcel
 import polars as pl
 
 from hcwatch.errors import InputError, listed, suggest
-from hcwatch.reading.delimited import Line
+from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.layout import Layout
 from hcwatch.reading.packed import ZIP, is_workbook
 
@@ -85,7 +85,7 @@ def _spelt(text: pl.Series, number: pl.Series, decimal: str) -> pl.Series:
     return in_full.zip_with(is_number, text.str.strip_prefix("1899-12-31 ")).fill_null("").alias(text.name)
 
 
-def sheet_chunks(pieces: Iterator[bytes], layout: Layout, notes: list[str]) -> Iterator[list[Line]]:
+def sheet_chunks(pieces: Iterator[bytes], layout: Layout, notes: list[str]) -> Iterator[list[TextLine]]:
     """Lines are numbered as the sheet's rows. Empty rows and columns are dropped."""
     content = bytearray()
     for piece in pieces:
@@ -106,5 +106,5 @@ def sheet_chunks(pieces: Iterator[bytes], layout: Layout, notes: list[str]) -> I
     size = max(_CELLS_A_CHUNK // max(frame.width, 1), 200)
     for start in range(0, frame.height, size):
         numbered = enumerate(frame.slice(start, size).rows(), start + 1)
-        if rows := [Line(number, list(cells)) for number, cells in numbered if any(map(str.strip, cells))]:
+        if rows := [TextLine(number, list(cells)) for number, cells in numbered if any(map(str.strip, cells))]:
             yield rows

@@ -1,15 +1,17 @@
 """What figures and tables are made from: one experiment's settings, and its rows of the aggregated files."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, describe
 from hcwatch.study.config.experiment import Experiment, Simulated
+from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.sweeps import Variant
 from hcwatch.study.store.parquet import read_parquet
+from hcwatch.study.summary.frames import frame_of
 from hcwatch.study.summary.rows import Row
 
 Settings = TypeVar("Settings", bound=Experiment, covariant=True)
@@ -19,14 +21,33 @@ _KEYS_TO_PLOT_AGAINST = (
 )
 
 
-@cache
-def _read(path: Path) -> DataFrame:
-    return pl.DataFrame(read_parquet(path))
+# Columns that results of an earlier release lack, with what they would have held. Any other is null.
+_OF_EARLIER_RESULTS: dict[str, Any] = {
+    "noise": "normal",
+    "noise_model": "normal",
+    "calibrate_on": "noise",
+    "signs": "up",
+}
+_OF_EARLIER_RESULTS |= {"shift_spread": 0, "stagger": 0, "ramp": 0, "misses_falls": False}
+_COPIES_IN_EARLIER_RESULTS = {"variant": "procedure", "grid_statistic": "statistic"}
+
+Frames = Mapping[str, DataFrame]  # by the name of their file
 
 
-def read_frame(results: Path, rows: type[Row]) -> DataFrame:
-    """The aggregated file of those rows."""
-    return _read(results / f"{rows.file}.parquet")
+def read_frames(results: Path, names: Iterable[str]) -> dict[str, DataFrame]:
+    return {name: pl.DataFrame(read_parquet(results / f"{name}.parquet")) for name in names}
+
+
+def with_all_columns(frames: Frames, rows: type[Row]) -> DataFrame:
+    """The frame of those rows, also from results that were stored with fewer columns."""
+    empty = frame_of(rows, [])
+    frame, seed = frames.get(rows.file, empty), frames["experiments"]["seed"][0]
+    for name, dtype in empty.schema.items():
+        if name not in frame.columns:
+            value = (_OF_EARLIER_RESULTS | {"seed": seed, "seeds": f"[{seed}]"}).get(name)
+            source = _COPIES_IN_EARLIER_RESULTS.get(name)
+            frame = frame.with_columns((pl.col(source) if source else pl.lit(value, dtype)).alias(name))
+    return frame
 
 
 class Group(NamedTuple):
@@ -36,19 +57,20 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings(Generic[Settings]):
-    results: Path
+    frames: Frames
     name: str
     seeds: tuple[int, ...]  # the study's, unless the experiment has its own
     settings: Settings
     all_labels: tuple[str, ...]  # of the whole study, so that a procedure keeps its colour from figure to figure
+    plugins: Plugins
 
     def frame(self, rows: type[Row]) -> DataFrame:
         """The experiment's own part of the aggregated file of those rows."""
-        return read_frame(self.results, rows).filter(pl.col("experiment") == self.name)
+        return with_all_columns(self.frames, rows).filter(pl.col("experiment") == self.name)
 
     def procedures(self: "Findings[Simulated]") -> list[Variant]:
         """In the config's order, the oracle last."""
-        return sorted(self.settings.variants(), key=lambda variant: variant.entry.name == "oracle")
+        return sorted(self.settings.variants(self.plugins), key=lambda variant: variant.entry.stage_class.is_oracle)
 
     def grid(self, key: str) -> tuple[Any, ...]:
         """The values of a grid key; none if the config does not use it."""
@@ -72,6 +94,7 @@ class Findings(Generic[Settings]):
         keys = self.varying(*but)
         if not keys or frame.is_empty():
             return [Group("", frame)]
-        order = [pl.col(key).cast(pl.Enum(self.grid(key))) if key == "noise" else pl.col(key) for key in keys]
-        parts = frame.sort(order, maintain_order=True).partition_by(keys, maintain_order=True)
-        return [Group(describe({key: part[key][0] for key in keys}), part) for part in parts]
+        columns = {key: f"grid_{key}" if f"grid_{key}" in frame.columns else key for key in keys}
+        order = [pl.col(key).cast(pl.Enum(self.grid(key))) if key == "noise" else pl.col(columns[key]) for key in keys]
+        parts = frame.sort(order, maintain_order=True).partition_by(*columns.values(), maintain_order=True)
+        return [Group(describe({key: part[columns[key]][0] for key in keys}), part) for part in parts]

@@ -1,6 +1,7 @@
-"""A table of plain text, written as LaTeX, Markdown or CSV so that users' text stays text."""
+"""A table of plain text, written as LaTeX, Markdown, CSV or columns so that users' text stays text."""
 
 import re
+import textwrap
 import unicodedata
 from dataclasses import dataclass, field
 
@@ -32,7 +33,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Block:
+class TableBlock:
     title: str
     header: list[str]
     lines: list[Line]
@@ -42,7 +43,7 @@ class Block:
 class Table:
     """The blocks are for reading, and the data goes into the CSV file."""
 
-    blocks: list[Block]
+    blocks: list[TableBlock]
     data: DataFrame = field(repr=False)
 
 
@@ -69,7 +70,7 @@ def _latex_cell(line: Line, index: int) -> str:
     return text
 
 
-def _tabular(block: Block, lines: list[Line]) -> list[str]:
+def _tabular(block: TableBlock, lines: list[Line]) -> list[str]:
     source = [rf"\begin{{tabular}}{{l{'r' * (len(block.header) - 1)}}}", r"\toprule"]
     if block.title:
         source.append(rf"\multicolumn{{{len(block.header)}}}{{c}}{{{_latex_text(block.title)}}} \\")
@@ -113,6 +114,18 @@ def as_markdown(table: Table, caption: str) -> str:
         grid += [[_markdown_cell(line, index) for index in range(len(line.cells))] for line in block.lines]
         paragraphs += [_markdown_text(block.title), "\n".join(f"| {' | '.join(cells)} |" for cells in grid)]
     return "\n\n".join(filter(None, [*paragraphs, _markdown_text(caption)])) + "\n"
+
+
+def as_text(blocks: list[TableBlock], caption: str) -> str:
+    """In aligned columns, with a star for bold."""
+    paragraphs = []
+    for block in blocks:
+        grid = [block.header]
+        grid += [["*" * (k in line.bold) + cell for k, cell in enumerate(line.cells)] for line in block.lines]
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        lines = ["  ".join([cells[0].ljust(widths[0]), *map(str.rjust, cells[1:], widths[1:])]) for cells in grid]
+        paragraphs.append("\n".join(filter(None, [block.title, *lines])))
+    return "\n\n".join([*paragraphs, textwrap.fill(caption.replace("Bold is", "A star marks those"), 100)])
 
 
 def as_csv(table: Table) -> str:

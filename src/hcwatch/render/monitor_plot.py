@@ -11,11 +11,11 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hcwatch.files import atomic
-from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.bins import Bins, Summary, bins_within
-from hcwatch.monitor.engine import Step
-from hcwatch.monitor.trace import over_threshold
-from hcwatch.monitor.training import State
+from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.engine import WatchedRows
+from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
+from hcwatch.monitor.reporting.trace import over_threshold
+from hcwatch.monitor.training import MonitorState
 from hcwatch.reading.clock import unspelt
 from hcwatch.render.monitor_scales import statistic_range, stream_range
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
@@ -70,13 +70,13 @@ def _mark(axis: Axes, alarms: list[Alarm]) -> None:
 class RunPlot:
     """The statistic, and below it the first streams that the alarms name."""
 
-    def __init__(self, state: State, usual: np.ndarray) -> None:
+    def __init__(self, state: MonitorState, usual: np.ndarray) -> None:
         self._names, self._thresholds, self._usual = state.columns.all_names, state.watch.thresholds, usual
         self._first_row = state.watch.history.next_row
         self._envelope = _Envelope.empty(len(self._names) + 1)  # the statistic comes last
         self._alarms: list[Alarm] = []
 
-    def add(self, step: Step) -> None:
+    def add(self, step: WatchedRows) -> None:
         statistic = step.stretch.statistic
         shown = statistic[:, 0] if len(self._thresholds) == 1 else over_threshold(statistic, self._thresholds)
         rows = np.column_stack([step.values, np.where(shown == -np.inf, np.nan, shown)])

@@ -3,16 +3,14 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
 import yaml
 
-from hcwatch.render.findings import read_frame
-from hcwatch.render.libraries import pl
-from hcwatch.render.markup import Block
-from hcwatch.study.summary.rows import ExperimentRow, JobRow
+from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.render.markup import TableBlock
+from hcwatch.study.summary.rows import ExperimentRow
 
 
 class ShownFigure(NamedTuple):
@@ -22,12 +20,12 @@ class ShownFigure(NamedTuple):
 
 
 class ShownTable(NamedTuple):
-    blocks: list[Block]
+    blocks: list[TableBlock]
     caption: str
 
 
 @dataclass
-class Section:
+class PageSection:
     experiment: ExperimentRow
     sizes: str
     figures: list[ShownFigure] = field(default_factory=list)
@@ -39,23 +37,30 @@ class Opening(NamedTuple):
 
     heading: str
     table: ShownTable
-    figures: list[tuple[ShownFigure, Section]]
+    figures: list[tuple[ShownFigure, PageSection]]
 
 
-def report_page(results: Path, openings: Sequence[Opening], sections: Sequence[Section]) -> str:
+def templates() -> jinja2.Environment:
+    return jinja2.Environment(loader=jinja2.PackageLoader("hcwatch.render", "."), autoescape=True)
+
+
+def report_page(jobs: DataFrame, openings: Sequence[Opening], sections: Sequence[PageSection]) -> str:
     experiments = [section.experiment for section in sections]
     seeds = json.loads(experiments[0].seeds)
     config = {
         "seed": seeds if len(seeds) > 1 else seeds[0],
         "experiments": {each.experiment: json.loads(each.config) for each in experiments},
     }
-    times = read_frame(results, JobRow).group_by("rule").agg(pl.len(), pl.sum("seconds"), pl.max("megabytes"))
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("hcwatch.render", "."), autoescape=True)
-    return environment.get_template("report.html.j2").render(
-        openings=openings,
-        sections=sections,
-        config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110),
-        seeds=seeds,
-        versions=json.loads(experiments[0].versions),
-        times=times.sort("seconds", descending=True).rows(named=True),
+    times = jobs.group_by("rule").agg(pl.len(), pl.sum("seconds"), pl.max("megabytes"))
+    return (
+        templates()
+        .get_template("report.html.j2")
+        .render(
+            openings=openings,
+            sections=sections,
+            config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110),
+            seeds=seeds,
+            versions=json.loads(experiments[0].versions),
+            times=times.sort("seconds", descending=True).rows(named=True),
+        )
     )

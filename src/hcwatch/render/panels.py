@@ -6,29 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import PROCEDURES, is_oracle
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, matplotlib
 from hcwatch.render.style import Look
 from hcwatch.render.words import joined, title_of
 from hcwatch.study.config.experiment import Simulated
 
-# Colours from Okabe and Ito's and Paul Tol's colour-blind-safe sets.
-_LOOKS = {
-    "hc": ("#0072B2", "o"),
-    "hc_2008": ("#56B4E9", "s"),
-    "berk_jones": ("#332288", "D"),
-    "logp_min": ("#009E73", "v"),
-    "logp_sum": ("#999933", "^"),
-    "ssbh": ("#44AA99", "<"),
-    "chen_chan": ("#E69F00", ">"),
-    "xs": ("#CC79A7", "P"),
-    "chan": ("#882255", "X"),
-    "cws": ("#888888", "h"),
-    "adaptive": ("#D55E00", "*"),
-    "mei": ("#997700", "p"),
-    "multiscale": ("#EE3377", "o"),
-    "oracle": ("#000000", "d"),
-}
+_LOOKS = {name: procedure.look for name, procedure in PROCEDURES.items() if procedure.look}
 _SPARE_LOOKS = [("#117733", "p"), ("#AA4499", "H"), ("#661100", "8"), ("#6699CC", "d"), ("#CC6677", "s")]
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 
@@ -58,7 +43,7 @@ def by_procedure(findings: Findings[Simulated], frame: DataFrame) -> Iterator[tu
         for index, variant in enumerate(variants):
             if (variant.label,) in rows_of:
                 name = variant.entry.name
-                look = Look(title_of(label, name, variant.label), color, marker, ":" if name == "oracle" else "-")
+                look = Look(title_of(label, name, variant.label), color, marker, ":" if is_oracle(name) else "-")
                 yield _of_a_variant(look, index, len(variants)), rows_of[variant.label,]
 
 

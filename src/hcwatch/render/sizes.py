@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, show, title_of
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.statistic import name_of_statistic, title_of_statistic
 
 
 def _all_of(findings: Findings[Simulated], key: str) -> str:
@@ -22,7 +23,12 @@ def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection
     for key in ("assumed_shift", "pvalues", "window"):
         if findings.grid(key):
             parts.append(f"{key.replace('_', ' ')} {_all_of(findings, key)}")
-    if any("table_windows" in STATISTICS[name].parameters for name in findings.grid("statistic")):
+    for entry in findings.settings.procedures:
+        if entry.statistic:
+            own = ", ".join(show(title_of_statistic(each)) for each in entry.statistic)
+            parts.append(f"{title_of(entry.label, entry.name, entry.label)} on its own statistic {own}")
+    statistics = [STATISTICS[name_of_statistic(each)] for each in findings.settings.all_statistics()]
+    if any("table_windows" in statistic.parameters for statistic in statistics):
         parts.append(f"table windows {_all_of(findings, 'table_windows') or DEFAULT_TABLE_WINDOWS}")
     parts += [*filter(None, runs), f"seed {_all_of(findings, 'seed')}"]
     return f"Sizes: {'; '.join(parts)}."

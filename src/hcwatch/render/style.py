@@ -47,7 +47,7 @@ def set_theme() -> None:
         "axes.spines.top": False,
         "axes.spines.right": False,
     }
-    sns.set_theme("paper", "ticks", font="DejaVu Sans", rc=settings)
+    sns.set_theme("paper", "ticks", font="DejaVu Sans", color_codes=False, rc=settings)
 
 
 def _inches(n_panels: int, rows: int, columns: int) -> tuple[float, float]:

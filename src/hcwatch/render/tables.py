@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
-from hcwatch.render.markup import Block, Line
+from hcwatch.chain.procedures.registry import is_oracle
+from hcwatch.render.markup import Line, TableBlock
 from hcwatch.render.words import describe, title_of
 from hcwatch.study.summary.rows import ArmColumns, ProcedureColumns
 
@@ -64,8 +65,8 @@ def cell_title(arm: ArmColumns) -> str:
     return describe({key: getattr(arm, key) for key in keys})
 
 
-def block_of(rows: Sequence[R], columns: Columns[R], title: str = "") -> Block:
+def block_of(rows: Sequence[R], columns: Columns[R], title: str = "") -> TableBlock:
     """The oracle's rows come last, and a column with nothing to show is left out."""
     shown = {heading: text for heading, text in columns.items() if {text(row) for row in rows} != {NOTHING}}
-    lines = [Line([text(row) for text in shown.values()], apart=row.arm.method == "oracle") for row in rows]
-    return Block(title, list(shown), sorted(lines, key=lambda line: line.apart))
+    lines = [Line([text(row) for text in shown.values()], apart=is_oracle(row.arm.method)) for row in rows]
+    return TableBlock(title, list(shown), sorted(lines, key=lambda line: line.apart))

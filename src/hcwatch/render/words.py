@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hcwatch.procedures.registry import PROCEDURES
-from hcwatch.streams.registry import STATISTICS
+from hcwatch.chain.procedures.registry import PROCEDURES
+from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
 
 SYMBOLS = {
     "statistic": "statistic",
@@ -42,7 +42,7 @@ AXIS_LABELS = SYMBOLS | {
 def show(value: Any) -> str:
     """A whole number with separators, another to four digits, and a statistic's name in capitals."""
     if isinstance(value, str):
-        return value.upper() if value in STATISTICS else value
+        return value.upper() if value in BUILT_IN_STATISTICS else value
     return f"{int(value):,}" if value == int(value) else f"{value:.4g}"
 
 

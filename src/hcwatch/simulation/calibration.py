@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.cusum import settling_steps
+from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.errors import InputError
-from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.streams.cusum import settling_steps
-from hcwatch.streams.noise.registry import slowing
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import NoiseSpec
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.noise.registry import slowing
 
 REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
 MIN_ALARMS = 10
@@ -73,12 +73,12 @@ class Calibration:
 
 def warm_up_of(procedure: ProcedureSpec, noise: NoiseSpec | None = None) -> int:
     """Steps after which the hazard of a false alarm has about settled."""
-    stream, parameters = procedure.stream, dict(procedure.parameters)
-    if stream:
-        return math.ceil(STATISTICS[stream.statistic].warm_up(stream) * (slowing(noise) if stream.shift else 1))
-    if "shift" in parameters:
-        return math.ceil(settling_steps(parameters["shift"]) * slowing(noise))
-    return parameters.get("window", 0)
+    if stream := procedure.stream:
+        is_recursive = stream.shift or stream.user
+        return math.ceil(STATISTICS[stream.statistic].warm_up(stream) * (slowing(noise) if is_recursive else 1))
+    if shift := procedure.cusum_shift:
+        return math.ceil(settling_steps(shift) * slowing(noise))
+    return procedure.window or 0
 
 
 def settling_time(horizon: int, warm_up: int) -> int:

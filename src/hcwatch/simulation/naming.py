@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.procedures.base import Detector
+from hcwatch.chain.procedures.base import Procedure
 
 REVISION = 1  # raise it when these counts change; what depends on them is then simulated again
 SELECTIONS = ("own", "benjamini_hochberg", "bonferroni")
@@ -38,7 +38,7 @@ def tally(streams: np.ndarray | None, changed: np.ndarray) -> Named:
     return NOT_COUNTED if streams is None else Named(len(streams), int(np.count_nonzero(changed[streams])))
 
 
-def count_named(detector: Detector, neglogp: np.ndarray, changed: np.ndarray, level: float) -> dict[str, Named]:
+def count_named(procedure: Procedure, neglogp: np.ndarray, changed: np.ndarray, level: float) -> dict[str, Named]:
     """For each of SELECTIONS, by the P-values at an alarm."""
-    chosen = detector.select(neglogp), benjamini_hochberg(neglogp, level), bonferroni(neglogp, level)
+    chosen = procedure.select(neglogp), benjamini_hochberg(neglogp, level), bonferroni(neglogp, level)
     return {selection: tally(streams, changed) for selection, streams in zip(SELECTIONS, chosen, strict=True)}

@@ -1,25 +1,35 @@
 """The things that are computed and stored: P-value tables, thresholds, a procedure's runs, and their survivors."""
 
-from dataclasses import dataclass, is_dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, is_dataclass, replace
+from functools import cache
+from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.spec import StreamSpec, UserStatistic
 from hcwatch.simulation.alarm_probability import AlarmProbability
-from hcwatch.simulation.change import Shape
 from hcwatch.simulation.following import LONGEST_RUN
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.effort import Effort
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.scenario import Scenario
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
 # Stores hold keys that were made without these fields.
-_LEFT_OUT_IF_NONE = {"table_windows", "noise", "n_streams", "shape", "alarm_probability", "effort", "is_followed"}
+_LEFT_OUT_IF_NONE = {
+    "table_windows",
+    "noise",
+    "n_streams",
+    "shape",
+    "alarm_probability",
+    "effort",
+    "is_followed",
+    "user",
+}
 TARGETS_IN_A_VALIDATION = 3
 _HORIZONS_TO_AN_ALARM = 10
 
 
 @dataclass(frozen=True)
-class Table:
+class NullLaw:
     stream: StreamSpec
 
 
@@ -100,8 +110,8 @@ class Sample(NamedTuple):
     n_trials: int
 
 
-Item = Table | Threshold | Run | Survivors
-Need = Table | Threshold | Sample | Survivors
+Item = NullLaw | Threshold | Run | Survivors
+Need = NullLaw | Threshold | Sample | Survivors
 
 
 def item_and_count(need: Need) -> tuple[Item, int]:
@@ -111,13 +121,13 @@ def item_and_count(need: Need) -> tuple[Item, int]:
 
 def inputs_of(item: Item) -> list[Need]:
     """What the item is computed from."""
-    if isinstance(item, Table):
+    if isinstance(item, NullLaw):
         return []
     if isinstance(item, Threshold):
         return [item.sample, item.survivors] if item.survivors else [item.sample]
     inputs: list[Need] = [item.sample] if isinstance(item, Survivors) else []
     if stream := (item.run if isinstance(item, Survivors) else item).procedure.stream:
-        inputs.append(Table(stream))
+        inputs.append(NullLaw(stream))
     if item.calibrated:
         inputs.append(item.calibrated)
     return inputs
@@ -138,13 +148,22 @@ def run_behind(item: Item) -> Run | None:
 def noises_of(item: Item) -> list[NoiseSpec]:
     """The noise that computing the item draws, unless that is normal or none."""
     run = run_simulated(item)
-    noise = item.stream.noise if isinstance(item, Table) else run and run.scenario.noise
+    noise = item.stream.noise if isinstance(item, NullLaw) else run and run.scenario.noise
     return [noise] if noise else []
+
+
+def code_files_of(item: Item) -> set[str]:
+    """The users' Python files that computing the item runs."""
+    run = run_simulated(item)
+    stream = item.stream if isinstance(item, NullLaw) else run and run.procedure.stream
+    files = [run and run.procedure.file, stream and stream.user and stream.user.file]
+    files += [dict(noise.parameters)["file"] for noise in noises_of(item) if noise.model == "custom"]
+    return {file for file in files if isinstance(file, str)}
 
 
 def rule_of(item: Item) -> str:
     """The workflow's rule that makes the item."""
-    if isinstance(item, Table):
+    if isinstance(item, NullLaw):
         return "pvalue_table"
     if isinstance(item, Threshold):
         return "calibrate"
@@ -152,7 +171,7 @@ def rule_of(item: Item) -> str:
         return "simulate_null" if item.target_arl else "validate"
     if item.scenario.is_null:
         return "validate" if item.scenario.purpose == "validation" else "simulate_null"
-    return "simulate_alternative" if item.procedure.name in ("hc", "hc_2008") else "evaluate_baselines"
+    return "simulate_alternative" if item.procedure.stage_class.is_higher_criticism else "evaluate_baselines"
 
 
 def as_json(value: Any, with_paths: bool = True) -> Any:
@@ -163,64 +182,31 @@ def as_json(value: Any, with_paths: bool = True) -> Any:
     if isinstance(value, NoiseSpec) and not with_paths:
         where = ("file", "layout") if value.model == "replay" else ("file",)
         return [value.model, [(name, setting) for name, setting in value.parameters if name not in where]]
+    if isinstance(value, UserStatistic) and not with_paths:
+        return as_json(replace(value, file=""))
     if is_dataclass(value):
         fields = {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
         return {name: each for name, each in fields.items() if each is not None or name not in _LEFT_OUT_IF_NONE}
     return value
 
 
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+@cache
+def _field_classes(kind: Any) -> dict[str, Any]:
+    """For each field, the dataclass that it may hold, if any."""
+    return {
+        name: next((each for each in (hint, *get_args(hint)) if is_dataclass(each)), None)
+        for name, hint in get_type_hints(kind).items()
+    }
 
 
-def _noise_from_json(owner: Any) -> NoiseSpec | None:
-    fields = owner.get("noise")
-    return NoiseSpec(fields["model"], _as_tuples(fields["parameters"])) if fields else None
-
-
-def _stream_from_json(fields: Any) -> StreamSpec:
-    return StreamSpec(**fields | {"noise": _noise_from_json(fields)})
-
-
-def _scenario_from_json(fields: Any) -> Scenario:
-    shape = Shape(**fields["shape"]) if "shape" in fields else None
-    return Scenario(**fields | {"noise": _noise_from_json(fields), "shape": shape})
-
-
-def _run_from_json(fields: Any) -> Run:
-    procedure = fields["procedure"]
-    stream = _stream_from_json(procedure["stream"]) if procedure["stream"] else None
-    return Run(
-        mode=fields["mode"],
-        scenario=_scenario_from_json(fields["scenario"]),
-        procedure=ProcedureSpec(procedure["name"], _as_tuples(procedure["parameters"]), stream),
-        last_time=fields["last_time"],
-        calibrated=_threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None,
-        given=_as_tuples(fields["given"]),
-        times=tuple(fields["times"]),
-        level=fields["level"],
-        effort=Effort(**fields["effort"]) if "effort" in fields else None,
-    )
-
-
-def _threshold_from_json(fields: Any) -> Threshold:
-    probability = AlarmProbability(**fields["alarm_probability"]) if "alarm_probability" in fields else None
-    null = _run_from_json(fields["null"])
-    return Threshold(null, fields["n_trials"], fields["target_arl"], probability, fields.get("is_followed"))
-
-
-def _survivors_from_json(fields: Any) -> Survivors:
-    calibrated = _threshold_from_json(fields["calibrated"]) if fields["calibrated"] else None
-    run, given = _run_from_json(fields["run"]), _as_tuples(fields["given"])
-    return Survivors(run, fields["n_trials"], fields["target_arl"], calibrated, given)
+def _from_json(kind: Any, value: Any) -> Any:
+    """Numbers keep their types, on which keys depend."""
+    if isinstance(value, dict):
+        return kind(**{name: _from_json(_field_classes(kind)[name], each) for name, each in value.items()})
+    return tuple(_from_json(None, each) for each in value) if isinstance(value, list) else value
 
 
 def item_from_json(fields: Any) -> Item:
     """The inverse of `as_json`."""
-    if "mode" in fields:
-        return _run_from_json(fields)
-    if "run" in fields:
-        return _survivors_from_json(fields)
-    if "null" in fields:
-        return _threshold_from_json(fields)
-    return Table(_stream_from_json(fields["stream"]))
+    kinds = {"mode": Run, "run": Survivors, "null": Threshold, "stream": NullLaw}
+    return _from_json(next(kind for field, kind in kinds.items() if field in fields), fields)

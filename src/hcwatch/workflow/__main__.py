@@ -19,7 +19,8 @@ def _aggregate(results: Path, manifest_id: str) -> None:
     from hcwatch.study.summary.aggregate import aggregate
     from hcwatch.study.summary.manifest import Manifest
 
-    aggregate(results, Manifest.read(spec_path(results, manifest_id)), SETTINGS, ROW_CLASSES)
+    manifest = Manifest.read(spec_path(results, manifest_id))
+    aggregate(results, manifest, SETTINGS, ROW_CLASSES).write(results, manifest=manifest.id)
 
 
 def _render(results: Path, threads: str) -> None:

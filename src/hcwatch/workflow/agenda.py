@@ -1,5 +1,6 @@
 """What a run sets out to do. It goes into Snakemake's log, where `hcwatch run` finds the weights for its bar."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,15 @@ class Step(NamedTuple):
     seconds: float  # estimated, on one core
 
 
+def work_in_words(steps: Iterable[Step], n_reused: int) -> str:
+    seconds = [step.seconds for step in steps if step.rule in RULES]
+    if not seconds:
+        return f"Nothing to simulate; {n_reused:,} stored."
+    return (
+        f"{counted(len(seconds), 'job')} to simulate, about {duration(sum(seconds))} on one core; {n_reused:,} stored."
+    )
+
+
 @dataclass(frozen=True)
 class Agenda:
     results: Path
@@ -21,10 +31,4 @@ class Agenda:
     n_reused: int  # stored jobs
 
     def in_words(self) -> str:
-        seconds = [step.seconds for step in self.steps.values() if step.rule in RULES]
-        if not seconds:
-            return f"Nothing to simulate; {self.n_reused:,} stored."
-        return (
-            f"{counted(len(seconds), 'job')} to simulate, about {duration(sum(seconds))} on one core; "
-            f"{self.n_reused:,} stored."
-        )
+        return work_in_words(self.steps.values(), self.n_reused)

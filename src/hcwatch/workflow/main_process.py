@@ -13,11 +13,9 @@ from hcwatch.files import PARTIAL_SUFFIX, digest, update_text
 from hcwatch.notices import Notice
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.jobs.spec import JobSpec
-from hcwatch.study.planning.expansion import user_files
 from hcwatch.study.planning.planner import make_plan
 from hcwatch.study.store.layout import REPORT, paths_in, spec_path
 from hcwatch.study.store.lock import lock_results
-from hcwatch.study.store.user_files import remember_digests
 from hcwatch.study.summary.manifest import Manifest
 from hcwatch.workflow.agenda import Agenda, Step
 from hcwatch.workflow.freshness import is_aggregated, is_rendered
@@ -92,9 +90,7 @@ class MainProcess:
         for path in results.rglob(f".*{PARTIAL_SUFFIX}"):
             if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
                 path.unlink()
-        remember_digests(results, {file: self.plan.file_digests[file] for file in user_files(self.plan.config)})
-        for job, spec in self.plan.jobs.items():
-            update_text(spec_path(results, Path(job).stem), json.dumps(spec.as_json()))
+        self.plan.leave_instructions(self.plan.jobs)
         update_text(spec_path(results, self._manifest.id), json.dumps(self._manifest.as_json()))
         outline = spec_path(results, f"outline-{digest(self.outline.as_text())}")
         update_text(outline, self.outline.as_text())

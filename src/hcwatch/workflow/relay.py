@@ -29,18 +29,27 @@ def send_notices(results: Path) -> None:
     notices.listeners.append(send)
 
 
+class Inbox:
+    """In the run. It is made before the jobs start."""
+
+    def __init__(self, results: Path) -> None:
+        self._folder, self._heard = _folder(results), set[Path]()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def pass_on(self, hear: Callable[[Notice], None]) -> None:
+        with suppress(OSError, ValueError):
+            for path in sorted(set(self._folder.glob("*.json")) - self._heard):
+                self._heard.add(path)
+                hear(Notice(*json.loads(path.read_text(encoding="utf-8"))))
+
+
 def receive_notices(results: Path, hear: Callable[[Notice], None]) -> None:
-    """In the run, before its jobs start, and until its process ends."""
-    folder = _folder(results)
-    heard: set[Path] = set()
-    shutil.rmtree(folder, ignore_errors=True)
+    """Until the process ends."""
+    inbox = Inbox(results)
 
     def keep_looking() -> None:
         while True:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
-            with suppress(OSError, ValueError):
-                for path in sorted(set(folder.glob("*.json")) - heard):
-                    heard.add(path)
-                    hear(Notice(*json.loads(path.read_text(encoding="utf-8"))))
+            inbox.pass_on(hear)
 
     threading.Thread(target=keep_looking, daemon=True).start()

@@ -11,6 +11,7 @@ from typing import Any
 from snakemake.io import ancient
 
 from hcwatch.errors import plain_errors
+from hcwatch.workflow.command import python_arguments, thread_limits
 from hcwatch.workflow.host import Host
 
 with plain_errors():  # the kernels refuse some settings of numba as they are imported
@@ -20,7 +21,6 @@ with plain_errors():  # the kernels refuse some settings of numba as they are im
     from hcwatch.study.store.layout import REPORT, RULES, job_path, paths_in, spec_path
     from hcwatch.workflow.outline import Outline
 
-_THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 # Inside a SLURM allocation, one Snakemake starts a second through srun, and that one starts our command.
 _WRAPPER_MEGABYTES = 2 * 280
 _RULES_ON_THE_CLUSTER = ("simulate_null", "validate", "simulate_alternative", "evaluate_baselines")
@@ -35,6 +35,8 @@ class Study:
         '{params.command} > {log:q} 2>&1 || {{ echo "Exit status $?." >> {log:q}; '
         "tail -n ${{HCWATCH_ERROR_LINES:-20}} {log:q} >&2; exit 1; }}"
     )
+
+    simulating_rules = RULES
 
     def __init__(self, host: Host) -> None:
         self._host, self.is_standalone = host, host.is_our_own
@@ -81,6 +83,9 @@ class Study:
 
     def output(self, rule: str) -> str:
         return self.path(job_path(rule, "{job,[0-9a-f]+}"))
+
+    def is_local(self, rule: str) -> bool:
+        return rule not in _RULES_ON_THE_CLUSTER
 
     def log(self, rule: str) -> str:
         return self.path("logs", rule, "{job}.log") if rule in RULES else self.path("logs", f"{rule}.log")
@@ -138,8 +143,8 @@ class Study:
             stage, argument = "simulate", wildcards.job
         else:
             stage, argument = rule, str(threads) if rule == "render" else self._outline.manifest_id
-        limits = [f"{name}={threads}" for name in _THREAD_VARIABLES]
-        arguments = ["-P", "-m", "hcwatch.workflow", stage, str(self._results), argument]
+        limits = [f"{name}={limit}" for name, limit in thread_limits(threads).items()]
+        arguments = python_arguments(stage, self._results, argument)
         return f"{' '.join(limits)} {self._host.python()} {shlex.join(arguments)}"
 
     def _words(self, rule: str, wildcards: Any) -> str:

@@ -12,14 +12,14 @@ from rich.table import Table
 from rich.text import Text
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from hcwatch.cli.progress.failures import cause_of_failure
-from hcwatch.cli.progress.tally import Tally
 from hcwatch.errors import printable
 from hcwatch.notices import Notice
 from hcwatch.study.jobs.words import counted, duration
 from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
+from hcwatch.workflow.failures import cause_of_failure
 from hcwatch.workflow.freshness import aggregated_warnings, is_rendered
+from hcwatch.workflow.tally import Tally
 
 _LINES_OF_PROGRESS = 10
 _MOST_FAILURES_SHOWN = 3
@@ -89,17 +89,13 @@ class Display:
         elif self.replaces_log:
             self._say(notice.text)
 
-    def _progress(self, tally: Tally) -> str:
-        now = time.monotonic()
-        text = f"{tally.share_done(now):4.0%} after {duration(tally.elapsed(now))}"
-        left = tally.seconds_left(now)
-        return text if left is None else f"{text}, about {duration(max(left, 1))} left"
-
     def _bar(self) -> Table:
         assert self._tally
         running = [job.words for job in list(self._tally.running.values())]
         line = Table.grid(padding=(0, 1))
-        line.add_row(ProgressBar(1, self._tally.share_done(time.monotonic()), width=30), self._progress(self._tally))
+        line.add_row(
+            ProgressBar(1, self._tally.share_done(time.monotonic()), width=30), self._tally.in_words(time.monotonic())
+        )
         bar = Table.grid()
         bar.add_row(line)
         if running:
@@ -120,7 +116,7 @@ class Display:
         reached = int(tally.share_done(time.monotonic()) * _LINES_OF_PROGRESS + 1e-9)
         if self.replaces_log and not self._live and self._lines_shown < reached < _LINES_OF_PROGRESS:
             self._lines_shown = reached
-            self._say(self._progress(tally))
+            self._say(tally.in_words(time.monotonic()))
 
     def _say_failure(self, words: str, logs: list[str], executors_word: str | None) -> None:
         if self.replaces_log and len(self._failed) <= _MOST_FAILURES_SHOWN:

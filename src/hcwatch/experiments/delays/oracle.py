@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import ORACLES
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.render.findings import Findings
@@ -76,7 +77,7 @@ def ranking(experiments: Sequence[Findings[Delays]]) -> Table:
     blocks, frames = [], []
     for findings in experiments:
         plane = Plane.of(findings)
-        ratios = findings.frame(DelayRow).filter(pl.col("method") != "oracle").drop_nulls("oracle_ratio")
+        ratios = findings.frame(DelayRow).filter(~pl.col("method").is_in(ORACLES)).drop_nulls("oracle_ratio")
         for group in findings.groups(ratios, *plane, "change_time"):
             cold = _worst_cells(group.frame.filter(change_time=1))
             for late in group.frame.filter(pl.col("change_time") > 1).partition_by("change_time"):
@@ -124,7 +125,7 @@ def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: s
 def draw_maps(findings: Findings[Delays]) -> Figure:
     """For the latest change time, the best procedure first. Without the oracle, the best competitor stands in."""
     latest = max(findings.grid("change_time"))
-    frame = findings.frame(DelayRow).filter(pl.col("method") != "oracle", change_time=latest)
+    frame = findings.frame(DelayRow).filter(~pl.col("method").is_in(ORACLES), change_time=latest)
     has_oracle = frame["oracle_ratio"].count() > 0
     column, yardstick = ("oracle_ratio", "oracle") if has_oracle else ("ratio", "best competitor")
     panels = panels_of(findings, frame.drop_nulls(column), *Plane.of(findings), "change_time")

@@ -4,8 +4,8 @@ import csv
 from functools import cache
 from pathlib import Path
 
-from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.summary.rows import Estimate
 
@@ -35,6 +35,11 @@ def has_the_papers_procedure(arm: Arm) -> bool:
         and not arm.entry.threshold
         and arm.is_ideal
     )
+
+
+def procedures() -> list[str]:
+    """Those with a published threshold, in the registry's order."""
+    return [name for name in PROCEDURES if threshold(name, 100) is not None]
 
 
 def threshold(procedure: str, n_streams: int) -> float | None:

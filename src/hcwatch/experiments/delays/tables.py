@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
+from hcwatch.chain.procedures.registry import ORACLES, is_oracle
+from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
 from hcwatch.experiments.delays import early
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.threshold_table import thresholds_table
@@ -12,7 +14,7 @@ from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.experiments.kind import TableSpec
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
-from hcwatch.render.markup import Block, Line, Table
+from hcwatch.render.markup import Line, Table, TableBlock
 from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
 from hcwatch.render.tables import (
     NOTHING,
@@ -22,7 +24,6 @@ from hcwatch.render.tables import (
     ratio_text,
 )
 from hcwatch.render.words import SYMBOLS, show
-from hcwatch.streams.registry import STATISTICS
 from hcwatch.study.planning.cautions import ORACLE_CAUTION
 from hcwatch.study.summary.frames import rows_in
 
@@ -53,7 +54,8 @@ def _versus_paper(row: DelayRow) -> str:
 
 def _caveats(frame: DataFrame) -> Iterator[str]:
     """For delays that owe their speed to the cold start, or to false alarms."""
-    if any(STATISTICS[name].starts_keen for name in frame.filter(change_time=1)["statistic"]):
+    keen = {name for name, statistic in BUILT_IN_STATISTICS.items() if statistic.starts_keen}
+    if keen.intersection(frame.filter(change_time=1)["statistic"]):
         yield "cold start: a late change can take far longer"
     if len(frame.filter(pl.col("noise_model") != "normal", calibrate_on="normal")):
         yield "the ARLs differ"
@@ -61,7 +63,7 @@ def _caveats(frame: DataFrame) -> Iterator[str]:
 
 def _blocks(
     findings: Findings[Delays], frame: DataFrame, key: str, text: Callable[[DelayRow], str], heading: str = ""
-) -> list[Block]:
+) -> list[TableBlock]:
     """Procedures down, the key across, and a block for each value of the other keys."""
     blocks = []
     for group in findings.groups(frame, key):
@@ -76,8 +78,8 @@ def _blocks(
                     name = procedure_title(first) + (" (one-sided)" if first.misses_falls else "")
                     texts = [name, *(text(row) if row else NOTHING for row in rows)]
                     bold = frozenset(index for index, row in enumerate(rows, start=1) if row and row.best)
-                    lines.append(Line(texts, bold, apart=first.arm.method == "oracle"))
-            blocks.append(Block(title, [SYMBOLS[key], *map(show, shown)], lines))
+                    lines.append(Line(texts, bold, apart=is_oracle(first.arm.method)))
+            blocks.append(TableBlock(title, [SYMBOLS[key], *map(show, shown)], lines))
     return blocks
 
 
@@ -91,7 +93,7 @@ def _delays_table(findings: Findings[Delays], across: str | None) -> Table:
 
 def oracle_table(findings: Findings[Delays]) -> Table:
     """Each delay over the oracle's; empty without the oracle."""
-    frame = findings.frame(DelayRow).filter(pl.col("method") != "oracle").drop_nulls("oracle_ratio")
+    frame = findings.frame(DelayRow).filter(~pl.col("method").is_in(ORACLES)).drop_nulls("oracle_ratio")
 
     def text(row: DelayRow) -> str:
         return ratio_text(row.oracle_ratio, row.oracle_ratio_se, row.censored)
@@ -127,6 +129,6 @@ def delay_sizes(findings: Findings[Delays]) -> str:
     delays = findings.frame(DelayRow)
     if one_sided := dict.fromkeys(map(procedure_title, rows_in(delays.filter("misses_falls"), DelayRow))):
         caption += f" One-sided, and so blind to the streams that fall: {'; '.join(one_sided)}."
-    if not all(is_ideal(row.arm) for row in rows_in(delays.filter(method="oracle"), DelayRow)):
+    if not all(is_ideal(row.arm) for row in rows_in(delays.filter(pl.col("method").is_in(ORACLES)), DelayRow)):
         caption += f" {ORACLE_CAUTION}"
     return caption

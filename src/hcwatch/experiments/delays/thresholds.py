@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays import early, published
 from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.experiments.delays.measured import Measured, followed_lengths, measured_by_splitting, measured_directly
@@ -67,12 +68,17 @@ class ThresholdRow(Row):
     validation_followed_to: int | None = field(default=None, metadata=LAST)
 
 
-def _whose(arm: Arm) -> ThresholdRow:
-    stream = arm.procedure.stream
+def identity_of(arm: Arm) -> ThresholdRow:
+    """A row that says only whose threshold it is, and for which target."""
+    stream = arm.stream_read
     row = ThresholdRow(ProcedureColumns.of(arm), stream.pvalues if stream else None, assumed_shift=arm.assumed_shift)
-    if arm.entry.name == "oracle":
+    if is_oracle(arm.entry.name):
         row.assumed_affected = float(arm.changed.mean_affected)
     row.within = arm.cell.within
+    if threshold := arm.calibrated:
+        row.target_arl = threshold.target_arl
+        if threshold.alarm_probability:
+            row.false_alarm_probability = threshold.alarm_probability.probability
     return row
 
 
@@ -86,9 +92,7 @@ def _standard_error(stored: Thresholds) -> float:
 
 def _add_calibration(row: ThresholdRow, threshold: Threshold, stored: Thresholds) -> None:
     """The interval is the first component's."""
-    row.target_arl, row.threshold_se = threshold.target_arl, _standard_error(stored)
-    if threshold.alarm_probability:
-        row.false_alarm_probability = threshold.alarm_probability.probability
+    row.threshold_se = _standard_error(stored)
     row.threshold_low, row.threshold_high = stored.threshold_low[0], stored.threshold_high[0]
     row.calibration = _way(threshold.null)
     row.null_trials, row.null_horizon = threshold.n_trials, threshold.null.last_time
@@ -163,7 +167,7 @@ def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, Lengths | Alarms
 def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Sample, Lengths | Alarms]) -> None:
     """If the ARL that the row gives rests on it."""
     sample, outcome = list(outcomes.items())[-1]
-    if isinstance(outcome, Alarms) and may_never_settle(sample.run, arm.stateful_files):
+    if isinstance(outcome, Alarms) and may_never_settle(sample.run, arm.plugins):
         bound = outcome.counts().survival[:-1].sum()
         _add_note(row, _SPLIT_AND_UNSETTLED.format(bound=bound, horizon=sample.run.last_time))
 
@@ -173,13 +177,13 @@ def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Thres
         _add_note(row, blind_spot(arm.procedure, effort))
     if threshold.survivors:
         row.null_followed_to = reader.followed_to(threshold.survivors)
-    if threshold.alarm_probability and may_never_settle(threshold.null, arm.stateful_files):
+    if threshold.alarm_probability and may_never_settle(threshold.null, arm.plugins):
         row.null_arl = row.null_arl_se = None  # these runs are not followed
 
 
 def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     """Of a threshold sequence it has the last value."""
-    row = _whose(arm)
+    row = identity_of(arm)
     if arm.calibrated:
         stored = reader.thresholds(arm.calibrated)
         _add_calibration(row, arm.calibrated, stored)

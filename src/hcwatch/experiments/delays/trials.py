@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays import published
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Stops
@@ -109,7 +110,7 @@ def set_against_the_oracle(rows: Sequence[DelayRow], outcomes: Sequence[Outcomes
     An oracle with censored trials is no yardstick.
     """
     measured = [(row, own) for row, own in zip(rows, outcomes, strict=True) if not math.isnan(row.edd)]
-    oracles = [(row, own) for row, own in measured if row.arm.method == "oracle" and not row.censored]
+    oracles = [(row, own) for row, own in measured if is_oracle(row.arm.method) and not row.censored]
     if not oracles:
         return
     oracle, its_outcomes = oracles[0]
@@ -121,7 +122,7 @@ def set_against_the_oracle(rows: Sequence[DelayRow], outcomes: Sequence[Outcomes
 
 def rank(rows: Sequence[DelayRow]) -> None:
     """Set each delay of one cell against the least. `best` is within a standard error of it; no oracle competes."""
-    competitors = [row for row in rows if row.arm.method != "oracle" and not math.isnan(row.edd)]
+    competitors = [row for row in rows if not is_oracle(row.arm.method) and not math.isnan(row.edd)]
     if not competitors:
         return
     fastest = min(competitors, key=lambda row: row.edd)

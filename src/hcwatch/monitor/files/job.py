@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.monitor.files.ledger import Ledger
-from hcwatch.monitor.trace import Trace
+from hcwatch.monitor.files.rows_read import RowsRead
+from hcwatch.monitor.reporting.trace import Trace
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.layout import Layout, Place, plain_name
 
@@ -47,6 +47,6 @@ class Job:
     arl_in_words: str
     doubts: list[str]  # the warnings of the run that trained
     usual: np.ndarray  # the low and the high end of each column's usual range in training
-    ledger: Ledger
+    rows_read: RowsRead
     place: Place | None
     trace: Trace | None

@@ -9,12 +9,12 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.files import remove_partials_of
 from hcwatch.locks import Lock, locked
-from hcwatch.monitor.alarms import Alarm
-from hcwatch.monitor.engine import Engine, Step
+from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.engine import Engine, WatchedRows
 from hcwatch.monitor.files.job import Job, Request
 from hcwatch.monitor.files.source import reading
-from hcwatch.monitor.stored.archive import write_state
-from hcwatch.monitor.training import State
+from hcwatch.monitor.saved.archive import write_state
+from hcwatch.monitor.training import MonitorState
 from hcwatch.reading.batches import Batch
 from hcwatch.reading.names import positions
 from hcwatch.reading.sheets import Sheet
@@ -40,16 +40,16 @@ def alone_with(state: Path | None, warn: Callable[[str], None]) -> Iterator[None
         yield
 
 
-def used_names(state: State) -> list[str]:
+def used_names(state: MonitorState) -> list[str]:
     """The other columns had too few values in training, and are not read again."""
     constant = state.constants.streams if state.constants else np.zeros(0, int)
     return [state.columns.all_names[k] for k in np.union1d(state.columns.watched, constant)]
 
 
-class Run:
+class FileRun:
     """`batches` are the sheet's rows that are to be watched."""
 
-    def __init__(self, request: Request, state: State, job: Job, sheet: Sheet, batches: Iterator[Batch]) -> None:
+    def __init__(self, request: Request, state: MonitorState, job: Job, sheet: Sheet, batches: Iterator[Batch]) -> None:
         self.state, self.job, self.sheet = state, job, sheet
         self._request, self._engine, self._batches = request, Engine(state), batches
         self._used_names = used_names(state)
@@ -60,7 +60,7 @@ class Run:
     def enter(self, batch: Batch) -> None:
         """Rows that are not to be read again."""
         if self._request.state:
-            self.job.ledger.add(Batch(batch.times, batch.values[:, self._used_in_sheet]))
+            self.job.rows_read.add(Batch(batch.times, batch.values[:, self._used_in_sheet]))
             self._has_unsaved_rows = True
 
     def next_batch(self) -> Batch | None:
@@ -69,10 +69,10 @@ class Run:
         self._all_taken = batch is None
         return batch
 
-    def take(self, batch: Batch, observe: Callable[[Step], None] | None) -> list[Alarm]:
+    def watch(self, batch: Batch, observe: Callable[[WatchedRows], None] | None) -> list[Alarm]:
         trace, clock = self.job.trace, self.sheet.clock
 
-        def observe_both(step: Step) -> None:
+        def observe_both(step: WatchedRows) -> None:
             if trace:
                 trace.add(step, self.state)
             if observe:
@@ -82,7 +82,7 @@ class Run:
         values[:, self._sheet_in_state] = batch.values
         times = [*map(clock.spell, batch.times)] if clock else None
         with reading(self._request.file):
-            alarms = self._engine.take(values, times, observe_both if trace or observe else None)
+            alarms = self._engine.watch(values, times, observe_both if trace or observe else None)
         self.enter(batch)
         return alarms
 

@@ -6,10 +6,11 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from hcwatch.errors import InputError
-from hcwatch.monitor.files.agreement import baseline_digest, require_agreement
+from hcwatch.monitor.calibration.threshold import Progress
+from hcwatch.monitor.files.conflicts import baseline_digest, require_no_conflicts
 from hcwatch.monitor.files.job import Job, Request
-from hcwatch.monitor.files.ledger import Ledger
-from hcwatch.monitor.files.run import Run, used_names
+from hcwatch.monitor.files.rows_read import RowsRead
+from hcwatch.monitor.files.run import FileRun, used_names
 from hcwatch.monitor.files.source import (
     ROWS_TO_LEARN_A_FORMAT,
     checked_ahead,
@@ -17,11 +18,10 @@ from hcwatch.monitor.files.source import (
     with_baseline,
     with_leading_rows,
 )
-from hcwatch.monitor.normal.robust import quantile
-from hcwatch.monitor.summary import arl_in_words
-from hcwatch.monitor.threshold import Progress
-from hcwatch.monitor.trace import Trace
-from hcwatch.monitor.training import State, train
+from hcwatch.monitor.in_control.robust import quantile
+from hcwatch.monitor.reporting.summary import arl_in_words
+from hcwatch.monitor.reporting.trace import Trace
+from hcwatch.monitor.training import MonitorState, train
 from hcwatch.reading.batches import Batch, Lead
 from hcwatch.reading.names import positions
 from hcwatch.reading.sheets import Sheet
@@ -29,7 +29,7 @@ from hcwatch.reading.sheets import Sheet
 _USUAL_TAIL, _USUAL_DEVIATIONS = 0.025, 1.96
 
 
-def _new_job(request: Request, state: State, times: list, usual: np.ndarray, doubts: list[str]) -> Job:
+def _new_job(request: Request, state: MonitorState, times: list, usual: np.ndarray, doubts: list[str]) -> Job:
     return Job(
         layout=request.layout,
         lead=request.lead,
@@ -38,13 +38,13 @@ def _new_job(request: Request, state: State, times: list, usual: np.ndarray, dou
         arl_in_words=arl_in_words(state.watch.options.arl, times),
         doubts=doubts,
         usual=usual,
-        ledger=Ledger(),
+        rows_read=RowsRead(),
         place=None,
         trace=Trace.starting(state, usual) if request.state or request.wants_trace else None,
     )
 
 
-def by_training(request: Request, progress: Progress) -> Run:
+def by_training(request: Request, progress: Progress) -> FileRun:
     """The sheet's notes gain the doubts about the training rows."""
     growing = request.state is not None
     if request.baseline is not None:
@@ -69,13 +69,13 @@ def by_training(request: Request, progress: Progress) -> Run:
     sheet.notes += notes
     finite = np.where(np.isinf(training.values), np.nan, training.values)
     usual = np.array([quantile(finite, _USUAL_TAIL), quantile(finite, 1 - _USUAL_TAIL)])
-    run = Run(request, state, _new_job(request, state, training.times, usual, sheet.notes[:100]), sheet, batches)
+    run = FileRun(request, state, _new_job(request, state, training.times, usual, sheet.notes[:100]), sheet, batches)
     run.enter(training if request.lead else training.part(0, 0))
     return run
 
 
-def from_a_state(request: Request, state: State, job: Job | None) -> Run:
-    require_agreement(request, state, job)
+def from_a_state(request: Request, state: MonitorState, job: Job | None) -> FileRun:
+    require_no_conflicts(request, state, job)
     if job is None or job.place is None:
         return _from_python(request, state)
     given = {key: value for key, value in asdict(request.layout).items() if value not in (None, ())}
@@ -86,13 +86,13 @@ def from_a_state(request: Request, state: State, job: Job | None) -> Run:
     with reading(request.file):
         sheet = Sheet(request.file, layout, 0, lead=Lead(0), growing=True, earlier=place)
         if sheet.skipped:
-            batches = job.ledger.appended(sheet.batches)
+            batches = job.rows_read.appended(sheet.batches)
         else:
-            batches = job.ledger.new_rows(sheet.batches, sheet.is_file, sheet.notes)
-        return Run(request, state, job, sheet, checked_ahead(sheet, batches))
+            batches = job.rows_read.new_rows(sheet.batches, sheet.is_file, sheet.notes)
+        return FileRun(request, state, job, sheet, checked_ahead(sheet, batches))
 
 
-def _usual_by_moments(state: State) -> np.ndarray:
+def _usual_by_moments(state: MonitorState) -> np.ndarray:
     columns = state.columns
     usual = np.full((2, len(columns.all_names)), np.nan)
     usual[:, columns.watched] = columns.moments.mean + np.outer([-1, 1], _USUAL_DEVIATIONS * columns.moments.deviation)
@@ -101,7 +101,7 @@ def _usual_by_moments(state: State) -> np.ndarray:
     return usual
 
 
-def _from_python(request: Request, state: State) -> Run:
+def _from_python(request: Request, state: MonitorState) -> FileRun:
     """Such a state knows nothing of the file. Its last time stamp, or else its count of rows, tells the old rows."""
     watch, names = state.watch, used_names(state)
     last_time = watch.history.times[watch.history.last(1)[0]]
@@ -121,24 +121,26 @@ def _from_python(request: Request, state: State) -> Run:
         else:
             old = Lead(watch.history.next_row)
         watched = [*map(names.index, state.columns.names)]
-        return Run(request, state, job, sheet, checked_ahead(sheet, _after(old, batches, sheet, state, job, watched)))
+        return FileRun(
+            request, state, job, sheet, checked_ahead(sheet, _after(old, batches, sheet, state, job, watched))
+        )
 
 
 def _after(
-    old: Lead, batches: Iterator[Batch], sheet: Sheet, state: State, job: Job, watched: list[int]
+    old: Lead, batches: Iterator[Batch], sheet: Sheet, state: MonitorState, job: Job, watched: list[int]
 ) -> Iterator[Batch]:
     """The rows after the old ones, of which the last must be the state's last."""
     history, last_row, rest = state.watch.history, None, []
     for batch in batches:
-        if count := old.share_of(batch.times, job.ledger.whole.count, sheet.clock):
-            job.ledger.add(batch.part(0, count))
+        if count := old.share_of(batch.times, job.rows_read.whole.count, sheet.clock):
+            job.rows_read.add(batch.part(0, count))
             last_row = batch.values[count - 1, watched]
         if count < len(batch.times):
             rest = [batch.part(count)]
             break
     expected = history.values[history.last(1)[0]]
     differs = last_row is not None and not np.isclose(last_row, expected, 1e-3)[~np.isnan(expected)].all()
-    if differs or job.ledger.whole.count < (old.rows or 0):
+    if differs or job.rows_read.whole.count < (old.rows or 0):
         raise InputError("it does not have the last row that the state has seen, so its new rows cannot be told.")
     yield from rest
     yield from batches

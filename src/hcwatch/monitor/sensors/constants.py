@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from hcwatch.kernels.spells import Moves, follow_moves
-from hcwatch.monitor.alarms import Alarm, Change
-from hcwatch.monitor.columns import Columns
-from hcwatch.monitor.normal.robust import known
+from hcwatch.kernels.sensors import OffConstant, follow_moves
+from hcwatch.monitor.alarms.alarm import Alarm, Change
+from hcwatch.monitor.in_control.robust import known
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
+from hcwatch.monitor.rows.columns import Columns
 from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_reports_yet
 
 VALUES_TO_MOVE = 10.0
@@ -18,16 +18,16 @@ VALUES_TO_MOVE = 10.0
 @dataclass
 class Constants:
     streams: np.ndarray  # indices among the user's columns
-    moves: Moves
+    moves: OffConstant
     beginnings: Beginnings
 
     @classmethod
     def learn(cls, training: np.ndarray, columns: Columns) -> Self:
         streams = np.setdiff1d(np.flatnonzero(known(training) >= MIN_TRAINING_ROWS), columns.watched)
         rest, n_streams = np.fmax.reduce(training[:, streams]), len(streams)
-        moves = Moves(
+        moves = OffConstant(
             rest=rest,
-            score=np.zeros(n_streams),
+            net_count=np.zeros(n_streams),
             since=np.zeros(n_streams, int),
             values=np.zeros(n_streams, int),
             total=np.zeros(n_streams),
@@ -38,7 +38,7 @@ class Constants:
         )
         return cls(streams, moves, Beginnings())
 
-    def take(
+    def find_moves(
         self, rows: np.ndarray, first_row: int, times: list[Any], names: list[str], options: Options
     ) -> list[Alarm]:
         if not len(self.streams):
@@ -46,13 +46,13 @@ class Constants:
         moves, own, alarms, done = self.moves, np.ascontiguousarray(rows[:, self.streams]), [], 0
         while done < len(own):
             count = follow_moves(own[done:], first_row + done, VALUES_TO_MOVE, options.side, moves)
-            self.beginnings.update(moves.since[moves.score > 0], first_row + done, times[done : done + count])
+            self.beginnings.update(moves.since[moves.net_count > 0], first_row + done, times[done : done + count])
             done += count
             if len(due := np.flatnonzero(moves.patience.due)):
                 row, changes = first_row + done - 1, [self._change(k, names[self.streams[k]]) for k in due.tolist()]
                 alarms.append(self.beginnings.alarm(row, times[done - 1], int(moves.since[due].min()), changes))
                 mark_as_reported(moves.patience, due, row, options.arl)
-                moves.rest[due], moves.score[due], moves.patience.to_mend[due] = np.nan, 0, 0
+                moves.rest[due], moves.net_count[due], moves.patience.to_mend[due] = np.nan, 0, 0
         return alarms
 
     def _change(self, k: int, name: str) -> Change:

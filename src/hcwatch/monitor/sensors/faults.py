@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.kernels.spells import Gaps, Holds, follow_faults
-from hcwatch.monitor.alarms import Alarm, Change
-from hcwatch.monitor.columns import Columns
-from hcwatch.monitor.kinds import TRANSFORMED_KINDS
-from hcwatch.monitor.normal.robust import filled, known, mean, quantile, root_mean_square
+from hcwatch.kernels.sensors import Gaps, Holds, follow_faults
+from hcwatch.monitor.alarms.alarm import Alarm, Change
+from hcwatch.monitor.in_control.robust import filled, known, mean, quantile, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, SENSORS_SHARE
-from hcwatch.monitor.sensors.limits import limits, longest_spells, raised
+from hcwatch.monitor.rows.columns import Columns
+from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS
+from hcwatch.monitor.sensors.limits import limits, longest_streaks, raised
 from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_reports_yet
 
 _USUAL_TAIL = 0.001
@@ -20,7 +20,7 @@ _LONGEST_BY_CHANCE = 5  # repeats, as rounding gives them
 _ENDLESS = 0.2  # a sensor that held one value for this share of training may do so for ever
 
 
-class Taken(NamedTuple):
+class Screened(NamedTuple):
     usable: np.ndarray  # the rows, without the repeats of frozen sensors
     alarms: list[Alarm]  # at the last of them
     streams: np.ndarray  # the columns that those name
@@ -28,14 +28,14 @@ class Taken(NamedTuple):
 
 class _HeldInTraining(NamedTuple):
     rest: float  # the value that is repeated most
-    spells: np.ndarray  # off that value, and at any
+    streaks: np.ndarray  # off that value, and at any
     n_values: tuple[int, int]  # behind each
 
 
 def _held_in(column: np.ndarray) -> _HeldInTraining:
     values = column[~np.isnan(column)]
     repeated = values[1:] == values[:-1]
-    of_all = longest_spells(repeated)
+    of_all = longest_streaks(repeated)
     if not repeated.any():
         return _HeldInTraining(np.nan, np.array([of_all, of_all]), (len(values), len(values)))
     held, counts = np.unique(values[1:][repeated], return_counts=True)
@@ -43,16 +43,16 @@ def _held_in(column: np.ndarray) -> _HeldInTraining:
     n_off_rest = int(np.count_nonzero(values != rest))
     if n_off_rest < _ENOUGH_OFF_REST or counts.max() < counts.sum() / 2:
         return _HeldInTraining(np.nan, np.array([of_all, of_all]), (len(values), len(values)))
-    off_rest = longest_spells(repeated & (values[1:] != rest))
+    off_rest = longest_streaks(repeated & (values[1:] != rest))
     return _HeldInTraining(rest, np.array([off_rest, of_all]), (n_off_rest, len(values)))
 
 
 def _holds_of(training: np.ndarray, columns: Columns, rate: float) -> Holds:
     n_streams = training.shape[1]
     held = [_held_in(column) for column in training.T]
-    spells, n_values = np.array([each.spells for each in held]), np.array([each.n_values for each in held])
-    longest = spells[:, :, 0].T.copy()
-    limit = np.array([limits(spells[:, k], n_values[:, k], rate) for k in range(2)])
+    streaks, n_values = np.array([each.streaks for each in held]), np.array([each.n_values for each in held])
+    longest = streaks[:, :, 0].T.copy()
+    limit = np.array([limits(streaks[:, k], n_values[:, k], rate) for k in range(2)])
     unjudged = (longest > _ENDLESS * n_values.T) | ~np.isin(np.arange(n_streams), columns.watched)
     limit[unjudged], longest[unjudged] = np.inf, 2**62
     low, high = quantile(training, _USUAL_TAIL), quantile(training, 1 - _USUAL_TAIL)
@@ -90,14 +90,14 @@ class Faults:
         n_streams, missing, counts = training.shape[1], np.isnan(training), known(training)
         rate = SENSORS_SHARE / arl / (2 * max(int(np.sum(counts >= MIN_TRAINING_ROWS)), 1))
         first = missing.argmin(axis=0)  # the rows before a sensor's first value are no gap
-        spells = np.array([longest_spells(own[start:]) for own, start in zip(missing.T, first, strict=True)])
+        streaks = np.array([longest_streaks(own[start:]) for own, start in zip(missing.T, first, strict=True)])
         n_rows = len(training) - first
-        limit = np.where(counts < MIN_TRAINING_ROWS, np.inf, limits(spells, n_rows, rate))
+        limit = np.where(counts < MIN_TRAINING_ROWS, np.inf, limits(streaks, n_rows, rate))
         share, level = counts / n_rows, filled(mean(training))
         return cls(
             gaps=Gaps(np.zeros(n_streams, int), limit, no_reports_yet(n_streams)),
             holds=_holds_of(training, columns, rate),
-            longest_gap=spells[:, 0].copy(),
+            longest_gap=streaks[:, 0].copy(),
             share_present=share,
             share_present_se=np.sqrt(share * (1 - share) / n_rows),
             mean=level,
@@ -105,7 +105,7 @@ class Faults:
             beginnings=Beginnings(),
         )
 
-    def take(self, rows: np.ndarray, first_row: int, times: list[Any], names: list[str], arl: float) -> Taken:
+    def screen(self, rows: np.ndarray, first_row: int, times: list[Any], names: list[str], arl: float) -> Screened:
         """The rows up to the first that has an alarm, or all."""
         gaps, holds, usable = self.gaps, self.holds, np.empty_like(rows)
         count = follow_faults(rows, first_row, gaps, holds, usable)
@@ -128,7 +128,7 @@ class Faults:
             mark_as_reported(holds.patience, streams, row, arl)
             holds.limit[:, streams] = raised(holds.limit[:, streams], holds.longest[:, streams])
             named = np.union1d(named, streams)
-        return Taken(usable[:count], alarms, named)
+        return Screened(usable[:count], alarms, named)
 
     def _silent(self, stream: int, name: str) -> Change:
         return Change.of(name, "silent", self.share_present[stream], 0.0, self.share_present_se[stream])
@@ -137,9 +137,9 @@ class Faults:
         return Change.of(name, "stuck", self.mean[stream], self.holds.value[stream], self.mean_se[stream])
 
 
-def _with_companions(spells: Gaps | Holds, longest: np.ndarray) -> np.ndarray:
+def _with_companions(streaks: Gaps | Holds, longest: np.ndarray) -> np.ndarray:
     """The streams that are due, then those that failed with the first of them, so that one outage is one alarm."""
-    patience, due = spells.patience, np.flatnonzero(spells.patience.due)
-    together = (np.abs(spells.length - spells.length[due[0]]) <= 1) & (spells.length > longest)
-    is_judged = np.isfinite(np.atleast_2d(spells.limit)).any(axis=0)
+    patience, due = streaks.patience, np.flatnonzero(streaks.patience.due)
+    together = (np.abs(streaks.length - streaks.length[due[0]]) <= 1) & (streaks.length > longest)
+    is_judged = np.isfinite(np.atleast_2d(streaks.limit)).any(axis=0)
     return np.concatenate([due, np.flatnonzero(together & is_judged & ~patience.due & (patience.to_mend == 0))])

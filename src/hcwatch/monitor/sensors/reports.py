@@ -1,12 +1,12 @@
-"""What the kinds of spell share: patience with a sensor that relapses, and the times at which spells began."""
+"""What the kinds of streak share: patience with a sensor that relapses, and the times at which streaks began."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from hcwatch.kernels.spells import VALUES_TO_MEND, Patience
-from hcwatch.monitor.alarms import Alarm, Change
+from hcwatch.kernels.sensors import VALUES_TO_MEND, Patience
+from hcwatch.monitor.alarms.alarm import Alarm, Change
 
 _RELAPSE = 1.5
 
@@ -18,7 +18,7 @@ def no_reports_yet(n_streams: int) -> Patience:
 
 
 def mark_as_reported(patience: Patience, streams: np.ndarray, row: int, arl: float) -> None:
-    """For the next `arl` rows, a further spell of these streams must last _RELAPSE times as long."""
+    """For the next `arl` rows, a further streak of these streams must last _RELAPSE times as long."""
     patience.factor[streams] = _RELAPSE * np.where(row <= patience.until[streams], patience.factor[streams], 1)
     patience.until[streams] = row + round(arl)
     patience.to_mend[streams], patience.due[streams] = VALUES_TO_MEND, False
@@ -26,7 +26,7 @@ def mark_as_reported(patience: Patience, streams: np.ndarray, row: int, arl: flo
 
 @dataclass
 class Beginnings:
-    """The time stamps of the rows at which the present spells began."""
+    """The time stamps of the rows at which the present streaks began."""
 
     rows: list[int] = field(default_factory=list)
     times: list[Any] = field(default_factory=list)

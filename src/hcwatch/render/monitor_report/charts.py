@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcwatch.monitor.trace import LARGEST_HEAT, Excerpt, Trace
+from hcwatch.monitor.reporting.trace import LARGEST_HEAT, Excerpt, Trace
 from hcwatch.render.monitor_scales import statistic_range, stream_range
 
 HEIGHT = 200
@@ -33,7 +33,7 @@ class TimeLine(NamedTuple):
     ticks: list[Tick]
 
 
-class Panel(NamedTuple):
+class StreamPanel(NamedTuple):
     """One stream around an alarm."""
 
     width: int
@@ -94,7 +94,7 @@ def _labels(limits: tuple[float, float]) -> list[str]:
     return [f"{float(f'{limit:.{digits}g}'):.{max(digits, 6)}g}" for limit in limits]
 
 
-def panel(excerpt: Excerpt, k: int, usual: np.ndarray) -> Panel:
+def panel(excerpt: Excerpt, k: int, usual: np.ndarray) -> StreamPanel:
     alarm, half_width = excerpt.alarm, excerpt.half_widths[k]
     values = excerpt.values[:, k]
     expected = _carried_forward(excerpt.expected[:, k], usual[:, excerpt.columns[k]].mean())
@@ -104,7 +104,7 @@ def panel(excerpt: Excerpt, k: int, usual: np.ndarray) -> Panel:
     upper, lower = _heights(expected + half_width, limits), _heights(expected - half_width, limits)
     outline = [*enumerate(upper.tolist()), *reversed([*enumerate(lower.tolist())])]
     heights, (bottom, top) = _heights(values, limits), _labels(limits)
-    return Panel(
+    return StreamPanel(
         width=len(values),
         line=_path(heights),
         band=" ".join(f"{x},{y:.0f}" for x, y in outline),

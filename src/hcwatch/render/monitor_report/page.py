@@ -7,11 +7,11 @@ import jinja2
 import numpy as np
 
 from hcwatch.files import write_text
-from hcwatch.monitor.alarms import Alarm
+from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.files.job import Job
-from hcwatch.monitor.summary import change_in_words, learnt_in_words, moment_in_words, promise_in_words
-from hcwatch.monitor.trace import Excerpt
-from hcwatch.monitor.training import State
+from hcwatch.monitor.reporting.summary import change_in_words, learnt_in_words, moment_in_words, promise_in_words
+from hcwatch.monitor.reporting.trace import Excerpt
+from hcwatch.monitor.training import MonitorState
 from hcwatch.render.monitor_report import charts
 
 _MOST_STREAMS_TABLED = 1000
@@ -22,7 +22,7 @@ class Finding(NamedTuple):
     word: str
     details: str
     against_peers: bool
-    panel: charts.Panel | None
+    panel: charts.StreamPanel | None
 
 
 class Card(NamedTuple):
@@ -34,7 +34,7 @@ class Card(NamedTuple):
     last_row: int
 
 
-class Learnt(NamedTuple):
+class LearntLine(NamedTuple):
     stream: str
     treatment: str
     usual: str
@@ -58,14 +58,14 @@ def _limit_in_words(*limits: float) -> str:
     return "; at its resting value ".join(words)
 
 
-def _learnt(state: State, usual: np.ndarray) -> list[Learnt]:
+def _learnt(state: MonitorState, usual: np.ndarray) -> list[LearntLine]:
     """Streams that are hard to watch come first."""
     columns, faults, names = state.columns, state.faults, state.columns.all_names
     treatments = dict.fromkeys(state.constants.streams.tolist() if state.constants else [], "constant")
     treatments |= dict(zip(columns.watched.tolist(), columns.kinds, strict=True))
     shown = sorted(range(len(names)), key=lambda k: names[k] not in state.hard_to_watch)[:_MOST_STREAMS_TABLED]
     return [
-        Learnt(
+        LearntLine(
             stream=names[k],
             treatment=treatments.get(k, "not watched"),
             usual=f"{usual[0, k]:.6g} to {usual[1, k]:.6g}" if k in treatments else "",
@@ -78,7 +78,7 @@ def _learnt(state: State, usual: np.ndarray) -> list[Learnt]:
 
 
 @np.errstate(all="ignore")
-def write_report(path: Path, file_name: str, state: State, job: Job, warnings: list[str]) -> None:
+def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warnings: list[str]) -> None:
     trace, names = job.trace, state.columns.all_names
     assert trace is not None
     first_number = trace.n_alarms - len(trace.excerpts) + 1

@@ -12,11 +12,12 @@ import numpy as np
 
 from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
 from hcwatch.simulation.splitting.ladder import Ladder
+from hcwatch.state import State, copy_of
 
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
-# A leap is tried once in so many moves: most often on heavy paths, which stand for most of the time.
-_MOVES_A_LEAP, _MOVES_A_HEAVY_LEAP, _HEAVY = 60, 4, 0.1
-_MOVES_AFTER_A_LEAP = 12  # for which records are put down to it
+# An outlier is forced in once in so many moves: most often on heavy paths, which stand for most of the time.
+_MOVES_AN_OUTLIER, _MOVES_AN_OUTLIER_IF_HEAVY, _HEAVY = 60, 4, 0.1
+_MOVES_AFTER_AN_OUTLIER = 12  # for which records are put down to it
 _THINNING = 8  # of the copies' records far below the target, one in so many is kept
 
 
@@ -25,21 +26,21 @@ class Walker(Protocol):
 
     n_components: int
     # Whether single huge values raise alarms. No ladder leads to those, so the run is made to have them.
-    leaps: bool
+    has_outliers: bool
 
     @property
-    def moves_since_a_leap(self) -> float:
+    def moves_since_an_outlier(self) -> float:
         """0 if the last move had such a value."""
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
-        """As a detector's `update`. A start of 0 begins afresh."""
+        """As a procedure's `update`. A start of 0 begins afresh."""
 
-    def leap(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
+    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
         """`advance` with a huge value among the observations, and its likelihood ratio."""
 
-    def state(self) -> list[np.ndarray]: ...
+    def state(self) -> State: ...
 
-    def restore(self, arrays: list[np.ndarray]) -> None: ...
+    def restore(self, state: State) -> None: ...
 
 
 class Passage(NamedTuple):
@@ -64,7 +65,7 @@ class Tree:
         self._walker, self._effort = walker, effort
         self.ladder = Ladder(walker.n_components, rarest=effort.pace / (walker.n_components * effort.target))
         self.passages: list[Passage] = []
-        self._kept: dict[int, list[np.ndarray]] = {}
+        self._kept: dict[int, State] = {}
         self._horizon = self.moves = 0
 
     def run(self, horizon: int) -> None:
@@ -72,14 +73,8 @@ class Tree:
         self._horizon = horizon
         self._follow(0, 1.0, True, (0, 0, [-np.inf] * self._walker.n_components))
 
-    def _keep_state(self, rung: int) -> list[np.ndarray]:
-        """In the rung's own arrays where they fit, since fresh pages cost more than the copy does."""
-        state, kept = self._walker.state(), self._kept.get(rung, [])
-        if [array.shape for array in state] == [array.shape for array in kept]:
-            for target, source in zip(kept, state, strict=True):
-                target[...] = source
-        else:
-            kept = self._kept[rung] = [array.copy() for array in state]
+    def _keep_state(self, rung: int) -> State:
+        kept = self._kept[rung] = copy_of(self._walker.state(), spare=self._kept.get(rung))
         return kept
 
     def _follow(self, rung: int, weight: float, is_original: bool, place: _Place) -> _Place:
@@ -94,15 +89,15 @@ class Tree:
             if any(map(operator.gt, floor.tolist(), highs)):
                 floor = np.minimum(floor, highs)
             self.moves += 1
-            if walker.leaps and time:
-                between = _MOVES_A_HEAVY_LEAP if weight > _HEAVY else _MOVES_A_LEAP
+            if walker.has_outliers and time:
+                between = _MOVES_AN_OUTLIER_IF_HEAVY if weight > _HEAVY else _MOVES_AN_OUTLIER
                 if self.moves % between == 0:
-                    self._try_a_leap(time, steps, floor, weight * between, highs)
+                    self._try_an_outlier(time, steps, floor, weight * between, highs)
             rows = walker.advance(time, steps, floor).tolist()
             peak = rows[0] if steps == 1 else list(map(max, *rows))
             if any(map(operator.gt, peak, highs)):
-                # The leaps that are tried stand for those that come by themselves.
-                counted = 0.0 if walker.moves_since_a_leap <= _MOVES_AFTER_A_LEAP else weight
+                # The forced outliers stand for those that come by themselves.
+                counted = 0.0 if walker.moves_since_an_outlier <= _MOVES_AFTER_AN_OUTLIER else weight
                 highs = self._enter_records(rows, time, counted, is_original, highs)
             time, reached = time + steps, ladder.climb(rung, peak, weight)
         return time, reached, highs
@@ -116,17 +111,17 @@ class Tree:
                 self._walker.restore(state)
         return self._follow(rung, weight / copies, is_original, place)
 
-    def _try_a_leap(self, start: int, steps: int, floor: np.ndarray, weight: float, highs: list[float]) -> None:
+    def _try_an_outlier(self, start: int, steps: int, floor: np.ndarray, weight: float, highs: list[float]) -> None:
         """Enter the records of a huge value and of the moves after it, as far as the next such value."""
         walker, state = self._walker, self._keep_state(-1)
-        values, ratio = walker.leap(start, steps, floor)
-        for _ in range(_MOVES_AFTER_A_LEAP + 1):
+        values, ratio = walker.advance_with_an_outlier(start, steps, floor)
+        for _ in range(_MOVES_AFTER_AN_OUTLIER + 1):
             highs = self._enter_records(values.tolist(), start, weight * ratio, False, highs)
             start += len(values)
             if start == self._horizon:
                 break
             values = walker.advance(start, min(steps, self._horizon - start), np.array(highs))
-            if walker.moves_since_a_leap == 0:
+            if walker.moves_since_an_outlier == 0:
                 break
         walker.restore(state)
 

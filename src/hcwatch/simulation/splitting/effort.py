@@ -3,19 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.cusum import steps_for_a_nat
+from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import ALARMS_FOR_5_PERCENT, warm_up_of
-from hcwatch.streams.cusum import steps_for_a_nat
-from hcwatch.streams.noise.registry import slowing
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import NoiseSpec
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.noise.registry import slowing
 
 REPEATS = 16
 PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
-# These climb with one stream's statistic. The others depend on many streams, and jump further in a step.
-_STEADY = ("hc", "logp_min", "ssbh")
 _FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
 
@@ -29,7 +27,7 @@ class Effort:
     runs: int
     horizon: int
     warm_up: int
-    is_steered: bool = False  # the oracle's way, in which one copy leaves a run in every `pace` steps
+    is_steered: bool = False  # importance sampling: one copy leaves a run in every `pace` steps
 
     @property
     def nats(self) -> float:
@@ -54,17 +52,17 @@ def effort_of(target: float, pace: int, warm_up: int, moves_a_nat: float, least_
 
 
 def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
-    stream, parameters = procedure.stream, dict(procedure.parameters)
-    if shift := stream.shift if stream else parameters.get("shift"):
+    stream = procedure.stream
+    if shift := procedure.cusum_shift:
         return max(round(steps_for_a_nat(shift) * slowing(noise)), 1)
     return STATISTICS[stream.statistic].pace(stream) if stream else 1
 
 
 def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
     """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
-    stream, parameters = procedure.stream, dict(procedure.parameters)
-    shift = stream.shift if stream else parameters.get("shift")
-    window = stream.window if stream else parameters.get("window")
+    shift, window = procedure.cusum_shift, procedure.window
+    if procedure.stream and procedure.stream.user and procedure.stream.user.memory <= _FEWEST_STEPS:
+        window = 1
     steps_to_an_alarm = 2 * effort.nats * steps_for_a_nat(shift) if shift else window or math.inf
     if effort.is_steered or steps_to_an_alarm >= _FEWEST_STEPS or effort.target <= _SEEN_WITHOUT_A_LADDER:
         return ""
@@ -72,10 +70,6 @@ def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
         "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The ARL "
         "may be well below the target, and further than its error says."
     )
-
-
-def can_be_steered(procedure: ProcedureSpec, noise: NoiseSpec | None) -> bool:
-    return procedure.name == "oracle" and noise is None
 
 
 def _steered(procedure: ProcedureSpec, target: float) -> Effort:
@@ -91,10 +85,10 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    if can_be_steered(procedure, noise):
+    if procedure.stage_class.is_oracle and noise is None:
         effort = _steered(procedure, arl)
     else:
-        is_steady = procedure.name in _STEADY and procedure.stream and procedure.stream.shift
+        is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift
         moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)
         effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat)
     if isinstance(target, AlarmProbability) and target.within < effort.horizon:

@@ -4,38 +4,38 @@ import math
 
 import numpy as np
 
+from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.errors import InputError
-from hcwatch.procedures.base import Detector, Setting
-from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.simulation.scenario import Scenario
+from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.splitting.effort import Effort
-from hcwatch.streams.block import IDENTITY_TABLE, Block
-from hcwatch.streams.draws import generator_words
-from hcwatch.streams.noise.registry import build_noise
-from hcwatch.streams.registry import STATISTICS
+from hcwatch.sources.block import IDENTITY_TABLE, Block
+from hcwatch.sources.draws import generator_words
+from hcwatch.sources.noise.registry import build_noise
+from hcwatch.sources.scenario import Scenario
+from hcwatch.state import Arrays, State
 
 _HUGE_IN_A_MOVE = 1e-2  # the chance of a value that counts as huge
-_NEGLECTED = 1e-3  # of the target's rate: that of values larger than any leap
+_NEGLECTED = 1e-3  # of the target's rate: that of values larger than any forced outlier
 
 
 class NullWalker:
     """A `Walker` for a scenario without a change."""
 
-    def __init__(self, scenario: Scenario, procedure: ProcedureSpec, table: np.ndarray | None, effort: Effort) -> None:
-        n_streams, stream, pace = scenario.n_streams, procedure.stream, effort.pace
-        self._noise = build_noise(scenario.noise, n_streams)
-        self._statistic = STATISTICS[stream.statistic].of(stream, n_streams) if stream else None
-        self._detector = procedure.build(Setting(n_streams))
-        self._block = Block(n_streams, IDENTITY_TABLE if table is None else table, rows=pace + pace % 2)
-        self.n_components = len(self._detector.components)
-        self.leaps, self._since_a_leap = self._noise.has_heavy_tails, np.array(math.inf)
+    def __init__(self, scenario: Scenario, procedure: ProcedureSpec, tables: Tables | None, effort: Effort) -> None:
+        n_streams, pace = scenario.n_streams, effort.pace
+        self._noise, self._chain = build_noise(scenario.noise, n_streams), Chain.of(n_streams, [procedure], tables)
+        self._block = Block(n_streams, rows=pace + pace % 2)
+        self.n_components = len(procedure.stage_class.components)
+        self.has_outliers, self._since_an_outlier = self._noise.has_heavy_tails, np.array(math.inf)
         self._likeliest_huge = _HUGE_IN_A_MOVE / (n_streams * pace)
         self._log_range = max(math.log(self._likeliest_huge * n_streams * effort.target / _NEGLECTED), 1.0)
-        self._huge = self._noise.size_exceeded_with(self._likeliest_huge) if self.leaps else math.inf
+        self._huge = self._noise.size_exceeded_with(self._likeliest_huge) if self.has_outliers else math.inf
 
     @property
-    def moves_since_a_leap(self) -> float:
-        return float(self._since_a_leap)
+    def moves_since_an_outlier(self) -> float:
+        return float(self._since_an_outlier)
 
     def begin(self, label: str) -> None:
         """Seed a repeat. Its runs and their copies take their random numbers one after another."""
@@ -47,65 +47,52 @@ class NullWalker:
         self._noise.fill(self._block)
         return self._block.observations
 
-    def _detect(self, floor: np.ndarray) -> np.ndarray:
-        block = self._block
-        if self._statistic:
-            self._statistic.advance(block.observations, block.start, block.scores)
-        self._detector.expect(floor)
-        return self._detector.update(block, floor)
-
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         observations = self._draw(start, steps)
-        if self.leaps:
-            if start == 0:  # where no leap is tried
-                self._since_a_leap[...] = math.inf
+        if self.has_outliers:
+            if start == 0:  # where no outlier is forced in
+                self._since_an_outlier[...] = math.inf
             elif np.abs(observations).max() > self._huge:
-                self._since_a_leap[...] = 0
+                self._since_an_outlier[...] = 0
             else:
-                self._since_a_leap += 1
-        return self._detect(floor)
+                self._since_an_outlier += 1
+        return self._chain.update(self._block, floor)
 
-    def leap(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
+    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
         """One value, of either sign, gets the size that is exceeded with a chance u, where log u is uniform."""
         observations, n_values = self._draw(start, steps), steps * self._block.n_streams
         depth, place, side = self._bits.random(3)
         chance = self._likeliest_huge * math.exp(-depth * self._log_range)
         size = self._noise.size_exceeded_with(chance)
         observations[divmod(int(place * n_values), self._block.n_streams)] = math.copysign(size, side - 0.5)
-        self._since_a_leap[...] = 0
+        self._since_an_outlier[...] = 0
         n_huge = max(int(np.count_nonzero(np.abs(observations) > self._huge)), 1)
-        return self._detect(floor), n_values * chance * self._log_range / n_huge
+        return self._chain.update(self._block, floor), n_values * chance * self._log_range / n_huge
 
-    def _own_arrays(self) -> list[np.ndarray]:
-        of_the_noise = [self._since_a_leap] if self.leaps else self._noise.arrays()
-        return of_the_noise + (self._statistic.arrays() if self._statistic else [])
+    def _of_the_source(self) -> Arrays:
+        return {"since_an_outlier": self._since_an_outlier} if self.has_outliers else self._noise.state()
 
-    def state(self) -> list[np.ndarray]:
-        return self._own_arrays() + self._detector.state()
+    def state(self) -> State:
+        state = self._chain.state()
+        state["source"] = self._of_the_source()
+        return state
 
-    def restore(self, arrays: list[np.ndarray]) -> None:
-        put_back(arrays, self._own_arrays(), self._detector)
-
-
-def put_back(saved: list[np.ndarray], own: list[np.ndarray], detector: Detector) -> None:
-    """A state that has a walker's own arrays first, and then its detector's."""
-    for target, source in zip(own, saved, strict=False):
-        target[...] = source
-    if len(saved) > len(own):
-        detector.restore(saved[len(own) :])
+    def restore(self, state: State) -> None:
+        self._chain.restore(state)
+        for name, own in self._of_the_source().items():
+            own[...] = state["source"][name]
 
 
 def require_copies(procedure: ProcedureSpec, n_streams: int) -> None:
-    """Refuse a user's procedure whose state after two steps cannot be copied."""
-    detector, block = procedure.build(Setting(n_streams)), Block(n_streams, rows=2)
-    noise = build_noise(None, n_streams)
-    noise.begin("trial of copying")
-    block.open(0, 2)
-    noise.fill(block)
-    np.abs(block.observations, out=block.scores)
-    detector.update(block, None)
+    """Refuse a user's procedure or statistic whose state after two steps cannot be copied."""
+    stream, scores = procedure.stream, NODES[np.newaxis]
+    any_table = PValueTable(np.ones(1, int), IDENTITY_TABLE, 0 * scores, scores if stream and stream.user else None)
+    tables = {stream: any_table} if stream else {}
+    effort = Effort(target=2, pace=2, runs=1, horizon=2, warm_up=0)
+    walker = NullWalker(Scenario(0, "copying", n_streams), procedure, tables, effort)
+    walker.begin("trial of copying")
+    walker.advance(0, 2, np.full(walker.n_components, -np.inf))
     try:
-        if state := detector.state():
-            detector.restore(state)
+        walker.restore(walker.state())
     except InputError as error:
         raise InputError(f"splitting must copy a procedure's state, and cannot. {error}") from None

@@ -1,43 +1,34 @@
 """The keys of one entry in an experiment's `noise`."""
 
-import itertools
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator, create_model
 
-from hcwatch.errors import printable
 from hcwatch.reading import delimited
-from hcwatch.streams.noise.registry import NOISES
-from hcwatch.streams.spec import NoiseSpec
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.noise.registry import NOISES
+from hcwatch.study.config.entries import FileEntry, Text, TitledEntry, as_a_call, one_for_each_value
 from hcwatch.study.config.values import (
     LIST,
-    MAX_GRID_VALUES,
     KeyProblem,
-    Name,
-    Section,
     Steps,
     choice,
     number,
     one_of,
     require_mapping,
-    scalar,
-    spelt,
     sweep,
-    values_of,
     word_of_key,
 )
 
 _RESERVED_PARAMETERS = {"file", "digest", "rng", "n_streams"}
-Text = Annotated[str, PlainValidator(lambda value: str(value) if isinstance(value, str) else str(scalar(value)))]
 
 
-class NoiseEntry(Section):
+class NoiseEntry(TitledEntry):
     """A built-in model, whose numbers are further fields."""
 
     model: str
-    label: Name | None = None
 
     @property
     def numbers(self) -> dict[str, Any]:
@@ -45,16 +36,10 @@ class NoiseEntry(Section):
 
     @property
     def title(self) -> str:
-        """What results call it, for example ar1(phi=0.5)."""
-        return self.label or _call(self.model, self.numbers)
+        return self.label or as_a_call(self.model, self.numbers)
 
     def spec(self, file_digests: Mapping[str, str]) -> NoiseSpec | None:
         return None if self.model == "normal" else NoiseSpec(self.model, tuple(sorted(self.numbers.items())))
-
-
-def _call(name: str, arguments: Mapping[str, Any]) -> str:
-    listed = ", ".join(f"{key}={spelt(value)}" for key, value in arguments.items())
-    return printable(f"{name}({listed})" if arguments else name)
 
 
 def _decimal(value: Any) -> str:
@@ -92,7 +77,7 @@ class ReplayEntry(NoiseEntry):
 
     @property
     def title(self) -> str:
-        return self.label or _call(self.model, {"file": self.file} | ({"block": self.block} if self.block else {}))
+        return self.label or as_a_call(self.model, {"file": self.file} | ({"block": self.block} if self.block else {}))
 
     def spec(self, file_digests: Mapping[str, str]) -> NoiseSpec:
         parameters = {
@@ -104,18 +89,7 @@ class ReplayEntry(NoiseEntry):
         return NoiseSpec(self.model, tuple(parameters.items()))
 
 
-class CustomEntry(NoiseEntry):
-    file: Text
-    parameters: dict[str, Annotated[Any, sweep(PlainValidator(scalar))]] | None = None
-
-    @property
-    def numbers(self) -> dict[str, Any]:
-        return self.parameters or {}
-
-    @property
-    def title(self) -> str:
-        return self.label or _call(self.file.rpartition("/")[2].removesuffix(".py"), self.numbers)
-
+class CustomEntry(FileEntry, NoiseEntry):
     def spec(self, file_digests: Mapping[str, str]) -> NoiseSpec:
         parameters = self.numbers | {"file": self.file, "digest": file_digests[self.file]}
         return NoiseSpec(self.model, tuple(sorted(parameters.items())))
@@ -145,28 +119,7 @@ def _entry(given: Any) -> NoiseEntry:
     return entry
 
 
-def _with_numbers(entry: NoiseEntry, numbers: dict[str, Any]) -> NoiseEntry:
-    changes: dict[str, Any] = {"parameters": numbers} if isinstance(entry, CustomEntry) and numbers else dict(numbers)
-    swept = {key: value for key, value in numbers.items() if len(values_of(entry.numbers[key])) > 1}
-    if entry.label and swept:
-        changes["label"] = _call(entry.label[:40], swept)[:80]
-    return entry.model_copy(update=changes)
-
-
-def _one_for_each_value(entries: tuple[NoiseEntry, ...]) -> tuple[NoiseEntry, ...]:
-    """A list for a model's number stands for an entry with each of its values. The config's order is kept."""
-    by_title: dict[str, NoiseEntry] = {}
-    for entry in entries:
-        for values in itertools.product(*map(values_of, entry.numbers.values())):
-            one = _with_numbers(entry, dict(zip(entry.numbers, values, strict=True)))
-            if by_title.setdefault(one.title, one).model_dump() != one.model_dump():
-                raise ValueError(f"has two entries called {one.title}; give one of them another label.")
-            if len(by_title) > MAX_GRID_VALUES:
-                raise ValueError(f"has over {MAX_GRID_VALUES:,} values, the limit.")
-    return tuple(by_title.values())
-
-
-Noises = Annotated[tuple[Annotated[Any, PlainValidator(_entry)], ...], LIST, AfterValidator(_one_for_each_value)]
+Noises = Annotated[tuple[Annotated[Any, PlainValidator(_entry)], ...], LIST, AfterValidator(one_for_each_value)]
 
 
 def noises_named(*models: str) -> tuple[NoiseEntry, ...]:

@@ -2,11 +2,14 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 
-from hcwatch.procedures.custom import RESERVED_PARAMETERS
-from hcwatch.procedures.registry import CUSTOM, PROCEDURES
-from hcwatch.streams.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS
+from hcwatch.chain.procedures.base import Procedure
+from hcwatch.chain.procedures.custom import RESERVED_PARAMETERS
+from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS
+from hcwatch.study.config.entries import Parameters, stem_of
+from hcwatch.study.config.statistic import Statistics
 from hcwatch.study.config.values import (
     LIST,
     KeyProblem,
@@ -19,7 +22,6 @@ from hcwatch.study.config.values import (
     as_word,
     choice,
     number,
-    scalar,
     sweep,
 )
 
@@ -34,9 +36,8 @@ _PARAMETERS = {
     "direction",
     "top",
     "assumed_shift",
+    "statistic",
 }
-# Beside a file, these names are labels: configs that gave them to users' own procedures keep working.
-_ALSO_LABELS = {"mei", "multiscale"}
 Arl = Annotated[float, number(1, 10**9, above=True)]
 Way = Annotated[str, choice("direct", "splitting")]
 Repeats = Annotated[int, number(4, 10_000, whole=True)]
@@ -66,11 +67,12 @@ class Tunable(Section):
     split_to: Arl | None = None
 
 
-class Procedure(Tunable):
+class ProcedureEntry(Tunable):
     name: Annotated[str, choice(*PROCEDURES, CUSTOM)]
     label: Name
     file: str | None = None
-    parameters: dict[str, Annotated[Any, sweep(PlainValidator(scalar))]] | None = None
+    parameters: Parameters | None = None
+    statistic: Statistics | None = None
     threshold: Annotated[tuple[Annotated[tuple[Level, ...], LIST], ...], LIST] | None = None
 
     @model_validator(mode="after")
@@ -79,29 +81,29 @@ class Procedure(Tunable):
             raise KeyProblem("file", "is needed by a procedure of your own, and by no other.")
         if self.parameters and (self.name != CUSTOM or self.parameters.keys() & RESERVED_PARAMETERS):
             raise KeyProblem("parameters", "goes with file, and cannot hold file, digest, name, stream or setting.")
-        detector = PROCEDURES.get(self.name)
-        own = detector.defaults.keys() & _PARAMETERS if detector else set()
-        if not detector or detector.reads_pvalues:
-            own |= {"window", "table_windows", "assumed_shift"}
-        elif "shift" in detector.defaults:
+        stage = self.stage_class
+        own = stage.defaults.keys() & _PARAMETERS
+        if stage.reads_pvalues:
+            own |= {"window", "table_windows", "assumed_shift", "statistic"}
+        elif "shift" in stage.defaults:
             own.add("assumed_shift")
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
             takes = ", ".join(sorted(own)) or "none"
             raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")
-        if any(len(row) != len(self._components) for row in self.threshold_rows):
-            raise KeyProblem("threshold", f"needs one number a step for each of: {', '.join(self._components)}.")
+        if any(len(row) != len(stage.components) for row in self.threshold_rows):
+            raise KeyProblem("threshold", f"needs one number a step for each of: {', '.join(stage.components)}.")
         return self
 
     @property
-    def _components(self) -> tuple[str, ...]:
-        return ("statistic",) if self.name == CUSTOM else PROCEDURES[self.name].components
+    def stage_class(self) -> type[Procedure]:
+        return ProcedureSpec(self.name).stage_class
 
     @property
     def threshold_rows(self) -> tuple[tuple[float, ...], ...]:
         """Times by components; empty if none is given. With several components, a flat list has a value for each."""
         if not self.threshold:
             return ()
-        if len(self._components) > 1 and all(len(row) == 1 for row in self.threshold):
+        if len(self.stage_class.components) > 1 and all(len(row) == 1 for row in self.threshold):
             return (tuple(value for (value,) in self.threshold),)
         return self.threshold
 
@@ -112,15 +114,15 @@ def _spelt_out(given: Any) -> Any:
         given = {"file": given} if given.endswith(".py") else {"name": given}
     if not isinstance(given, dict):
         return given
-    if "file" in given and str(given.get("name")).lower() not in PROCEDURES.keys() - _ALSO_LABELS:
-        stem = str(given["file"]).rpartition("/")[2].removesuffix(".py")
-        return {"label": given.get("name", stem), **given, "name": CUSTOM}
+    built_in = PROCEDURES.get(str(given.get("name")).lower())
+    if "file" in given and (built_in is None or built_in.may_label_a_file):
+        return {"label": given.get("name", stem_of(given["file"])), **given, "name": CUSTOM}
     return {"label": as_word(given.get("name")), **given}
 
 
-Procedures = Annotated[tuple[Annotated[Procedure, BeforeValidator(_spelt_out)], ...], LIST]
+Procedures = Annotated[tuple[Annotated[ProcedureEntry, BeforeValidator(_spelt_out)], ...], LIST]
 
 
-def procedures_named(*names: str) -> tuple[Procedure, ...]:
+def procedures_named(*names: str) -> tuple[ProcedureEntry, ...]:
     """Built-in procedures with their default keys."""
-    return tuple(Procedure(name=name, label=name) for name in names)
+    return tuple(ProcedureEntry(name=name, label=name) for name in names)

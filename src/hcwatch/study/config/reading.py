@@ -89,6 +89,10 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], kinds: Kind
     given: Any = {}
     for part in [*map(_read, files), overrides]:
         given = _merged(given, part)
+    return validated(given, kinds)
+
+
+def validated(given: Any, kinds: Kinds) -> Config:
     try:
         return Config.model_validate(given, context=kinds)
     except ValidationError as error:

@@ -7,18 +7,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from hcwatch.procedures.registry import ProcedureSpec
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.study.config.procedure import Procedure, Tunable
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.study.config.entries import stem_of
+from hcwatch.study.config.plugins import Plugins
+from hcwatch.study.config.procedure import ProcedureEntry, Tunable
+from hcwatch.study.config.statistic import StatisticEntry, title_of_statistic
 from hcwatch.study.config.values import spelt, values_of
 
 
 @dataclass(frozen=True)
 class Variant:
-    entry: Procedure
+    entry: ProcedureEntry
+    statistic: StatisticEntry  # the entry's own, or else the cell's
     settings: dict[str, Any]  # one value for each key that applies to it and that the config gives
     own_parameters: dict[str, Any]  # of a user's procedure
-    swept: tuple[tuple[str, Any], ...]  # of both, those with other values too
+    swept: tuple[tuple[str, Any], ...]  # of all those, the ones that tell it from others of its label
 
     @cached_property
     def label(self) -> str:
@@ -26,25 +29,33 @@ class Variant:
         return self.entry.label + "".join(f", {key} = {spelt(value)}" for key, value in self.swept)
 
 
+def _keys_taken(entry: ProcedureEntry, statistic: StatisticEntry, plugins: Plugins) -> list[str]:
+    """By the procedure and its statistic. What `parameters` gives a user's code is not taken from the config."""
+    taken = [*entry.stage_class.defaults]
+    taken += [key for key in plugins.asked_for(entry.file, "procedure") if key not in (entry.parameters or {})]
+    if entry.stage_class.reads_pvalues and plugins.traits(entry.file).is_keyed_by_pvalues:
+        if isinstance(statistic, str):
+            taken += STATISTICS[statistic].parameters
+        else:
+            taken += [key for key in plugins.asked_for(statistic.file, "statistic") if key not in statistic.numbers]
+    return ["assumed_shift" if key == "shift" else key for key in taken]
+
+
 @dataclass(frozen=True)
 class Sweep:
     """The values of the keys that apply to one entry of `procedures` on one statistic."""
 
-    entry: Procedure
+    entry: ProcedureEntry
+    statistic: StatisticEntry
     settings: dict[str, tuple]
     own_parameters: dict[str, tuple]
 
     @classmethod
-    def of(cls, entry: Procedure, experiment: Tunable, statistic: str) -> "Sweep":
-        detector = ProcedureSpec(entry.name).detector_class
-        taken = [*detector.defaults, *(STATISTICS[statistic].parameters if detector.reads_pvalues else ())]
-        settings = {}
-        for key in ("assumed_shift" if name == "shift" else name for name in taken):
-            if key in Tunable.model_fields and (
-                values := values_of(getattr(entry, key)) or values_of(getattr(experiment, key))
-            ):
-                settings[key] = values
-        return cls(entry, settings, {key: values_of(given) for key, given in (entry.parameters or {}).items()})
+    def of(cls, entry: ProcedureEntry, experiment: Tunable, statistic: StatisticEntry, plugins: Plugins) -> "Sweep":
+        keys = [key for key in _keys_taken(entry, statistic, plugins) if key in Tunable.model_fields]
+        given = {key: values_of(getattr(entry, key)) or values_of(getattr(experiment, key)) for key in keys}
+        own_parameters = {key: values_of(values) for key, values in (entry.parameters or {}).items()}
+        return cls(entry, statistic, {key: values for key, values in given.items() if values}, own_parameters)
 
     @property
     def grids(self) -> list[tuple[str, tuple]]:
@@ -56,7 +67,11 @@ class Sweep:
 
     def variants(self) -> Iterator[Variant]:
         grids, n_settings = self.grids, len(self.settings)
+        entry = self.entry
+        is_labelled = entry.label != (stem_of(entry.file) if entry.file else entry.name)
+        is_shown = entry.statistic and (len(entry.statistic) > 1 or not is_labelled)
+        own = (("statistic", title_of_statistic(self.statistic)),) if is_shown else ()
         for values in itertools.product(*(grid for _, grid in grids)):
             chosen = [(key, value) for (key, _), value in zip(grids, values, strict=True)]
             swept = tuple(pair for pair, (_, grid) in zip(chosen, grids, strict=True) if len(grid) > 1)
-            yield Variant(self.entry, dict(chosen[:n_settings]), dict(chosen[n_settings:]), swept)
+            yield Variant(self.entry, self.statistic, dict(chosen[:n_settings]), dict(chosen[n_settings:]), own + swept)

@@ -7,6 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from hcwatch.chain.chain import Tables
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
 from hcwatch.simulation.calibration import Calibration, Fit, NullRuns, calibrate, exponential_fit, fit_to_curve
@@ -15,9 +18,7 @@ from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
-from hcwatch.simulation.trials import Simulator, Tables
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.streams.tables import build_table
+from hcwatch.simulation.trials import Simulator
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
@@ -36,9 +37,10 @@ _SURVIVAL_FOR_A_FIT = 0.9
 
 def table_entries(stream: StreamSpec) -> TableEntries:
     table = build_table(stream)
+    scores = np.tile(NODES.astype(np.float32), (len(table.times), 1)) if table.scores is None else table.scores
     return TableEntries(
-        time=np.repeat(table.times.astype(np.int32), len(NODES)),
-        score=np.tile(NODES.astype(np.float32), len(table.times)),
+        time=np.repeat(table.times.astype(np.int32), scores.shape[1]),
+        score=scores.ravel(),
         neglogp=table.neglogp.ravel(),
         neglogp_se=table.standard_error.ravel(),
     )
@@ -81,10 +83,10 @@ def _stored(result: Calibration, fit: Fit) -> Thresholds:
     )
 
 
-def split(run: Run, table: np.ndarray | None, repeats: Iterable[int]) -> Passages:
+def split(run: Run, tables: Tables, repeats: Iterable[int]) -> Passages:
     assert run.effort
-    n_components, trials, passages = len(run.procedure.detector_class.components), [], []
-    for number, own in simulate_repeats(run.scenario, run.procedure, table, run.effort, repeats):
+    n_components, trials, passages = len(run.procedure.stage_class.components), [], []
+    for number, own in simulate_repeats(run.scenario, run.procedure, tables, run.effort, repeats):
         trials += [number] * len(own)
         passages += own
     return Passages(
@@ -149,14 +151,14 @@ class Pass:
             if level:
                 changed[scenario.changed_streams(trial)] = True
             stops = self._simulator.stops(trial, self._run.last_step, self._thresholds, keep_pvalues=bool(level))
-            for rows, detector, stop in zip(by_run, self._simulator.detectors, stops, strict=True):
+            for rows, procedure, stop in zip(by_run, self._simulator.procedures, stops, strict=True):
                 selections, start = _NOTHING_COUNTED, NOT_TAKEN
-                if level and stop.alarmed and detector.locates:
-                    change = detector.locate(self._simulator.recent(trial, stop.time, detector.memory))
+                if level and stop.alarmed and procedure.locates:
+                    change = procedure.locate(self._simulator.recent(trial, stop.time, procedure.memory))
                     selections = selections | {"own": tally(change.streams, changed)}
                     start = stop.time - change.length + 1
                 elif level and stop.neglogp is not None:
-                    selections = count_named(detector, stop.neglogp, changed, level)
+                    selections = count_named(procedure, stop.neglogp, changed, level)
                 counts = {"own_start": start}
                 for selection, streams in selections.items():
                     counts[f"{selection}_named"] = streams.named

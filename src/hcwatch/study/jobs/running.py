@@ -1,16 +1,16 @@
 """Read a job's spec, compute its parts, and store them."""
 
-import functools
 import hashlib
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.files import peak_megabytes
-from hcwatch.study.items import Run, Survivors, Table, Threshold
+from hcwatch.study.items import NullLaw, Run, Survivors, Threshold
 from hcwatch.study.jobs.compute import (
     Pass,
     calibrated,
@@ -32,32 +32,32 @@ from hcwatch.study.store.reader import Reader
 _SECONDS_BETWEEN_LINES = 10
 
 
-class _Log:
-    """Says now and then how far the job is."""
+Progress = Callable[[str], None]  # hears in words where a job is
 
-    def __init__(self, n_batches: int) -> None:
-        self._n_batches = n_batches
-        self._began = self._printed = time.monotonic()
 
-    def _say(self, batch: int, place: str) -> None:
-        now = time.monotonic()
-        if now - self._printed >= _SECONDS_BETWEEN_LINES:
-            self._printed = now
-            print(f"{now - self._began:.0f} s: batch {batch} of {self._n_batches}, {place}", flush=True)
+def _printed_now_and_then() -> Progress:
+    began = printed = time.monotonic()
 
-    def survivor(self, batch: int, run: int, limit: int) -> None:
-        self._say(batch, f"following run {run + 1} for up to {limit:,} steps")
+    def progress(place: str) -> None:
+        nonlocal printed
+        if time.monotonic() - printed >= _SECONDS_BETWEEN_LINES:
+            printed = time.monotonic()
+            print(f"{printed - began:.0f} s: {place}", flush=True)
 
-    def trials(self, batch: int, part: Part) -> Iterator[int]:
+    return progress
+
+
+class _InABatch(NamedTuple):
+    progress: Progress
+    batch: str
+
+    def survivor(self, run: int, limit: int) -> None:
+        self.progress(f"{self.batch}, following run {run + 1} for up to {limit:,} steps")
+
+    def trials(self, part: Part) -> Iterator[int]:
         for done, trial in enumerate(range(part.first, part.last), start=1):
             yield trial
-            self._say(batch, f"trial {done} of {part.last - part.first}")
-
-
-def _shared_pass(runs: Sequence[Run], reader: Reader) -> Pass:
-    tables = reader.tables([run.procedure.stream for run in runs if run.procedure.stream])
-    thresholds = [reader.threshold_by_time(run) for run in runs]
-    return Pass(runs, {stream: table.neglogp_by_time for stream, table in tables.items()}, thresholds)
+            self.progress(f"{self.batch}, trial {done} of {part.last - part.first}")
 
 
 def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
@@ -70,27 +70,27 @@ def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
     return calibrated(runs, target)
 
 
-def _compute(spec: JobSpec, reader: Reader) -> tuple[list[Contents], dict[str, str]]:
+def _compute(spec: JobSpec, reader: Reader, progress: Progress) -> tuple[list[Contents], dict[str, str]]:
     """The contents of each part, and notes by key."""
     batches = [list(parts) for _, parts in itertools.groupby(spec.parts, key=lambda part: part.batch)]
     computed: list[Contents] = []
-    notes, log = {}, _Log(len(batches))
+    notes = {}
     for number, parts in enumerate(batches, start=1):
-        items = [spec.items[part.key] for part in parts]
+        items, log = [spec.items[part.key] for part in parts], _InABatch(progress, f"batch {number} of {len(batches)}")
         match items[0]:
-            case Table(stream):
+            case NullLaw(stream):
                 computed.append(table_entries(stream))
             case Threshold() as threshold:
                 thresholds, notes[parts[0].key] = _calibrated(threshold, reader)
                 computed.append(thresholds)
             case Survivors() as survivors:
-                computed.append(follow(survivors, reader, functools.partial(log.survivor, number)))
+                computed.append(follow(survivors, reader, log.survivor))
             case Run(mode="splitting") as run:
-                table = reader.table(run.procedure.stream).neglogp_by_time if run.procedure.stream else None
-                computed.append(split(run, table, log.trials(number, parts[0])))
+                computed.append(split(run, reader.tables_of([run]), log.trials(parts[0])))
             case Run():
                 runs = [item for item in items if isinstance(item, Run)]
-                computed += _shared_pass(runs, reader).simulate(log.trials(number, parts[0]))
+                shared = Pass(runs, reader.tables_of(runs), [reader.threshold_by_time(run) for run in runs])
+                computed += shared.simulate(log.trials(parts[0]))
     return computed, notes
 
 
@@ -112,14 +112,13 @@ def _hash_of(columns: Columns) -> str:
     return hashed.hexdigest()[:20]
 
 
-def run_job(results: Path, job: str) -> None:
-    spec = JobSpec.read(spec_path(results, job))
-    print(f"{describe(spec)}; estimated {spec.estimate.seconds:.0f} s", flush=True)
+def store_job(results: Path, job: str, spec: JobSpec, progress: Progress, began: float = 0) -> Usage:
+    """`began` is the process's time at the start of the job."""
     spec.code.require_unchanged()
     reader = Reader(results, spec.sources, Keys(spec.code.revisions))
-    computed, notes = _compute(spec, reader)
+    computed, notes = _compute(spec, reader, progress)
     columns = _stacked(computed)
-    used = Usage(time.process_time(), peak_megabytes())
+    used = Usage(time.process_time() - began, peak_megabytes())
     write_parquet(
         results / job_path(spec.rule, job),
         table_from(columns),
@@ -128,5 +127,14 @@ def run_job(results: Path, job: str) -> None:
         used=used._asdict(),
         content=_hash_of(columns),
         inputs={path: reader.footer(path).content for path in paths_in(spec.sources)},
+        knows_readers=True,
     )
+    return used
+
+
+def run_job(results: Path, job: str) -> None:
+    """In a process of its own, whose output is the job's log."""
+    spec = JobSpec.read(spec_path(results, job))
+    print(f"{describe(spec)}; estimated {spec.estimate.seconds:.0f} s", flush=True)
+    used = store_job(results, job, spec, _printed_now_and_then())
     print(f"done: {used.seconds:.1f} core-seconds, {used.megabytes:.0f} MB")

@@ -26,8 +26,7 @@ def late_highs(runs: NullRuns, followed: FollowedRuns | None) -> LateHighs:
 
 def follow(survivors: Survivors, reader: Reader, progress: Progress) -> LateHighs | RunLengths:
     run = survivors.run
-    table = reader.table(run.procedure.stream).neglogp_by_time if run.procedure.stream else None
-    simulator = Simulator(run.scenario, [run.procedure], table)
+    simulator = Simulator(run.scenario, [run.procedure], reader.tables_of([run]))
     if survivors.target_arl:
         runs = reader.records(survivors.sample)
         return late_highs(runs, follow_for_a_target(simulator, runs, survivors.target_arl, progress))

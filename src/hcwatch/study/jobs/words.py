@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.errors import printable
-from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.study.items import Survivors, Table, Threshold, run_behind
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.study.items import NullLaw, Survivors, Threshold, run_behind
 from hcwatch.study.jobs.spec import JobSpec
 
 _MOST_LISTED = 4
@@ -39,10 +40,12 @@ def _some(words: Iterable[str]) -> str:
     return ", ".join(distinct)
 
 
+def _file_name(file: str) -> str:
+    return printable(Path(file).name)
+
+
 def _name(procedure: ProcedureSpec) -> str:
-    if procedure.name == CUSTOM:
-        return printable(Path(dict(procedure.parameters)["file"]).name)
-    return procedure.name
+    return _file_name(procedure.file) if procedure.file else procedure.name
 
 
 def _under(noises: list[NoiseSpec | None]) -> str:
@@ -50,7 +53,8 @@ def _under(noises: list[NoiseSpec | None]) -> str:
 
 
 def _table(stream: StreamSpec) -> str:
-    words = f"{stream.pvalues.replace('monte_carlo', 'Monte Carlo')} P-values of {stream.statistic.upper()}"
+    name = _file_name(stream.user.file) if stream.user else stream.statistic.upper()
+    words = f"{stream.pvalues.replace('monte_carlo', 'Monte Carlo')} P-values of {name}"
     if stream.shift:
         words += f", shift {stream.shift:.3g}"
     if stream.window:
@@ -67,7 +71,7 @@ def _target(threshold: Threshold) -> str:
 def describe(spec: JobSpec) -> str:
     """For example: 600 null runs of hc, logp_min at N = 100."""
     items = list(spec.items.values())
-    if isinstance(items[0], Table):
+    if isinstance(items[0], NullLaw):
         return _table(items[0].stream)
     runs = [run for run in map(run_behind, items) if run]
     procedures = _some(_name(run.procedure) for run in runs)

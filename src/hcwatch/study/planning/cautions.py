@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from hcwatch.streams.spec import SETTLED_TABLE_WINDOWS
+from hcwatch.chain.statistics.spec import SETTLED_TABLE_WINDOWS
+from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.planning.arms import Arm
 
 ORACLE_CAUTION = (
@@ -24,6 +25,16 @@ def _short_table(arm: Arm) -> str | None:
     )
 
 
+def _endless_memory(arm: Arm) -> str | None:
+    stream = arm.stream_read
+    if not stream or not stream.user or stream.user.forgets:
+        return None
+    return (
+        f"{title_of_statistic(arm.variant.statistic)} has not forgotten its start after {stream.user.memory:,} steps. "
+        "If its law goes on moving after twice that, its P-values are off from then on; calibration allows for it."
+    )
+
+
 def _idle_split_to(arm: Arm) -> str | None:
     split_to, target = arm.setting("split_to"), arm.cell.target_arl
     if split_to is None or arm.given or not arm.splits:
@@ -40,12 +51,14 @@ def _idle_split_to(arm: Arm) -> str | None:
 
 def cautions(arms: Sequence[Arm]) -> list[str]:
     """For the arms of one experiment."""
-    found = [caution for arm in arms for check in (_short_table, _idle_split_to) if (caution := check(arm))]
+    found = [
+        caution for arm in arms for check in (_short_table, _endless_memory, _idle_split_to) if (caution := check(arm))
+    ]
     if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
         found.append(
             f"{arms[0].name} has signs: mixed, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
-    if any(arm.entry.name == "oracle" and not arm.is_ideal for arm in arms):
+    if any(arm.entry.stage_class.is_oracle and not arm.is_ideal for arm in arms):
         found.append(ORACLE_CAUTION)
     return found

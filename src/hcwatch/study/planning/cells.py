@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hcwatch.simulation.alarm_probability import AlarmProbability
-from hcwatch.simulation.change import Shape
-from hcwatch.simulation.scenario import shift_from_r
 from hcwatch.simulation.theory import asymptotic_delay
+from hcwatch.sources.change import Shape
+from hcwatch.sources.scenario import shift_from_r
 
 GRID_KEYS = (
     *("seed", "noise", "calibrate_on", "n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time"),

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from hcwatch.chain.statistics.base import TableSize
+from hcwatch.chain.statistics.laws.under_noise import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.following import HEADROOM, budget_of_a_stage
 from hcwatch.simulation.splitting.effort import Effort
-from hcwatch.streams.base import StepCost, TableSize
-from hcwatch.streams.noise.registry import model_of, slowing
-from hcwatch.streams.noise_law import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, Run, Survivors, Table, Threshold
+from hcwatch.sources.block import StepCost
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.noise.registry import model_of, slowing
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, NullLaw, Run, Survivors, Threshold
 from hcwatch.study.store.footers import Usage
 
 STARTUP_SECONDS = 1.0
@@ -51,7 +53,7 @@ def _draws(noise: NoiseSpec | None, n_streams: int) -> StepCost:
 def _table_size(stream: StreamSpec) -> TableSize:
     if stream.pvalues == "asymptotic":
         return TableSize(rows=1, times=1, path_seconds=0)
-    if stream.noise:
+    if stream.noise and not stream.user:
         span, n_streams = Span.of(stream), stream.n_streams or ALIKE_STREAMS_IN_A_RUN
         statistic = STATISTICS[stream.statistic].cost(stream, span.last_step)
         nanoseconds = _draws(stream.noise, n_streams).nanoseconds + statistic.nanoseconds + _COUNTING_NANOSECONDS
@@ -78,15 +80,9 @@ def _table(stream: StreamSpec) -> Cost:
 
 
 def _typical_delay(run: Run) -> float:
-    """A rough fit to simulated delays."""
     scenario = run.scenario
-    affected = scenario.mean_affected
     energy = max(scenario.shift**2 + (scenario.sigma - 1) ** 2, 1e-9)
-    if run.procedure.name == "hc_2008" and affected < 4 + math.log10(scenario.n_streams) * 2:
-        return math.inf if affected < 4 or scenario.n_streams > 1000 else 70 / energy
-    if run.procedure.name == "logp_sum":
-        return 1 + 6 * math.sqrt(scenario.n_streams) / (affected * energy)
-    return 1 + 2 * (math.log(scenario.n_streams) + 8) / (affected**0.4 * energy)
+    return run.procedure.stage_class.typical_delay(scenario.n_streams, scenario.mean_affected, energy)
 
 
 def _steps(run: Run) -> float:
@@ -105,11 +101,11 @@ def _rows(run: Run) -> float:
     """How many rows a trial stores, counting a stop's wide row as three."""
     if run.mode == "records":
         highs = 3 * math.log(run.last_time + 1) if run.scenario.is_null else run.last_time / 3
-        return highs * len(run.procedure.detector_class.components)
+        return highs * len(run.procedure.stage_class.components)
     if run.mode == "stops":
         return 3
     if run.effort:
-        return run.effort.moves / run.effort.nats * len(run.procedure.detector_class.components)
+        return run.effort.moves / run.effort.nats * len(run.procedure.stage_class.components)
     n_times = len(run.times) or run.last_time
     return n_times * len(EXCEEDANCE_LEVELS) if run.mode == "exceedances" else n_times
 
@@ -135,17 +131,17 @@ def _shared_work(runs: Sequence[Run]) -> Iterator[StepCost]:
 
 def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
     """The procedure's work, for one stream over a trial."""
-    detector, parameters = run.procedure.detector_class, dict(run.procedure.parameters)
+    stage, parameters = run.procedure.stage_class, dict(run.procedure.parameters)
     n_streams, steps = run.scenario.n_streams, _steps(run)
-    nanoseconds = detector.cost(n_streams, steps, **parameters).nanoseconds * steps
-    if run.procedure.name == "chan" and any(other.procedure.name == "xs" for other in company):
-        nanoseconds *= 0.3  # the two share their bounds
+    nanoseconds = stage.cost(n_streams, steps, **parameters).nanoseconds * steps
+    if any(other.procedure.name != run.procedure.name for other in company):
+        nanoseconds *= stage.cost_in_company
     if run.mode == "values":
         nanoseconds += (len(run.times) or steps) * (8 + 3000 / n_streams)
     if run.level:
         nanoseconds += _NAMING_NANOSECONDS
-    stream_bytes = detector.cost(n_streams, run.last_time, **parameters).bytes + 4
-    if run.level and detector.locates:  # it takes copies of the recent observations
+    stream_bytes = stage.cost(n_streams, run.last_time, **parameters).bytes + 4
+    if run.level and stage.locates:  # it takes copies of the recent observations
         return StepCost(nanoseconds + _LOCATING_NANOSECONDS, 3 * stream_bytes + 500)
     return StepCost(nanoseconds, stream_bytes)
 
@@ -204,7 +200,7 @@ def _survivors(survivors: Survivors) -> Cost:
 def cost_of(items: Sequence[Item]) -> Cost:
     """Of a trial of runs that share a pass, or of the whole of another item."""
     item = items[0]
-    if isinstance(item, Table):
+    if isinstance(item, NullLaw):
         return _table(item.stream)
     if isinstance(item, Threshold):
         records = item.n_trials * _rows(item.null)

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable
 
 from hcwatch.errors import InputError
 from hcwatch.study.config.experiment import Simulated
-from hcwatch.study.config.noise import CustomEntry
+from hcwatch.study.config.plugins import Plugins
+from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.config.study import Config
 from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import values_of
@@ -14,14 +15,6 @@ from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS, cells_of
 
 MAX_ARMS = 20_000
-
-
-def user_files(config: Config) -> list[str]:
-    """The Python files of users' procedures and noise models, in all experiments."""
-    simulated = [each for each in config.experiments.values() if isinstance(each, Simulated)]
-    files = {entry.file for each in simulated for entry in each.procedures if entry.file is not None}
-    files |= {entry.file for each in simulated for entry in each.noise or () if isinstance(entry, CustomEntry)}
-    return sorted(files)
 
 
 def _too_many(name: str, count: int, grids: Iterable[tuple[str, tuple]]) -> InputError:
@@ -39,9 +32,7 @@ def _variants(name: str, sweeps: Iterable[Sweep]) -> list[Variant]:
     return variants
 
 
-def arms_of(
-    config: Config, file_digests: Mapping[str, str], stateful_files: Collection[str] = ()
-) -> dict[str, list[Arm]]:
+def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:
     """By experiment; none for one that simulates nothing."""
     arms: dict[str, list[Arm]] = {name: [] for name in config.experiments}
     count = 0
@@ -49,15 +40,15 @@ def arms_of(
         if not isinstance(experiment, Simulated):
             continue
         grids = {"seed": values_of(config.seed)} | {key: own for key in GRID_KEYS if (own := experiment.grid(key))}
-        sweeps = {statistic: experiment.sweeps(statistic) for statistic in experiment.statistic}
+        sweeps = {title_of_statistic(each): experiment.sweeps(each, plugins) for each in experiment.statistic}
         all_sweeps = [sweep for own in sweeps.values() for sweep in own]
         count += math.prod(map(len, grids.values())) // len(sweeps) * sum(sweep.size for sweep in all_sweeps)
         if count > MAX_ARMS:
             raise _too_many(name, count, [*grids.items(), *(grid for sweep in all_sweeps for grid in sweep.grids)])
         variants = {statistic: _variants(name, own) for statistic, own in sweeps.items()}
-        noises = {entry.title: entry.spec(file_digests) for entry in experiment.noise or ()}
+        noises = {entry.title: entry for entry in experiment.noise or ()}
         for cell in cells_of(grids):
             noise = noises.get(cell.noise)
             for variant in variants[cell.statistic]:
-                arms[name].append(Arm(name, experiment, variant, cell, noise, file_digests, stateful_files))
+                arms[name].append(Arm(name, experiment, variant, cell, noise, plugins))
     return arms

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hcwatch.errors import InputError
-from hcwatch.procedures.registry import CUSTOM
 from hcwatch.study.items import Item, Run, Survivors, rule_of, run_behind
 from hcwatch.study.planning.costs import STARTUP_SECONDS, Cost, cost_of
 from hcwatch.study.store.footers import Usage
@@ -28,7 +27,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Batch:
+class PassBatch:
     """Items that share a pass over a range of trials."""
 
     items: tuple[Item, ...]
@@ -44,7 +43,7 @@ class Batch:
         return self.cost.rows * len(self.trials)
 
 
-def estimate_for(job: Sequence[Batch]) -> Usage:
+def estimate_for(job: Sequence[PassBatch]) -> Usage:
     together = Cost(
         seconds=sum(batch.seconds for batch in job),
         megabytes=max(batch.cost.megabytes for batch in job),
@@ -58,11 +57,10 @@ def _pass_of(item: Item) -> Hashable:
     if not isinstance(item, Run) or item.effort:
         return item
     procedure = item.procedure
-    # Oracles and CWS share only the draws, and would crowd each other out of the cache.
-    family = procedure if procedure.name in (CUSTOM, "oracle", "cws") else procedure.detector_class.family
+    company = procedure.stage_class.shared_pass or procedure
     stream = procedure.stream if item.mode == "exceedances" else None  # those are counted for one statistic
     ends = item.last_time, item.last_step
-    return (rule_of(item), item.mode, item.scenario, ends, item.times, item.level, stream, family)
+    return (rule_of(item), item.mode, item.scenario, ends, item.times, item.level, stream, company)
 
 
 def _few_statistics_at_a_time(items: Sequence[Item]) -> Iterator[list[Item]]:
@@ -80,18 +78,25 @@ def _few_statistics_at_a_time(items: Sequence[Item]) -> Iterator[list[Item]]:
     yield together
 
 
-def _company_of(batch: Batch) -> Hashable:
-    """Batches may share a job if this is equal. A table has its own file, and a user's procedure its own jobs."""
+def _company_of(batch: PassBatch) -> Hashable:
+    """Batches may share a job if this is equal. A table has its own file, and a user's code its own jobs."""
     item = batch.items[0]
     run = run_behind(item)
     if run is None:
         return item
     first_repeat = batch.trials.start if run.effort else None  # a run's repeats go to different jobs
+    stream = run.procedure.stream
     contents = Survivors if isinstance(item, Survivors) else run.mode
-    return rule_of(item), contents, run.procedure if run.procedure.name == CUSTOM else None, first_repeat
+    return (
+        rule_of(item),
+        contents,
+        run.procedure.file and run.procedure,
+        (stream.user if stream else None),
+        first_repeat,
+    )
 
 
-def _split(batch: Batch, job_seconds: float) -> Iterator[Batch]:
+def _split(batch: PassBatch, job_seconds: float) -> Iterator[PassBatch]:
     n_trials = len(batch.trials)
     fewest = _FEWEST_JOBS_FOR_REPEATS if isinstance(batch.items[0], Run) and batch.items[0].effort else 1
     n_pieces = min(math.ceil(max(batch.seconds / job_seconds, batch.rows / _MOST_ROWS_IN_A_JOB, fewest)), n_trials)
@@ -99,7 +104,7 @@ def _split(batch: Batch, job_seconds: float) -> Iterator[Batch]:
         yield replace(batch, trials=batch.trials[n_trials * piece // n_pieces : n_trials * (piece + 1) // n_pieces])
 
 
-def _fits_in_a_job(batches: Sequence[Batch], job_seconds: float) -> bool:
+def _fits_in_a_job(batches: Sequence[PassBatch], job_seconds: float) -> bool:
     return (
         len(batches) <= _MOST_BATCHES_IN_A_JOB
         and sum(batch.seconds for batch in batches) <= job_seconds
@@ -113,19 +118,19 @@ def _default_job_seconds(total: float) -> float:
     return min(max(total / 20, 6), longest)
 
 
-def pack(gaps: Iterable[Gap], job_seconds: float | None) -> list[list[Batch]]:
+def pack(gaps: Iterable[Gap], job_seconds: float | None) -> list[list[PassBatch]]:
     """The batches of each job."""
     passes: dict[tuple[Hashable, range], list[Item]] = defaultdict(list)
     for gap in gaps:
         passes[_pass_of(gap.item), gap.trials].append(gap.item)
     batches = [
-        Batch(tuple(items), trials, cost_of(items))
+        PassBatch(tuple(items), trials, cost_of(items))
         for (_, trials), all_items in passes.items()
         for items in _few_statistics_at_a_time(all_items)
     ]
     job_seconds = job_seconds or _default_job_seconds(sum(batch.seconds for batch in batches))
-    jobs: list[list[Batch]] = []
-    filling: dict[Hashable, list[Batch]] = {}
+    jobs: list[list[PassBatch]] = []
+    filling: dict[Hashable, list[PassBatch]] = {}
     for whole in batches:
         for batch in _split(whole, job_seconds):
             job = filling.get(_company_of(batch))

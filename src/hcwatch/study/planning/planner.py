@@ -1,34 +1,44 @@
 """Find what a config needs and the store lacks, and write the specs of the jobs."""
 
+import json
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hcwatch.chain.procedures.base import Setting
 from hcwatch.errors import InputError
-from hcwatch.files import digest
-from hcwatch.procedures.base import Setting
-from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.files import digest, update_text
 from hcwatch.simulation.splitting.walker import require_copies
+from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config
-from hcwatch.study.items import Item, Run, Survivors, inputs_of, item_and_count, noises_of, rule_of, run_simulated
+from hcwatch.study.items import (
+    Item,
+    Run,
+    Survivors,
+    code_files_of,
+    inputs_of,
+    item_and_count,
+    rule_of,
+    run_simulated,
+)
 from hcwatch.study.jobs.spec import Code, JobSpec
+from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cautions import cautions
 from hcwatch.study.planning.costs import summary_costs
-from hcwatch.study.planning.drift import files_with_state
-from hcwatch.study.planning.expansion import arms_of, user_files
+from hcwatch.study.planning.expansion import arms_of
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
-from hcwatch.study.planning.noise_files import digests_of_data, try_noise_files
-from hcwatch.study.planning.packing import Batch, Gap, estimate_for, pack
+from hcwatch.study.planning.packing import Gap, PassBatch, estimate_for, pack
+from hcwatch.study.planning.user_files import inspect_files, try_noise_files
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import own_pieces
 from hcwatch.study.revisions.record import revisions_in_force
 from hcwatch.study.store.footers import Part, StoredJob, Usage, stored_jobs
-from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_in
-from hcwatch.study.store.user_files import digests_in_store
+from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_in, spec_path
+from hcwatch.study.store.user_files import remember_digests
 
 
-def _place_in_the_chain(item: Item) -> tuple[int, bool]:
+def _place_in_the_workflow(item: Item) -> tuple[int, bool]:
     """An item reads only those of earlier places."""
     return RULES.index(rule_of(item)), isinstance(item, Survivors)
 
@@ -39,8 +49,8 @@ class Plan:
 
     config: Config
     results: Path
-    file_digests: dict[str, str]  # of users' code, and of the data that is replayed
-    stateful_files: list[str]  # users' procedures that keep a state
+    plugins: Plugins
+    arms: dict[str, list[Arm]]  # by experiment
     needs: dict[str, Counts]  # by experiment
     keys: Keys
     summary_estimates: dict[str, Usage]  # by rule
@@ -52,7 +62,7 @@ class Plan:
     def to_run(self, forced: Collection[str] = ()) -> dict[str, JobSpec]:
         """The jobs that are missing, forced or stale, and those that read a forced or stale one; inputs first."""
         again: set[str] = set()
-        jobs = sorted(self.jobs.items(), key=lambda job: max(map(_place_in_the_chain, job[1].items.values())))
+        jobs = sorted(self.jobs.items(), key=lambda job: max(map(_place_in_the_workflow, job[1].items.values())))
         for path, spec in jobs:
             if path in forced or self._is_stale(path) or not again.isdisjoint(paths_in(spec.sources)):
                 again.add(path)
@@ -62,6 +72,12 @@ class Plan:
         """Whether a job that it read was since run again with other numbers."""
         inputs = self.stored[path].inputs if path in self.stored else {}
         return any(source in self.stored and self.stored[source].content != read for source, read in inputs.items())
+
+    def leave_instructions(self, paths: Iterable[str]) -> None:
+        """For those jobs, before the first starts."""
+        remember_digests(self.results, {file: self.plugins.digests[file] for file in self.plugins.files})
+        for path in paths:
+            update_text(spec_path(self.results, Path(path).stem), json.dumps(self.jobs[path].as_json()))
 
     def jobs_of(self, experiment: str) -> set[str]:
         return {segment.path for item in self.needs[experiment] for segment in self.sources[self.keys.of(item)]}
@@ -102,16 +118,10 @@ def _one_item_for_each_key(counts: Counts, keys: Keys) -> Counts:
     return merged({first.setdefault(keys.of(item), item): count} for item, count in counts.items())
 
 
-def _users_procedures(items: Collection[Item]) -> set[ProcedureSpec]:
-    return {run.procedure for run in map(run_simulated, items) if run and run.procedure.name == CUSTOM}
-
-
 def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimate: Usage) -> JobSpec:
     items = {part.key: all_items[part.key] for part in parts}
     inputs = {plan.keys.of(item_and_count(need)[0]) for item in items.values() for need in inputs_of(item)}
-    files = {dict(procedure.parameters)["file"] for procedure in _users_procedures(items.values())}
-    noises = [noise for item in items.values() for noise in noises_of(item)]
-    files |= {dict(noise.parameters)["file"] for noise in noises if noise.model == "custom"}
+    files = {file for item in items.values() for file in code_files_of(item)}
     return JobSpec(
         rule=rule_of(items[parts[0].key]),
         parts=tuple(parts),
@@ -122,13 +132,13 @@ def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimat
     )
 
 
-def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[Batch]]) -> None:
+def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[PassBatch]]) -> None:
     """A stored job gets a spec too, in case it is forced: for the parts that this config uses, from today's inputs."""
     items = {plan.keys.of(item): item for item in counts}
     for path in paths_in(plan.sources):
         job = plan.stored[path]
         plan.jobs[path] = _spec(plan, [part for part in job.parts if part.key in items], items, job.estimate)
-    for batches in sorted(new_jobs, key=lambda batches: _place_in_the_chain(batches[0].items[0])):
+    for batches in sorted(new_jobs, key=lambda batches: _place_in_the_workflow(batches[0].items[0])):
         parts = [
             Part(plan.keys.of(item), batch.trials.start, batch.trials.stop, index)
             for index, batch in enumerate(batches)
@@ -149,20 +159,23 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     results = results or Path(config.results_dir)
     if any(path.is_file() for path in (results, *results.parents)):
         raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
-    file_digests = digests_of_data(config) | digests_in_store(results, user_files(config))
-    stateful_files = files_with_state(user_files(config))
-    arms = arms_of(config, file_digests, stateful_files)
-    needs = {name: with_inputs(need for arm in own for need in arm.needs()) for name, own in arms.items()}
+    stored = stored_jobs(results)
+    plugins = inspect_files(config, results, stored.values())
+    arms = arms_of(config, plugins)
+    needs = {
+        name: with_inputs(need for arm in own for need in config.experiments[name].needs_if_suited(arm))
+        for name, own in arms.items()
+    }
     rows = sum(checked_rows(name, counts) for name, counts in needs.items())
     counts = merged(needs.values())
-    for procedure in _users_procedures(counts):
+    for procedure in {run.procedure for run in map(run_simulated, counts) if run and run.procedure.file}:
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     for item in counts:
-        if isinstance(item, Run) and item.effort and item.procedure.name == CUSTOM:
+        if isinstance(item, Run) and item.effort and code_files_of(item):
             require_copies(item.procedure, item.scenario.n_streams)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
-    warnings += try_noise_files(config, file_digests)
+    warnings += try_noise_files(arm for own in arms.values() for arm in own)
     if revisions.unrecorded:
         warnings.append(
             f"Edited code gives new numbers for: {', '.join(revisions.unrecorded)}. What rests on that is simulated "
@@ -171,13 +184,13 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     plan = Plan(
         config=config,
         results=results,
-        file_digests=file_digests,
-        stateful_files=stateful_files,
+        plugins=plugins,
+        arms=arms,
         needs=needs,
         keys=Keys(revisions.labels),
         summary_estimates=summary_costs(rows, len(config.experiments)),
         warnings=warnings,
-        stored=stored_jobs(results),
+        stored=stored,
     )
     counts = _one_item_for_each_key(counts, plan.keys)
     _add_jobs(plan, counts, pack(_look_up(plan, counts), config.job_seconds))

@@ -4,30 +4,31 @@ As far as it can, a piece is run apart from the others, so that a change moves o
 """
 
 import inspect
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hcwatch.chain.chain import Branch, Chain
+from hcwatch.chain.procedures.base import Procedure, Setting
+from hcwatch.chain.procedures.registry import CUSTOM, ProcedureSpec
+from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.normals import fill_rows
-from hcwatch.procedures.base import Detector, Setting, update_all
-from hcwatch.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
 from hcwatch.simulation.naming import count_named
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import RecordHighs
-from hcwatch.streams.block import Block
-from hcwatch.streams.draws import generator_words, uniform
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.streams.spec import StreamSpec
+from hcwatch.sources.block import Block
+from hcwatch.sources.draws import generator_words, uniform
+from hcwatch.sources.scenario import Scenario
+from hcwatch.state import Stateful, copy_of
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
-from hcwatch.study.revisions import departures, following, splitting
+from hcwatch.study.revisions import following, plugins, sources, splitting
 from hcwatch.study.revisions.stand_in import StandIn
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
@@ -47,17 +48,9 @@ _OTHER_PARAMETERS = {
     "top": 5,
 }
 _CHANGES_TOLD = ({"shift": 1.0, "n_affected": 2.0}, {"shift": 0.4, "n_affected": 6.0})
-_USERS_FILE = """
-class Detector:
-    def __init__(self, n_streams):
-        self.total = 0
-    def update(self, observations, pvalues):
-        self.total += observations[0] + pvalues.mean()
-        return self.total
-"""
 
 
-class _Extremes(Detector):
+class _Extremes(Procedure):
     """Stands in for a procedure: the largest observation, and the sum of all observations and -log P."""
 
     components = ("largest", "sum")
@@ -83,17 +76,17 @@ def _blocks(n_streams: int) -> Iterator[Block]:
         yield block
 
 
-def _resumed(
-    advance: Callable[[Block], np.ndarray],
-    state: Callable[[], list[np.ndarray]],
-    restore: Callable[[list[np.ndarray]], None],
-) -> np.ndarray:
+def _resumed(stage: Stateful, advance: Callable[[Block], np.ndarray]) -> np.ndarray:
     """The last block's values, once more from the state before it. Splitting's copies start in this way."""
     for block in _blocks(_SIZES[0]):
-        saved = [array.copy() for array in state()]
+        saved = copy_of({"stage": stage.state()})
         advance(block)
-    restore(saved)
+    stage.restore(saved["stage"])
     return advance(block)
+
+
+def _updated(procedure: Procedure, block: Block, floor: np.ndarray | None = None) -> np.ndarray:
+    return Chain({}, [Branch({}, [0])], [procedure]).update(block, floor)
 
 
 def _draws() -> Outputs:
@@ -107,13 +100,13 @@ def _draws() -> Outputs:
 
 def _simulated(stream: StreamSpec | None) -> Outputs:
     """What jobs store of trials in every mode."""
-    table = _TABLE if stream else None
+    table = {stream: PValueTable.of_every_time(_TABLE)} if stream else {}
     for scenario in [
         Scenario(1, "null", 7),
         Scenario(2, "change", 100, beta=0.6, shift=1.0, sigma=1.5, change_time=12),
         Scenario(3, "change", 1100, n_affected=3, shift=2.0),
     ]:
-        run = Run("stops", scenario, StandIn(detector=_Extremes, stream=stream), last_time=40)
+        run = Run("stops", scenario, StandIn(stage=_Extremes, stream=stream), last_time=40)
         constant, sequence = np.array([[3.6, np.inf]]), np.array([[9.0, np.inf]] * 5 + [[2.5, np.inf]])
         passes = [
             Pass([run, run], table, [constant, sequence]),
@@ -127,9 +120,9 @@ def _simulated(stream: StreamSpec | None) -> Outputs:
 
 def _naming() -> Outputs:
     for n_streams in _SIZES:
-        detector, changed = _Extremes(Setting(n_streams)), np.arange(n_streams) < 3
+        procedure, changed = _Extremes(Setting(n_streams)), np.arange(n_streams) < 3
         steps = [row[:n_streams].copy() for block in _blocks(n_streams) for row in block.scores]
-        yield [list(count_named(detector, row, changed, level).values()) for row in steps for level in (0.05, 0.4)]
+        yield [list(count_named(procedure, row, changed, level).values()) for row in steps for level in (0.05, 0.4)]
 
 
 def _null_runs(n_components: int, warm_up: int) -> NullRuns:
@@ -170,7 +163,7 @@ def _resumed_statistic(stream: StreamSpec) -> np.ndarray:
         statistic.advance(block.observations, block.start, block.scores)
         return block.scores[:, : block.n_streams]
 
-    return _resumed(advance, statistic.arrays, lambda saved: departures.copy_into(statistic.arrays(), saved))
+    return _resumed(statistic, advance)
 
 
 def _statistic(name: str) -> Outputs:
@@ -198,8 +191,8 @@ def _detected(procedure: ProcedureSpec, n_streams: int) -> Outputs:
     exact, floored = procedure.build(Setting(n_streams)), procedure.build(Setting(n_streams))
     highs, values, named = RecordHighs(len(exact.components)), [], []
     for block in _blocks(n_streams):
-        values += update_all([exact], block, [None])
-        highs.add(update_all([floored], block, [highs.floor])[0], block.start)
+        values.append(_updated(exact, block))
+        highs.add(_updated(floored, block, highs.floor), block.start)
         selections = (exact.select(row[:n_streams]) for row in block.neglogp[::8])
         named += [len(streams) for streams in selections if streams is not None]
     yield from (values[:-1], values[-1], highs.rows, named)
@@ -209,31 +202,29 @@ def _detected(procedure: ProcedureSpec, n_streams: int) -> Outputs:
         yield from ((len(change.streams), change.length) for change in changes)
 
 
-def _resumed_procedure(procedure: ProcedureSpec) -> np.ndarray:
-    detector = procedure.build(Setting(_SIZES[0]))
-    return _resumed(lambda block: update_all([detector], block, [None])[0], detector.state, detector.restore)
+def _resumed_procedure(spec: ProcedureSpec) -> np.ndarray:
+    procedure = spec.build(Setting(_SIZES[0]))
+    return _resumed(procedure, lambda block: _updated(procedure, block))
 
 
 def _procedure(name: str) -> Outputs:
     if name == CUSTOM:
-        with tempfile.TemporaryDirectory() as folder:
-            file = Path(folder) / "procedure.py"
-            file.write_text(_USERS_FILE)
-            procedure = ProcedureSpec.of(CUSTOM, file=str(file), digest="")
+        with plugins.users_file() as file:
+            procedure = ProcedureSpec.of(CUSTOM, file=file, digest="")
             yield from _detected(procedure, 7)
             yield _resumed_procedure(procedure)
         return
-    taken = inspect.signature(ProcedureSpec(name).detector_class).parameters
-    defaults = ProcedureSpec(name).detector_class.defaults
+    taken = inspect.signature(ProcedureSpec(name).stage_class).parameters
+    defaults = ProcedureSpec(name).stage_class.defaults
     others = {key: value for key, value in _OTHER_PARAMETERS.items() if key in defaults}
     for parameters, change, sizes in zip([{}, others], _CHANGES_TOLD, [(20, 100, 1100), _SIZES[:2]], strict=True):
         told = {key: value for key, value in change.items() if key in taken}
         procedure = ProcedureSpec.of(name, None, **parameters, **told)
         for n_streams in sizes:
-            if not procedure.detector_class.objection(n_streams, **dict(procedure.parameters)):
+            if not procedure.stage_class.objection(n_streams, **dict(procedure.parameters)):
                 yield from _detected(procedure, n_streams)
     yield _resumed_procedure(procedure)
-    if name == "oracle":
+    if procedure.stage_class.is_oracle:
         yield from splitting.steered()
 
 
@@ -245,11 +236,13 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "alarm_probability": _alarm_probability,
     "following": following.outputs,
     "splitting": splitting.outputs,
-    "shapes": departures.shapes,
-    "noise": departures.noise,
-    "noise_law": departures.noise_law,
+    "shapes": sources.shapes,
+    "noise": sources.noise,
+    "noise_law": sources.noise_law,
     "statistic": _statistic,
+    "statistic custom": plugins.statistic,
     "table": _table,
+    "table custom monte_carlo": plugins.table,
     "procedure": _procedure,
 }
 
@@ -268,5 +261,6 @@ def _condensed(output: Any) -> list[float]:
 
 def fingerprint(piece: str) -> list[float]:
     """To seven digits."""
-    family, *names = piece.split()
-    return [float(f"{number:.7g}") for output in _OUTPUTS[family](*names) for number in _condensed(output)]
+    kind, *names = piece.split()
+    outputs = _OUTPUTS[piece]() if piece in _OUTPUTS else _OUTPUTS[kind](*names)
+    return [float(f"{number:.7g}") for output in outputs for number in _condensed(output)]

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.procedures.base import Detector, Setting
+from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.simulation.calibration import NullRuns
 from hcwatch.simulation.following import follow_for_a_target, follow_to_the_alarm
 from hcwatch.simulation.run_lengths import Lengths
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.trials import Simulator
-from hcwatch.streams.block import Block
+from hcwatch.sources.block import Block
+from hcwatch.sources.scenario import Scenario
 from hcwatch.study.items import Run, Threshold
 from hcwatch.study.jobs.compute import calibrated_by_following
 from hcwatch.study.jobs.survivors import late_highs
@@ -21,7 +21,7 @@ from hcwatch.study.revisions.stand_in import StandIn
 _N_RUNS, _HORIZON = 100, 40
 
 
-class _Offset(Detector):
+class _Offset(Procedure):
     """Stands in for a procedure: a bounded function of the first stream, plus a share of its very first value."""
 
     def __init__(self, setting: Setting, kept: float) -> None:
@@ -43,7 +43,7 @@ def _null_runs(simulator: Simulator) -> NullRuns:
 def outputs() -> Iterator[Any]:
     """Where the hazard stays, where it falls, and where some runs never alarm."""
     for kept in (0.0, 0.5, 3.0):
-        procedure = StandIn(detector=_Offset, parameters=(("kept", kept),))
+        procedure = StandIn(stage=_Offset, parameters=(("kept", kept),))
         simulator = Simulator(Scenario(1, "null", 3), [procedure])
         runs, target = _null_runs(simulator), 60
         followed = follow_for_a_target(simulator, runs, target, lambda run, limit: None)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hcwatch.files import digest
-from hcwatch.study.items import Item, Table, as_json
+from hcwatch.study.items import Item, NullLaw, as_json
 from hcwatch.study.revisions.pieces import all_pieces
 
 # These stand for revision 1 of every piece. Stores hold keys that were made with them, so they never change.
@@ -20,7 +20,7 @@ class Keys:
     def of(self, item: Item) -> str:
         key = self._known.get(item)
         if key is None:
-            first = _FIRST_TABLES if isinstance(item, Table) else _FIRST_RUNS
+            first = _FIRST_TABLES if isinstance(item, NullLaw) else _FIRST_RUNS
             revised = [(piece, self.revisions[piece]) for piece in sorted(all_pieces(item) & self.revisions.keys())]
             key = self._known[item] = digest([first, as_json(item, with_paths=False), *revised])
         return key

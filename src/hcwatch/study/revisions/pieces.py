@@ -1,12 +1,13 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
-from hcwatch.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
-from hcwatch.simulation import alarm_probability, calibration, change, following, naming, trials
+from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.laws import under_noise
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.simulation import alarm_probability, calibration, following, naming, trials
 from hcwatch.simulation.splitting import branching
-from hcwatch.streams import draws, noise_law
-from hcwatch.streams.noise.registry import NOISES
-from hcwatch.streams.registry import STATISTICS
-from hcwatch.study.items import Item, Survivors, Table, Threshold, inputs_of, item_and_count, noises_of
+from hcwatch.sources import change, draws
+from hcwatch.sources.noise.registry import NOISES
+from hcwatch.study.items import Item, NullLaw, Survivors, Threshold, inputs_of, item_and_count, noises_of
 
 
 def declared_revisions() -> dict[str, int]:
@@ -20,7 +21,7 @@ def declared_revisions() -> dict[str, int]:
         "following": following.REVISION,
         "splitting": branching.REVISION,
         "shapes": change.REVISION,
-        "noise_law": noise_law.REVISION,
+        "noise_law": under_noise.REVISION,
     }
     revisions |= {f"noise {name}": model.revision for name, model in NOISES.items() if name != "normal"}
     for name, statistic in STATISTICS.items():
@@ -28,7 +29,7 @@ def declared_revisions() -> dict[str, int]:
         for source, revision in statistic.table_revisions.items():
             revisions[f"table {name} {source}"] = revision
     for name in [*PROCEDURES, CUSTOM]:
-        revisions[f"procedure {name}"] = ProcedureSpec(name).detector_class.revision
+        revisions[f"procedure {name}"] = ProcedureSpec(name).stage_class.revision
     return revisions
 
 
@@ -41,9 +42,11 @@ def own_pieces(item: Item) -> set[str]:
     if isinstance(item, Survivors):
         return own_pieces(item.run) | {"calibration", "following"}
     pieces = {f"noise {noise.model}" for noise in noises_of(item)}
-    if isinstance(item, Table):
+    if isinstance(item, NullLaw):
         stream = item.stream
-        if stream.noise:
+        if stream.user:
+            pieces.add(f"statistic {stream.statistic}")
+        elif stream.noise:
             return pieces | {"draws", "noise_law", f"statistic {stream.statistic}"}
         pieces.add(f"table {stream.statistic} {stream.pvalues}")
         if stream.paths:

@@ -25,10 +25,11 @@ from hcwatch.study.revisions.pieces import declared_revisions
 RECORD = Path(__file__).with_name("recorded.json")
 # All code that can move a stored number or a fingerprint. A test holds it to what jobs and fingerprints import.
 SIMULATING_CODE = (
+    "state.py",
     "reading",
     "kernels",
-    "streams",
-    "procedures",
+    "sources",
+    "chain",
     "simulation",
     "study/items.py",
     "study/jobs",
@@ -90,7 +91,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class Fingerprints:
     code: str  # the `code_digest` of the code that gave these entries
     entries: dict[str, Entry]
 
@@ -122,7 +123,7 @@ def revisions_in_force(pieces: Collection[str]) -> Revisions:
 
     A piece whose numbers moved is labelled with a hash of them, so nothing stale is reused even before it is revised.
     """
-    record, declared = Record.read(), declared_revisions()
+    record, declared = Fingerprints.read(), declared_revisions()
     labels, unrecorded = {}, []
     for piece in sorted(pieces):
         if record.code != code_digest() and not record.vouches_for(piece, declared[piece]):
@@ -133,9 +134,9 @@ def revisions_in_force(pieces: Collection[str]) -> Revisions:
     return Revisions(labels, unrecorded)
 
 
-def updated_record() -> Record:
+def updated_record() -> Fingerprints:
     """The record for today's code. It is refused if a piece's numbers moved and its revision did not rise."""
-    record, entries, moved = Record.read(), {}, []
+    record, entries, moved = Fingerprints.read(), {}, []
     for piece, revision in declared_revisions().items():
         earlier = record.entries.get(piece)
         if earlier is None or revision > earlier.revision:
@@ -146,4 +147,4 @@ def updated_record() -> Record:
             moved.append(f"{piece} (above {earlier.revision})")
     if moved:
         raise InputError(f"numbers moved. Undo that, or raise the revision of: {', '.join(moved)}.")
-    return Record(code_digest(), entries)
+    return Fingerprints(code_digest(), entries)

@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.procedures.base import Detector, Setting
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.base import Procedure, Setting
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
-from hcwatch.simulation.scenario import Scenario
 from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.estimate import SplitRuns
-from hcwatch.streams.block import IDENTITY_TABLE, Block
-from hcwatch.streams.spec import NoiseSpec, StreamSpec
+from hcwatch.sources.block import IDENTITY_TABLE, Block
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.scenario import Scenario
+from hcwatch.state import Arrays, State
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import calibrated_by_splitting, split
 from hcwatch.study.revisions.stand_in import StandIn
@@ -27,28 +30,28 @@ from hcwatch.study.revisions.stand_in import StandIn
 class _Queues:
     """Random walks in whole numbers that drift down, and are held at 0. RandomState's draws are frozen."""
 
-    def __init__(self, n_components: int, leaps: bool) -> None:
-        self.n_components, self.leaps, self.moves_since_a_leap = n_components, leaps, np.inf
+    def __init__(self, n_components: int, has_outliers: bool) -> None:
+        self.n_components, self.has_outliers, self.moves_since_an_outlier = n_components, has_outliers, np.inf
         self._random, self._lengths = np.random.RandomState(n_components), np.zeros(n_components)
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         values = self._random.randint(-300, 150, (steps, self.n_components)).astype(float)
-        self.moves_since_a_leap = 0 if self.leaps and values[0, 0] == 0 else np.inf
+        self.moves_since_an_outlier = 0 if self.has_outliers and values[0, 0] == 0 else np.inf
         for step, row in enumerate(values):
             row[:] = self._lengths[:] = np.maximum(row + (self._lengths if start + step else 0), 0)
         return values
 
-    def leap(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
+    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
         return self.advance(start, steps, floor) + 200, 2.0**-10
 
-    def state(self) -> list[np.ndarray]:
-        return [self._lengths]
+    def state(self) -> State:
+        return {"queues": {"lengths": self._lengths}}
 
-    def restore(self, arrays: list[np.ndarray]) -> None:
-        self._lengths[:] = arrays[0]
+    def restore(self, state: State) -> None:
+        self._lengths[:] = state["queues"]["lengths"]
 
 
-class _Backlog(Detector):
+class _Backlog(Procedure):
     """Stands in for a procedure with a state: a queue that the observations feed, plus the largest score."""
 
     def __init__(self, setting: Setting) -> None:
@@ -63,14 +66,15 @@ class _Backlog(Detector):
             values[step] += self._length
         return values
 
-    def state(self) -> list[np.ndarray]:
-        return [self._length]
+    def state(self) -> Arrays:
+        return {"length": self._length}
 
 
 def _stored_repeats(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: Effort) -> Iterator[Any]:
     """What a job stores of two repeats."""
     run = Run("splitting", Scenario(1, "splitting", 3, noise=noise), procedure, effort.horizon, effort=effort)
-    passages = split(run, IDENTITY_TABLE, range(2))
+    tables = {procedure.stream: PValueTable.of_every_time(IDENTITY_TABLE)} if procedure.stream else {}
+    passages = split(run, tables, range(2))
     yield from (passages.trial, passages.time, np.log(passages.weight + 1e-12), passages.is_original)
     yield from (passages.before, passages.value)
 
@@ -83,17 +87,21 @@ def steered() -> Iterator[Any]:
 
 
 def outputs() -> Iterator[Any]:
-    """Branching and calibration on a walk of their own, and then the walk that jobs take, with and without leaps."""
+    """Branching and calibration on a walk of their own, and then the walk that jobs take, with and without outliers."""
     probability = AlarmProbability(0.01, 30)
     cases: list[tuple[_Queues, Effort, float | AlarmProbability]] = [
-        (_Queues(1, leaps=False), Effort(target=1e4, pace=1, runs=2, horizon=150, warm_up=20), 1e4),
-        (_Queues(2, leaps=True), Effort(target=probability.arl, pace=2, runs=8, horizon=30, warm_up=5), probability),
+        (_Queues(1, has_outliers=False), Effort(target=1e4, pace=1, runs=2, horizon=150, warm_up=20), 1e4),
+        (
+            _Queues(2, has_outliers=True),
+            Effort(target=probability.arl, pace=2, runs=8, horizon=30, warm_up=5),
+            probability,
+        ),
     ]
     for walker, effort, target in cases:
         runs = SplitRuns.of([repeat(walker, effort) for _ in range(4)], effort)
         thresholds, _ = calibrated_by_splitting(runs, target)
         yield from (runs.time, np.log(runs.weight + 1e-12), *astuple(thresholds))
     effort = Effort(target=2e3, pace=2, runs=2, horizon=100, warm_up=10)
-    procedure = StandIn(detector=_Backlog, stream=StreamSpec("cusum", "asymptotic", 1.0))
+    procedure = StandIn(stage=_Backlog, stream=StreamSpec("cusum", "asymptotic", 1.0))
     for noise in (None, NoiseSpec("ar1", (("phi", 0.3),)), NoiseSpec("student_t", (("df", 4.0),))):
         yield from _stored_repeats(procedure, noise, effort)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from hcwatch.procedures.base import Detector
-from hcwatch.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.base import Procedure
+from hcwatch.chain.procedures.registry import ProcedureSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class StandIn(ProcedureSpec):
     name: str = "stand-in"
-    detector: type[Detector]
+    stage: type[Procedure]
 
     @property
-    def detector_class(self) -> type[Detector]:
-        return self.detector
+    def stage_class(self) -> type[Procedure]:
+        return self.stage

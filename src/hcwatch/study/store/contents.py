@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.kernels.lookup import NODES
-from hcwatch.streams.pvalue_table import PValueTable
 
 NOT_TAKEN = -1
 # Columns that a stored job may lack, which then read as NOT_TAKEN.
@@ -23,8 +23,9 @@ class TableEntries:
 
     @property
     def table(self) -> PValueTable:
-        shape = -1, len(NODES)
-        return PValueTable(self.time[:: len(NODES)], self.neglogp.reshape(shape), self.neglogp_se.reshape(shape))
+        n_nodes = int(np.searchsorted(self.time, self.time[0], side="right"))
+        scores, neglogp, error = (each.reshape(-1, n_nodes) for each in (self.score, self.neglogp, self.neglogp_se))
+        return PValueTable(self.time[::n_nodes], neglogp, error, None if np.array_equal(scores[0], NODES) else scores)
 
 
 @dataclass(frozen=True)

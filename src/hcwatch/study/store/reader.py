@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.calibration import NullRuns, units_for, warm_up_of
 from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.estimate import SplitRuns
-from hcwatch.streams.pvalue_table import PValueTable
-from hcwatch.streams.spec import StreamSpec
-from hcwatch.study.items import Need, Run, Sample, Survivors, Table, Threshold, item_and_count
+from hcwatch.study.items import Need, NullLaw, Run, Sample, Survivors, Threshold, item_and_count
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
@@ -75,8 +75,11 @@ class Reader:
         self._tables = {stream: table for stream, table in self._tables.items() if stream in streams}
         for stream in streams:
             if stream not in self._tables:
-                self._tables[stream] = self._read(TableEntries, Table(stream)).table
+                self._tables[stream] = self._read(TableEntries, NullLaw(stream)).table
         return self._tables
+
+    def tables_of(self, runs: Sequence[Run]) -> dict[StreamSpec, PValueTable]:
+        return self.tables([run.procedure.stream for run in runs if run.procedure.stream])
 
     def table(self, stream: StreamSpec) -> PValueTable:
         return self.tables([stream])[stream]
@@ -137,7 +140,7 @@ class Reader:
         """The weighted records of splitting, which give the law of the run length at any threshold."""
         run, rows = sample.run, self._read(Passages, sample)
         assert run.effort
-        n_components = len(run.procedure.detector_class.components)
+        n_components = len(run.procedure.stage_class.components)
         return SplitRuns(
             n_repeats=sample.n_trials,
             effort=run.effort,

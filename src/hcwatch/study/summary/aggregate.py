@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config, Kinds
 from hcwatch.study.config.values import values_of
 from hcwatch.study.planning.expansion import arms_of
@@ -17,6 +19,9 @@ from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import frame_of
 from hcwatch.study.summary.manifest import Manifest
 from hcwatch.study.summary.rows import ExperimentRow, JobRow, Row
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _LIBRARIES = ("snakemake", "numpy", "scipy", "numba", "polars", "pyarrow", "seaborn")
 
@@ -34,15 +39,24 @@ def _job_row(results: Path, path: str, reader: Reader) -> JobRow:
     )
 
 
-def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[type[Row]]) -> None:
-    """Write a file for each class of rows, empty if no experiment has any. Warnings go into the footers."""
+class Aggregated(NamedTuple):
+    frames: dict[str, "pl.DataFrame"]  # by the name of their file
+    warnings: list[str]
+
+    def write(self, results: Path, **footer: Any) -> None:
+        for name, frame in self.frames.items():
+            write_parquet(results / f"{name}.parquet", frame.to_arrow(), warnings=self.warnings, **footer)
+
+
+def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[type[Row]]) -> Aggregated:
+    """A frame for each class of rows, empty if no experiment has any."""
     config = Config.model_validate({"seed": manifest.seed, "experiments": manifest.experiments}, context=kinds)
     reader = Reader(results, manifest.sources, Keys(manifest.revisions))
     versions = {"python": platform.python_version(), "hcwatch": manifest.version}
     versions |= {name: version(name) for name in _LIBRARIES}
     rows: dict[type[Row], list[Row]] = {row_class: [] for row_class in files}
     warned: dict[str, list[str]] = defaultdict(list)  # the experiments that give each warning
-    for name, arms in arms_of(config, manifest.file_digests, manifest.stateful_files).items():
+    for name, arms in arms_of(config, Plugins.from_json(manifest.plugins)).items():
         experiment = config.experiments[name]
         rows[ExperimentRow].append(
             ExperimentRow(
@@ -54,6 +68,7 @@ def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[t
                 versions=json.dumps(versions),
                 seed=values_of(config.seed)[0],
                 seeds=json.dumps(values_of(config.seed)),
+                plugins=json.dumps(manifest.plugins),
             )
         )
         own = list(experiment.summarise(name, arms, reader))
@@ -63,6 +78,4 @@ def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[t
             warned[warning].append(name)
     warnings = [f"in {', '.join(names)}, {warning}" for warning, names in warned.items()]
     rows[JobRow] = [_job_row(results, path, reader) for path in paths_in(manifest.sources)]
-    for row_class, own in rows.items():
-        table = frame_of(row_class, own).to_arrow()
-        write_parquet(results / f"{row_class.file}.parquet", table, manifest=manifest.id, warnings=warnings)
+    return Aggregated({row_class.file: frame_of(row_class, own) for row_class, own in rows.items()}, warnings)

@@ -11,15 +11,14 @@ from hcwatch.files import digest, source_hash
 from hcwatch.study.planning.planner import Plan
 from hcwatch.study.store.layout import Sources, sources_from_json
 
-_SUMMARISING_CODE = ("streams", "simulation", "study", "experiments")
+_SUMMARISING_CODE = ("sources", "chain", "simulation", "study", "experiments")
 
 
 @dataclass(frozen=True)
 class Manifest:
     seed: int | tuple[int, ...]
     experiments: dict[str, Any]  # the keys that the config gives for each
-    file_digests: dict[str, str]
-    stateful_files: list[str]
+    plugins: dict[str, Any]
     revisions: dict[str, str]
     sources: Sources
     version: str
@@ -30,8 +29,7 @@ class Manifest:
         return cls(
             seed=plan.config.seed,
             experiments={name: each.model_dump(exclude_unset=True) for name, each in plan.config.experiments.items()},
-            file_digests=plan.file_digests,
-            stateful_files=plan.stateful_files,
+            plugins=plan.plugins.as_json(),
             revisions=plan.keys.revisions,
             sources=plan.sources,
             version=version("hcwatch"),

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS
 
@@ -46,9 +47,10 @@ class ParameterColumns:
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
-        stream, used = arm.procedure.stream, {"assumed_shift": arm.assumed_shift}
+        stream, used = arm.stream_read, {"assumed_shift": arm.assumed_shift}
         if stream:
-            used |= {"window": stream.window, "table_windows": stream.table_windows}
+            window = dict(stream.user.parameters).get("window") if stream.user else stream.window
+            used |= {"window": window if isinstance(window, int) else None, "table_windows": stream.table_windows}
         if not arm.entry.file:
             used |= {key: value for key, value in arm.procedure.parameters if key in cls.__dataclass_fields__}
         return cls(**used)  # type: ignore[arg-type]
@@ -72,13 +74,12 @@ class ProcedureColumns:
     @classmethod
     def of(cls, arm: Arm) -> "ProcedureColumns":
         """Without a statistic, if the procedure reads none."""
-        stream, given = arm.procedure.stream, arm.entry.parameters or {}
-        own = arm.variant.own_parameters
+        given, own = arm.entry.parameters or {}, arm.variant.own_parameters
         return ProcedureColumns(
             experiment=arm.name,
             procedure=arm.entry.label,
             method=arm.entry.name,
-            statistic=stream.statistic if stream else None,
+            statistic=title_of_statistic(arm.variant.statistic) if arm.stream_read else None,
             n_streams=arm.cell.n_streams,
             variant=arm.variant.label,
             seed=arm.cell.seed,
@@ -107,16 +108,18 @@ class ArmColumns(ProcedureColumns):
     shift_spread: float = field(metadata=LAST)
     stagger: int = field(metadata=LAST)
     ramp: int = field(metadata=LAST)
+    grid_statistic: str = field(metadata=LAST)  # the cell's, which `statistic` is too unless the entry has its own
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
         of_the_cell = {key: getattr(arm.cell, key) for key in GRID_KEYS}
+        of_the_cell |= {"statistic": title_of_statistic(arm.variant.statistic), "grid_statistic": arm.cell.statistic}
         return cls(**vars(ProcedureColumns.of(arm)) | of_the_cell)
 
 
 @dataclass
 class ExperimentRow(Row):
-    """The config is as given, and the settings have every default. They, the versions and the seeds are JSON."""
+    """The config is as given, and the settings have every default. They, the versions, seeds and plugins are JSON."""
 
     file = "experiments"
     experiment: str
@@ -127,6 +130,7 @@ class ExperimentRow(Row):
     versions: str
     seed: int  # the first of the study's seeds
     seeds: str
+    plugins: str | None  # what planning found out about users' files
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""filter -> per-stream statistic -> P-value -> procedure. `chain.Chain` joins these stages."""

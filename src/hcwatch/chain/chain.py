@@ -1,0 +1,109 @@
+"""The chain: filters -> per-stream statistic -> P-value -> procedure.
+
+Trials, splitting, a Chart, the monitor and its calibration each fill a block with rows, and hand it to a chain.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hcwatch.chain.procedures.base import Procedure, Setting
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.pvalues import pvalue_stage
+from hcwatch.chain.stage import Stage
+from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.sources.block import Block
+from hcwatch.state import State, Stateful
+
+Tables = Mapping[StreamSpec, PValueTable]
+Floor = np.ndarray | None  # for each component of a procedure's statistic; see `Procedure.update`
+
+
+class Branch(NamedTuple):
+    """A statistic and its P-values, by name, and the numbers of the procedures that read them."""
+
+    stages: Mapping[str, Stage]
+    readers: Sequence[int]
+
+
+def _numbered(name: str, number: int) -> str:
+    return f"{name}_{number}" if number else name
+
+
+class Chain:
+    """Procedures that are compared share one chain, so that what they have in common is computed once."""
+
+    def __init__(self, filters: Mapping[str, Stage], branches: Sequence[Branch], procedures: Sequence[Procedure]):
+        self.procedures, self._filters, self._branches = procedures, filters, branches
+        self.ignores_observations = all(procedure.ignores_observations for procedure in procedures)
+        self._before_procedures: dict[str, Stateful] = dict(filters)
+        for number, branch in enumerate(branches):
+            self._before_procedures |= {_numbered(name, number): stage for name, stage in branch.stages.items()}
+        self._stages = self._before_procedures | {_numbered("procedure", k): each for k, each in enumerate(procedures)}
+
+    @classmethod
+    def of(
+        cls,
+        n_streams: int,
+        procedures: Sequence[ProcedureSpec],
+        tables: Tables | None = None,
+        filters: Mapping[str, Stage] | None = None,
+    ) -> Self:
+        """With a branch for each statistic that the procedures read. Those that read none join the first."""
+        streams = list(dict.fromkeys(procedure.stream for procedure in procedures if procedure.stream))
+        readers: list[list[int]] = [[] for _ in range(max(len(streams), 1))]
+        for number, procedure in enumerate(procedures):
+            readers[streams.index(procedure.stream) if procedure.stream else 0].append(number)
+        stages = [
+            {
+                "statistic": STATISTICS[stream.statistic].of(stream, n_streams),
+                "pvalues": pvalue_stage((tables or {})[stream]),
+            }
+            for stream in streams
+        ]
+        setting, branches = Setting(n_streams), list(map(Branch, stages or [{}], readers))
+        return cls(filters or {}, branches, [procedure.build(setting) for procedure in procedures])
+
+    def score(self, block: Block) -> None:
+        """Run the filters and the first branch, and no procedure."""
+        for stage in self._filters.values():
+            stage.apply(block)
+        for stage in self._branches[0].stages.values():
+            stage.apply(block)
+
+    def update(self, block: Block, floor: Floor) -> np.ndarray:
+        """The statistic of the only procedure: steps by components."""
+        self.score(block)
+        (procedure,) = self.procedures
+        procedure.prepare(block, floor)
+        return procedure.update(block, floor)
+
+    def update_each(self, block: Block, floors: Mapping[int, Floor]) -> Iterator[tuple[int, np.ndarray]]:
+        """The statistic of each procedure that `floors` names. As one is yielded, the block has its P-values.
+
+        If no procedure reads the observations, the last branch writes its scores over them.
+        """
+        for stage in self._filters.values():
+            stage.apply(block)
+        for branch in self._branches:
+            if readers := [number for number in branch.readers if number in floors]:
+                block.make_room_for_scores(in_place=self.ignores_observations and branch is self._branches[-1])
+                for stage in branch.stages.values():
+                    stage.apply(block)
+                for number in readers:
+                    self.procedures[number].prepare(block, floors[number])
+                yield from [(number, self.procedures[number].update(block, floors[number])) for number in readers]
+
+    def state(self, with_procedures: bool = True) -> State:
+        """Each stage's own arrays. `state.copy_of` keeps them, and an .npz file can hold them."""
+        stages = self._stages if with_procedures else self._before_procedures
+        return {name: arrays for name, stage in stages.items() if (arrays := stage.state())}
+
+    def restore(self, state: State) -> None:
+        """Put back the stages that the state names."""
+        for name, arrays in state.items():
+            if name in self._stages:
+                self._stages[name].restore(arrays)

@@ -1,0 +1,26 @@
+"""Fisher's combination: the sum of -log P."""
+
+import math
+
+import numpy as np
+
+from hcwatch.chain.procedures.additive import AdditiveProcedure
+from hcwatch.kernels.additive import sum_rows
+
+
+class LogpSum(AdditiveProcedure):
+    title = "logp sum"
+    look = "#999933", "^"
+    revision = 1
+
+    def exact(self, neglogp: np.ndarray, table: np.ndarray, start: int) -> np.ndarray:
+        values = np.empty((len(neglogp), 1))
+        sum_rows(neglogp, values)
+        return values
+
+    def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
+        return neglogp[:, np.newaxis]
+
+    @classmethod
+    def typical_delay(cls, n_streams: int, affected: float, energy: float) -> float:
+        return 1 + 6 * math.sqrt(n_streams) / (affected * energy)

@@ -1,0 +1,1 @@
+"""The statistics' null laws, as tables of P-values."""

@@ -1,0 +1,53 @@
+"""What determines a stream's statistic and its P-values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hcwatch.sources.noise.base import NoiseSpec
+
+MIN_ASSUMED_SHIFT = 0.05  # a table has about 160 / shift^2 rows
+MAX_WINDOW = 5000
+DEFAULT_PATHS = 400_000
+DEFAULT_TABLE_WINDOWS = 3
+# WLCUSUM's P(Y_t >= y) is short of its limit by a share of about exp(-t^2 / (4 y w^2)): here, 0.2 % at y = 25.
+SETTLED_TABLE_WINDOWS = 25
+
+
+@dataclass(frozen=True)
+class UserStatistic:
+    """A statistic from a user's file, and what a trial run showed of it."""
+
+    file: str
+    digest: str  # stands for the code in the keys of stored results
+    parameters: tuple[tuple[str, Any], ...]
+    memory: int  # the steps in which it forgets its start, or for which that was tried in vain
+    forgets: bool
+    sees_falls: bool
+
+
+@dataclass(frozen=True)
+class StreamSpec:
+    """A per-stream statistic and the source of its P-values. Fields that do not apply are None."""
+
+    statistic: str
+    pvalues: str
+    shift: float | None = None
+    window: int | None = None
+    two_sided: bool = False
+    paths: int | None = None
+    seed: int | None = None
+    table_windows: int | None = None  # how many windows a simulated table spans
+    noise: NoiseSpec | None = None  # under which a table is simulated
+    n_streams: int | None = None  # over which such a table is pooled, if their laws may differ
+    user: UserStatistic | None = None
+
+    @property
+    def assumed_shift(self) -> float | None:
+        shift = dict(self.user.parameters).get("assumed_shift") if self.user else self.shift
+        return shift if isinstance(shift, int | float) else None
+
+
+def window_of(spec: StreamSpec) -> int:
+    """For a statistic that takes one."""
+    assert spec.window is not None
+    return spec.window

@@ -1,0 +1,199 @@
+"""A calibrated procedure that watches the user's own rows."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.procedures.hc import suspects
+from hcwatch.chain.procedures.multiscale.design import default_window, design_for
+from hcwatch.chain.procedures.multiscale.naming import locate
+from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.errors import InputError
+from hcwatch.monitor.rows.matrices import as_matrix
+from hcwatch.sources.block import Block
+from hcwatch.state import State, copy_of
+
+_LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
+_FIRST_BLOCK = 8  # blocks double from here, so that little is computed in vain where alarms are frequent
+
+
+class ChartAlarm(NamedTuple):
+    """The row of an alarm, counted from 0 since the chart was reset, and the column numbers of the suspects."""
+
+    row: int
+    streams: list[int]
+
+
+class ChartScan(NamedTuple):
+    """Every alarm in the rows, and the statistic at each row: rows by components, of which only CWS has several."""
+
+    alarms: list[ChartAlarm]
+    statistic: np.ndarray
+
+
+@dataclass(frozen=True)
+class ChartDesign:
+    label: str
+    n_streams: int
+    procedure: ProcedureSpec
+    tables: Tables
+    thresholds: np.ndarray  # times by components; the last row holds from then on
+    threshold_se: float | None
+    arl: float | None
+    arl_se: float | None
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+class Chart:
+    """A procedure and its threshold. `calibrate` and `Results.chart` make one.
+
+    It runs the chain that the study simulated, so its streams must be like the study's: by default independent, with
+    mean 0 and variance 1 until the change. `Monitor` is for streams whose baseline must be learnt.
+
+    Rows are an array, a list or a data frame, with a column for each stream. They may come in batches of any size.
+    `copy.deepcopy` gives a chart that goes on from the same state.
+
+    >>> import numpy as np
+    >>> import hcwatch
+    >>> chart = hcwatch.calibrate("hc", n_streams=20, assumed_shift=1, target_arl=1000)
+    >>> rows = np.random.RandomState(1).standard_normal((100, 20))
+    >>> rows[50:, [3, 7]] += 2
+    >>> chart.update(rows[:50]) is None
+    True
+    >>> alarm = chart.update(rows[50:])
+    >>> 50 <= alarm.row < 60 and set(alarm.streams) <= {3, 7}
+    True
+    """
+
+    def __init__(self, design: ChartDesign) -> None:
+        self._design, self._block = design, Block(design.n_streams)
+        self._chain = Chain.of(design.n_streams, [design.procedure], design.tables)
+        (self._procedure,) = self._chain.procedures
+        # Without P-values, streams are named from the latest rows.
+        self._memory = 0 if design.procedure.stream else self._procedure.memory or default_window(design.n_streams)
+        self.reset()
+
+    @property
+    def n_streams(self) -> int:
+        """The number of columns in a row."""
+        return self._design.n_streams
+
+    @property
+    def threshold(self) -> float | tuple[float, ...]:
+        """An alarm is raised when the statistic exceeds it. CWS has three. Of a sequence, this is the last value."""
+        levels = self._design.thresholds[-1].tolist()
+        return levels[0] if len(levels) == 1 else tuple(levels)
+
+    @property
+    def threshold_se(self) -> float:
+        """The Monte Carlo standard error of the (first) threshold; NaN if that was given."""
+        return _or_nan(self._design.threshold_se)
+
+    @property
+    def arl(self) -> float:
+        """The average run length: the mean number of rows to a false alarm, as measured on fresh simulated runs.
+
+        With `validation_trials=0` it is what the calibration's own runs gave. It is NaN if no run measured it.
+        """
+        return _or_nan(self._design.arl)
+
+    @property
+    def arl_se(self) -> float:
+        """The standard error of `arl`."""
+        return _or_nan(self._design.arl_se)
+
+    def reset(self) -> None:
+        """Forget all rows. The next one is row 0."""
+        self._n_rows = 0
+        self._first_alarm: ChartAlarm | None = None
+        self._restart()
+
+    def update(self, rows: Any) -> ChartAlarm | None:
+        """Watch one row or several. Return the first alarm since the reset, or None if there has been none."""
+        matrix = self._checked(rows)
+        end = self._n_rows + len(matrix)
+        while self._n_rows < end and not self._first_alarm:
+            self._watch_a_block(matrix[self._n_rows - end :], is_exact=False)
+        self._n_rows = end
+        return self._first_alarm
+
+    def scan(self, rows: Any) -> ChartScan:
+        """Watch all the rows, and begin afresh after each alarm. Return those alarms, and the statistic at each row."""
+        matrix, alarms, statistics = self._checked(rows), [], [np.zeros((0, self._design.thresholds.shape[1]))]
+        end = self._n_rows + len(matrix)
+        while self._n_rows < end:
+            values, alarm = self._watch_a_block(matrix[self._n_rows - end :], is_exact=True)
+            statistics.append(values)
+            alarms += [alarm] if alarm else []
+        return ChartScan(alarms, np.concatenate(statistics))
+
+    def _restart(self) -> None:
+        self._steps, self._latest_rows = 0, list[np.ndarray]()
+
+    def _checked(self, rows: Any) -> np.ndarray:
+        """All are checked before any is watched."""
+        matrix = as_matrix(rows, None, "rows")
+        if matrix.ndim < 2:
+            matrix = matrix.reshape(-1, 1 if self.n_streams == 1 else matrix.size or self.n_streams)
+        if matrix.shape[1] != self.n_streams:
+            raise InputError(f"rows has {matrix.shape[1]:,} columns; this chart is for {self.n_streams:,} streams.")
+        if not (is_usable := np.abs(matrix) <= _LARGEST_VALUE).all():
+            row, column = np.argwhere(~is_usable)[0]
+            raise InputError(
+                f"rows has {matrix[row, column]:g} in row {row}, column {column}. A chart takes standardised values, "
+                f"of size at most {_LARGEST_VALUE:g}; Monitor takes raw and missing ones."
+            )
+        return matrix
+
+    def _watch_a_block(self, rows: np.ndarray, is_exact: bool) -> tuple[np.ndarray, ChartAlarm | None]:
+        """It takes the first of the rows, up to an alarm at most, and returns the statistic at those."""
+        block, thresholds = self._block, self._design.thresholds
+        block.open(self._steps, min(len(rows), block.capacity, max(self._steps, _FIRST_BLOCK)))
+        block.observations[:, : self.n_streams] = rows[: block.steps]
+        floor = None if is_exact or block.start + 1 < len(thresholds) else thresholds[-1]
+        values = self._chain.update(block, floor)
+        exceeds = (values > thresholds.take(block.start + np.arange(block.steps), axis=0, mode="clip")).any(axis=1)
+        taken = int(exceeds.argmax()) + 1 if exceeds.any() else block.steps
+        self._n_rows, self._steps = self._n_rows + taken, self._steps + taken
+        if self._memory:
+            self._latest_rows += list(block.observations[:taken][-self._memory :, : self.n_streams].copy())
+            del self._latest_rows[: -self._memory]
+        if not exceeds.any():
+            return values, None
+        alarm = ChartAlarm(self._n_rows - 1, self._suspects(taken - 1).tolist())
+        self._first_alarm = self._first_alarm or alarm
+        self._restart()
+        return values[:taken], alarm
+
+    def _suspects(self, step: int) -> np.ndarray:
+        """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
+        if not self._memory:
+            neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
+            return suspects(neglogp, self._procedure.select(neglogp))
+        rows = np.array(self._latest_rows)
+        if self._procedure.locates:
+            return self._procedure.locate(rows).streams
+        sees_falls = self._design.procedure.sees_falls or bool(self._design.procedure.file)
+        return locate(design_for(self.n_streams, self._memory, sees_falls), rows).streams
+
+    def __getstate__(self) -> dict[str, Any]:
+        chain: State = copy_of(self._chain.state()) if self._steps else {}
+        own = {name: vars(self)[name] for name in ("_n_rows", "_first_alarm", "_steps", "_latest_rows")}
+        return {"design": self._design, "chain": chain, "own": own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The kernels need their arrays aligned, so a new chain takes over the state."""
+        Chart.__init__(self, state["design"])
+        self._chain.restore(state["chain"])
+        vars(self).update(state["own"], _latest_rows=list(state["own"]["_latest_rows"]))
+
+    def __repr__(self) -> str:
+        levels = ", ".join(f"{level:.4g}" for level in self._design.thresholds[-1])
+        arl = f"ARL {self.arl:,.0f} ± {self.arl_se:,.0f}" if math.isfinite(self.arl) else "ARL not measured"
+        return f"<Chart of {self._design.label} on {self.n_streams:,} streams: threshold {levels}, {arl}>"

@@ -1,0 +1,141 @@
+"""From a study's threshold to a chart."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hcwatch.chain.chain import Tables
+from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.errors import InputError, listed, suggest
+from hcwatch.experiments.delays.thresholds import ThresholdRow, identity_of
+from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.experiments.registry import SETTINGS
+from hcwatch.interface.chart import Chart, ChartDesign
+from hcwatch.render.findings import Frames, with_all_columns
+from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.study.config.reading import validated
+from hcwatch.study.items import NullLaw, code_files_of
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.expansion import arms_of
+from hcwatch.study.planning.user_files import inspect_files
+from hcwatch.study.revisions.keys import Keys
+from hcwatch.study.revisions.pieces import all_pieces
+from hcwatch.study.revisions.record import revisions_in_force
+from hcwatch.study.store.footers import stored_jobs
+from hcwatch.study.store.layout import Segment
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.frames import frame_of, rows_in
+from hcwatch.study.summary.rows import ExperimentRow
+
+# The columns that tell one row of thresholds from another.
+_IDENTITY = (
+    *("experiment", "procedure", "variant", "statistic", "n_streams", "seed", "noise", "calibrate_on"),
+    *("assumed_shift", "assumed_affected", "target_arl", "false_alarm_probability", "within"),
+)
+
+
+def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
+    levels = [level for level in (row.threshold, row.threshold_dense, row.threshold_sparse) if level is not None]
+    arl, arl_se = row.measured.arl, row.measured.arl_se
+    if not row.validation_trials and arm.is_calibrated_on_its_noise:
+        arl, arl_se = row.null_arl, row.null_arl_se
+    thresholds = np.array(arm.given or [levels], float)
+    return Chart(
+        ChartDesign(
+            arm.variant.label, arm.cell.n_streams, arm.procedure, tables, thresholds, row.threshold_se, arl, arl_se
+        )
+    )
+
+
+def _having(frame: DataFrame, column: str, value: Any) -> DataFrame:
+    present = frame[column].unique(maintain_order=True).to_list()
+    if value not in present:
+        raise InputError(f"no threshold has {column}={value!r} here; there are: {listed(present)}.")
+    return frame.filter(pl.col(column).eq_missing(present[present.index(value)]))
+
+
+def _agree(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """In the columns of a threshold's identity for which both have a value."""
+    return all(one.get(key) is None or other.get(key) is None or one[key] == other[key] for key in _IDENTITY)
+
+
+def _chosen(frames: Frames, columns: Mapping[str, Any]) -> DataFrame:
+    """The one row of thresholds with these values, or whose delays have them."""
+    thresholds, delays = with_all_columns(frames, ThresholdRow), with_all_columns(frames, DelayRow)
+    if thresholds.is_empty():
+        raise InputError("these results have no thresholds; hcwatch.calibrate makes a chart without a study.")
+    for column, value in columns.items():
+        if column in thresholds.columns:
+            thresholds = _having(thresholds, column, value)
+        elif column in delays.columns:
+            delays = _having(delays, column, value)
+            cells = delays.rows(named=True)
+            thresholds = thresholds.filter([any(_agree(row, each) for each in cells) for row in thresholds.to_dicts()])
+        else:
+            hint = suggest(column, {*thresholds.columns, *delays.columns})
+            raise InputError(f"{column} is a column of neither thresholds nor delays.{hint}")
+    if thresholds.is_empty():
+        raise InputError(f"no threshold has all of {listed(columns)} as given.")
+    varying = {key: thresholds[key].unique(maintain_order=True) for key in _IDENTITY if thresholds[key].n_unique() > 1}
+    if "procedure" in varying:
+        del varying["variant"]
+    if varying:
+        choices = "; ".join(f"{key}: {listed(values)}" for key, values in varying.items())
+        raise InputError(f"{len(thresholds):,} thresholds match. Choose one by {choices}.")
+    return thresholds.head(1)
+
+
+def _located(keys: Any, project: Path) -> Any:
+    """A config's files are relative to where it was run, which is usually the folder above the results."""
+    if isinstance(keys, list):
+        return [_located(each, project) for each in keys]
+    if not isinstance(keys, dict):
+        return keys
+    located = {key: each if key == "parameters" else _located(each, project) for key, each in keys.items()}
+    if (file := keys.get("file")) and not Path(file).exists() and (project / file).exists():
+        located["file"] = str(project / file)
+    return located
+
+
+def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path) -> Arm:
+    """Only the chosen procedure's files are read."""
+    experiments = rows_in(with_all_columns(frames, ExperimentRow), ExperimentRow)
+    (row,) = (each for each in experiments if each.experiment == chosen["experiment"])
+    keys = _located(json.loads(row.config), results.parent)
+    config = validated({"seed": json.loads(row.seeds), "experiments": {row.experiment: keys}}, SETTINGS)
+    whole = config.experiments[row.experiment]
+    config.experiments[row.experiment] = whole.model_copy(
+        update={
+            "procedures": tuple(entry for entry in whole.procedures if entry.label == chosen["procedure"]),
+            "noise": tuple(entry for entry in whole.noise or () if entry.title == chosen["noise"]) or None,
+        }
+    )
+    arms = arms_of(config, inspect_files(config, results, stored_jobs(results).values()))[row.experiment]
+    identities = frame_of(ThresholdRow, [identity_of(arm) for arm in arms]).to_dicts()
+    for arm, identity in zip(arms, identities, strict=True):
+        if _agree(identity, chosen):
+            return arm
+    raise _edited(chosen)
+
+
+def _edited(chosen: Mapping[str, Any]) -> InputError:
+    return InputError(f"the store has no threshold for today's code of {chosen['variant']}. Run the study again.")
+
+
+def chart_from(frames: Frames, columns: Mapping[str, Any], results: Path) -> Chart:
+    """Nothing is simulated, but for a P-value table that is no longer in the store."""
+    chosen = _chosen(frames, columns)
+    arm = _arm_of(frames, chosen.row(0, named=True), results)
+    jobs = stored_jobs(results, ["pvalue_table", "calibrate"])
+    sources = {part.key: [Segment(path, part.first, part.last)] for path, job in jobs.items() for part in job.parts}
+    keys = Keys(revisions_in_force(all_pieces(arm.calibrated or arm.null.run)).labels)
+    if arm.calibrated and code_files_of(arm.calibrated.null) and keys.of(arm.calibrated) not in sources:
+        raise _edited(chosen.row(0, named=True))
+    tables = {}
+    if stream := arm.procedure.stream:
+        is_stored = keys.of(NullLaw(stream)) in sources
+        tables[stream] = Reader(results, sources, keys).table(stream) if is_stored else build_table(stream)
+    return chart_of(arm, rows_in(chosen, ThresholdRow)[0], tables)

@@ -1,0 +1,165 @@
+"""A study's aggregated files, with its figures, its tables and its charts."""
+
+import io
+import os
+from collections.abc import Iterator
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from hcwatch.errors import InputError, listed, suggest
+from hcwatch.experiments.findings import findings_in
+from hcwatch.experiments.kind import FigureSpec
+from hcwatch.experiments.registry import KINDS, ROW_CLASSES
+from hcwatch.interface.chart import Chart
+from hcwatch.interface.charting import chart_from
+from hcwatch.render.findings import Findings, read_frames
+from hcwatch.render.libraries import DataFrame, Figure, matplotlib
+from hcwatch.render.markup import as_text
+from hcwatch.render.page import ShownTable, templates
+from hcwatch.render.style import set_theme
+from hcwatch.study.store.layout import figure_path
+from hcwatch.study.store.parquet import read_metadata
+from hcwatch.study.summary.aggregate import Aggregated
+from hcwatch.study.summary.frames import frame_of
+
+
+def _as_png(figure: Figure) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=110)
+    return image.getvalue()
+
+
+class Results:
+    """What `simulate` and `load` return. It prints as the report's tables, in Jupyter too.
+
+    Each aggregated Parquet file is an attribute that holds a polars frame: `thresholds`, `delays`, `trials`,
+    `localisation`, `survival` and so on. A frame is empty if no experiment gives such rows.
+
+    >>> import hcwatch
+    >>> results = hcwatch.simulate(n_streams=20, n_affected=[1, 4], shift=1, target_arl=200, trials=100)
+    >>> results.delays.select("procedure", "n_affected", "edd", "edd_se").shape
+    (4, 4)
+    >>> results.figures
+    ['comparison-delay', 'comparison-ratio']
+    >>> type(results.figure("delay")).__name__
+    'Figure'
+    >>> results.chart(procedure="hc").n_streams
+    20
+    """
+
+    def __init__(self, aggregated: Aggregated, folder: Path, owner: object = None) -> None:
+        self._frames, self._warnings = aggregated
+        self._folder, self._owner = folder.absolute(), owner  # a temporary store lasts as long as its owner
+
+    def __getattr__(self, name: str) -> DataFrame:
+        frames = vars(self).get("_frames", {})
+        if name not in frames:
+            raise AttributeError(f"Results has no attribute {name!r}.{suggest(name, frames)}")
+        return frames[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._frames]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("_frames", "_warnings", "_folder")}
+
+    @property
+    def thresholds(self) -> DataFrame:
+        """A row for each threshold, with its error and the ARL that fresh runs measured."""
+        return self._frames["thresholds"]
+
+    @property
+    def delays(self) -> DataFrame:
+        """A row for each procedure in each cell of the grid. `edd` is the mean delay, and `edd_se` its error."""
+        return self._frames["delays"]
+
+    @property
+    def trials(self) -> DataFrame:
+        """A row for each trial with a change."""
+        return self._frames["trials"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the study has to say of its numbers, such as that some delays are lower bounds."""
+        return list(self._warnings)
+
+    @cached_property
+    def _findings(self) -> list[Findings[Any]]:
+        return [findings for _, findings in findings_in(self._frames)]
+
+    @cached_property
+    def _figures(self) -> dict[str, tuple[Findings[Any], FigureSpec]]:
+        return {
+            Path(figure_path(findings.name, spec.name, "png")).stem: (findings, spec)
+            for findings in self._findings
+            for spec in KINDS[findings.settings.kind].figures
+        }
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the report's figures: EXPERIMENT-NAME, as their files are called."""
+        return list(self._figures)
+
+    def figure(self, name: str | None = None) -> Figure:
+        """One of the report's figures, as a new matplotlib `Figure`; the first, if none is named.
+
+        The name is one of `figures`. The part after the experiment's name will do if only one figure has it.
+        """
+        found = [full for full, (_, spec) in self._figures.items() if name in (None, full, spec.name)]
+        if not found or (name is not None and len(found) > 1):
+            choices = listed(found or self._figures, most=60) or "none"
+            raise InputError(f"{name!r} does not name one figure; these results have: {choices}.")
+        findings, spec = self._figures[found[0]]
+        with matplotlib.rc_context():  # the user's own settings stay as they are
+            set_theme()
+            figure = spec.draw(findings)
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        vars(figure)["_repr_png_"] = partial(_as_png, figure)  # Jupyter then shows it without pyplot
+        return figure
+
+    def chart(self, **columns: Any) -> Chart:
+        """A `Chart` with one of the study's thresholds, such as `chart(procedure="hc", n_streams=100)`.
+
+        The keywords are columns of `thresholds` or of `delays`, with the values that single the threshold out.
+        """
+        return chart_from(self._frames, columns, self._folder)
+
+    def _tables(self) -> Iterator[ShownTable]:
+        for findings in self._findings:
+            kind = KINDS[findings.settings.kind]
+            for spec in reversed(kind.tables):
+                if blocks := spec.build(findings).blocks:
+                    yield ShownTable(blocks, f"{findings.name}. {spec.caption} {kind.sizes(findings)}")
+
+    def _contents(self) -> str:
+        frames = ", ".join(name for name, frame in self._frames.items() if not frame.is_empty())
+        return f"Frames: {frames}. Figures: {', '.join(self._figures) or 'none'}."
+
+    def __repr__(self) -> str:
+        return "\n\n".join([*(as_text(table.blocks, table.caption) for table in self._tables()), self._contents()])
+
+    def _repr_html_(self) -> str:
+        template = templates().get_template("results.html.j2")
+        return template.render(tables=self._tables(), warnings=self._warnings, contents=self._contents())
+
+
+def load(results_dir: str | os.PathLike = "results") -> Results:
+    """The results that `hcwatch run`, Snakemake or `simulate` left in a folder, with this or an earlier release.
+
+    >>> import hcwatch
+    >>> made = hcwatch.simulate(n_streams=20, n_affected=4, shift=1, target_arl=200, results_dir="study")
+    >>> hcwatch.load("study").delays.equals(made.delays)
+    True
+    """
+    if not isinstance(results_dir, str | os.PathLike):
+        raise InputError(f"results_dir is {results_dir!r:.80}; it must be the path of a folder.")
+    folder = Path(results_dir).expanduser()
+    if not (folder / "experiments.parquet").is_file():
+        hint = f" Did you mean {folder / 'results'}?" if (folder / "results" / "experiments.parquet").is_file() else ""
+        raise InputError(f"{folder} holds no finished study: it has no experiments.parquet.{hint}")
+    names = [rows.file for rows in ROW_CLASSES]
+    footer = read_metadata(folder / "experiments.parquet")
+    # An earlier release wrote fewer files.
+    frames = {rows.file: frame_of(rows, []) for rows in ROW_CLASSES}
+    frames |= read_frames(folder, [name for name in names if (folder / f"{name}.parquet").exists()])
+    return Results(Aggregated(frames, footer.get("warnings", [])), folder)

@@ -1,0 +1,176 @@
+"""`simulate` and `calibrate`: one experiment, planned and run as the workflow would."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hcwatch.errors import InputError
+from hcwatch.experiments.delays.settings import Delays
+from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
+from hcwatch.interface.chart import Chart
+from hcwatch.interface.charting import chart_of
+from hcwatch.interface.keys import Keywords, errors_by_keyword
+from hcwatch.interface.progress import say_warnings
+from hcwatch.interface.results import Results
+from hcwatch.interface.running import run_jobs
+from hcwatch.study.config.procedure import ProcedureEntry
+from hcwatch.study.config.study import Kinds
+from hcwatch.study.config.values import as_word, number
+from hcwatch.study.items import Need
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.planner import Plan, make_plan
+from hcwatch.study.store.lock import lock_results
+from hcwatch.study.store.parquet import read_metadata
+from hcwatch.study.store.reader import Reader
+from hcwatch.study.summary.aggregate import aggregate
+from hcwatch.study.summary.manifest import Manifest
+from hcwatch.study.summary.rows import ProcedureColumns
+
+Folder = str | os.PathLike | None
+_MOST_CORES = 4096
+
+
+class _OneThreshold(Delays):
+    """A comparison's threshold and its validation, without the trials."""
+
+    needs_change = False
+
+    def needs(self, arm: Arm) -> list[Need]:
+        return [*self.validation_needs(arm), *filter(None, [arm.calibrated])]
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory:
+    """For the files of functions and classes, which a chart needs after its store is gone."""
+    return tempfile.TemporaryDirectory(prefix="hcwatch-objects-")
+
+
+def _checked_cores(cores: Any) -> int:
+    if cores in (None, "all"):
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        return number(1, _MOST_CORES, whole=True).func(cores)
+    except ValueError as error:
+        raise InputError(f"cores {error}") from None
+
+
+class _Store:
+    """The user's results folder, or else a temporary one that lasts as long as this object."""
+
+    def __init__(self, results_dir: Folder) -> None:
+        if results_dir is None:
+            self._temporary = tempfile.TemporaryDirectory(prefix="hcwatch-", ignore_cleanup_errors=True)
+            self.folder, self.objects = Path(self._temporary.name), Path(_scratch().name)
+        elif isinstance(results_dir, str | os.PathLike) and str(results_dir).strip():
+            self.folder = Path(results_dir).expanduser().absolute()
+            self.objects = self.folder / "store" / "objects"
+            if any(path.is_file() for path in (self.folder, *self.folder.parents)):
+                raise InputError(
+                    f"results_dir is {str(results_dir)!r}, but that path has a file where a folder must be."
+                )
+        else:
+            raise InputError(f"results_dir is {results_dir!r:.80}; it must be the path of a folder.")
+
+    def plan(self, name: str, keys: Mapping[str, Any], kinds: Kinds) -> Plan:
+        keywords = Keywords(keys, self.objects)
+        self._is_portable = keywords.is_portable
+        return make_plan(keywords.config(name, kinds), self.folder)
+
+    @contextmanager
+    def filled(self, plan: Plan, cores: int, progress: bool) -> Iterator[bool]:
+        """With all of the plan's jobs, and locked. It yields whether the folder can be written."""
+        say_warnings(plan.warnings)
+        with lock_results(self.folder) as is_writable:
+            if is_writable:
+                run_jobs(plan, cores if self._is_portable else 1, progress)
+            elif plan.to_run():
+                raise InputError(f"results_dir is {str(self.folder)!r}, which cannot be written.")
+            yield is_writable
+
+
+def _holds_a_workflows_files(folder: Path) -> bool:
+    path = folder / "experiments.parquet"
+    return path.exists() and not read_metadata(path).get("is_from_python")
+
+
+def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: bool = True, **keys: Any) -> Results:
+    """Run one experiment, without Snakemake. For the same seed it gives the numbers of `hcwatch run`.
+
+    Wherever a config takes a Python file, a function or class may stand in its place. A wrong key raises `ValueError`
+    with the config's message. After an interrupt, a `results_dir` keeps the finished jobs.
+
+    :param keys: the keys of an experiment in a config, and `seed`. `kind` defaults to `comparison`.
+    :param results_dir: a folder whose store is reused and added to; a pipeline may share it. The aggregated files
+        are written there too, unless a pipeline's are. Without it, nothing is kept.
+    :param cores: how many jobs run at once; all cores by default.
+    :param progress: whether to show progress on standard error.
+
+    >>> import hcwatch
+    >>> def smallest(pvalues):
+    ...     return -pvalues.min()
+    >>> results = hcwatch.simulate(n_streams=20, n_affected=4, shift=1, target_arl=200, procedures=["hc", smallest])
+    >>> results.delays["procedure"].to_list()
+    ['hc', 'smallest']
+    """
+    kind, n_cores, store = keys.pop("kind", None) or "comparison", _checked_cores(cores), _Store(results_dir)
+    name = as_word(kind) if as_word(kind) in SETTINGS else "experiment"
+    with errors_by_keyword(name):
+        plan = store.plan(name, keys | {"kind": kind}, SETTINGS)
+        with store.filled(plan, n_cores, progress) as is_writable:
+            aggregated = aggregate(store.folder, Manifest.of(plan), SETTINGS, ROW_CLASSES)
+            if results_dir is not None and is_writable and not _holds_a_workflows_files(store.folder):
+                aggregated.write(store.folder, is_from_python=True)
+    say_warnings(aggregated.warnings)
+    return Results(aggregated._replace(warnings=plan.warnings + aggregated.warnings), store.folder, store)
+
+
+def _one_arm(plan: Plan, name: str) -> Arm:
+    """Cells that differ only in the change have one threshold, unless the procedure is told the change."""
+    arms = list({(arm.procedure, arm.calibrated, arm.noise): arm for arm in plan.arms[name]}.values())
+    if len(arms) > 1:
+        settings = [vars(arm.cell) | {"shift": arm.cell.shift} | dict(arm.variant.swept) for arm in arms]
+        keys = [key for key in settings[0] if key != "given_shift" and len({own.get(key) for own in settings}) > 1]
+        raise InputError(
+            f"a chart has one threshold, but {' and '.join(keys)} has several values. simulate takes lists."
+        )
+    return arms[0]
+
+
+def calibrate(
+    procedure: Any, *, results_dir: Folder = None, cores: int | None = None, progress: bool = True, **keys: Any
+) -> Chart:
+    """Find a procedure's threshold for a target ARL, and return a `Chart` that watches rows with it.
+
+    The threshold, and the ARL that fresh runs measure, are those of a comparison with the same keys.
+
+    :param procedure: an entry of `procedures`: a name, a mapping, a Python file, or a function or class.
+    :param keys: the keys of a comparison, with one value each. It needs `n_streams`, and for CUSUM `assumed_shift`.
+        `target_arl` defaults to 5000. `label`, `parameters` and `threshold` go to the procedure's entry.
+        `results_dir`, `cores` and `progress` are as for `simulate`.
+
+    >>> import hcwatch
+    >>> chart = hcwatch.calibrate("hc", n_streams=100, assumed_shift=1)
+    >>> abs(chart.arl - 5000) < 4 * chart.arl_se
+    True
+    """
+    if "procedures" in keys or isinstance(procedure, list | tuple):
+        raise InputError("calibrate takes one procedure, as its first argument. simulate takes several.")
+    own = {key: keys.pop(key) for key in ProcedureEntry.model_fields.keys() & keys.keys() - Delays.model_fields.keys()}
+    if own:
+        is_a_name = isinstance(procedure, str) and not procedure.endswith(".py")
+        entry = procedure if isinstance(procedure, Mapping) else {"name" if is_a_name else "file": procedure}
+        procedure = {**entry, **own}
+    name, n_cores, store = "comparison", _checked_cores(cores), _Store(results_dir)
+    with errors_by_keyword(name):
+        plan = store.plan(name, {"kind": name} | keys | {"procedures": [procedure]}, {name: _OneThreshold})
+        arm = _one_arm(plan, name)
+        with store.filled(plan, n_cores, progress):
+            reader = Reader(store.folder, plan.sources, plan.keys)
+            row = plan.config.experiments[name].threshold_of(arm, reader)
+            chart = chart_of(arm, row, reader.tables_of([arm.null.run]))
+    say_warnings([f"{ProcedureColumns.of(arm).variant}: {row.note}"] if row.note else [])
+    return chart

@@ -1,0 +1,1 @@
+"""From a crossing of the threshold to an alarm, and what becomes of the streams that it names."""

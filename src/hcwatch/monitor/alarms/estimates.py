@@ -1,0 +1,71 @@
+"""From suspects to an alarm, with estimates of how large each change is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hcwatch.monitor.alarms.alarm import Alarm, Change
+from hcwatch.monitor.alarms.episodes import NEVER
+from hcwatch.monitor.alarms.suspects import Suspects
+from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.rows.columns import Columns
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    before: float
+    after: float
+    error: float
+
+
+def _independent(count: int, memory: float) -> float:
+    """Values with this lag-one autocorrelation count as fewer."""
+    return max(count * (1 - memory) / (1 + memory), 1)
+
+
+def _of_mean(watch: Watch, stream: int, against_peers: bool, places: np.ndarray) -> _Estimate | None:
+    """`before` is what the stream's level and cycles, and its peers if it left those, said of the same rows."""
+    view = watch.model.views[against_peers]
+    column, fit = int(np.searchsorted(view.streams, stream)), view.baseline.autoregression
+    deviations = watch.history.deviations[against_peers][places, column] - fit.centre[column]
+    present = np.isfinite(deviations)
+    if not present.any():
+        return None
+    after, size = float(watch.history.values[places[present], stream].mean()), view.behaviour.size[column]
+    memory = np.clip(1 - view.behaviour.jitter[column] / (2 * size**2), 0, 0.999)
+    variance = watch.episodes.formers[against_peers].variance[column] / _independent(present.sum(), memory)
+    return _Estimate(after - float(deviations[present].mean()), after, float(fit.scale[column] * size * variance**0.5))
+
+
+def _of_other_kinds(watch: Watch, columns: Columns, stream: int, length: int) -> _Estimate | None:
+    """The last `length` rows against training, or against the rows since the stream was last relearnt."""
+    history, released_at = watch.history, int(watch.episodes.released_at[stream])
+    level, deviation, memory, _ = (float(each[stream]) for each in columns.moments)
+    column = history.values[history.last(history.next_row - 1 - released_at), stream]
+    earlier, recent = (part[np.isfinite(part)] for part in (column[:-length], column[-length:]))
+    if not len(recent):
+        return None
+    if released_at != NEVER and len(earlier) > 1:
+        level, deviation = float(earlier.mean()), float(earlier.std(ddof=1))
+    count, kind = _independent(len(recent), memory), columns.kinds[stream]
+    if kind == "variance":
+        after = float(np.sqrt(np.mean((recent - level) ** 2)))
+        return _Estimate(deviation, after, after / (2 * count) ** 0.5)
+    after = float(recent.mean())
+    return _Estimate(level, after, (max(deviation**2, after) ** 0.5 if kind == "poisson" else deviation) / count**0.5)
+
+
+def describe(suspects: Suspects, watch: Watch, columns: Columns) -> Alarm:
+    """At the latest row."""
+    history, changes = watch.history, []
+    places = history.last(suspects.length)
+    for stream, against_peers in zip(suspects.streams.tolist(), suspects.against_peers.tolist(), strict=True):
+        kind = str(columns.kinds[stream])
+        if kind == "mean":
+            estimate = _of_mean(watch, stream, against_peers, places)
+        else:
+            estimate = _of_other_kinds(watch, columns, stream, suspects.length)
+        if estimate:
+            changes.append(Change.of(columns.names[stream], kind, estimate.before, estimate.after, estimate.error))
+    row, names = history.next_row - 1, [columns.names[k] for k in suspects.streams]
+    return Alarm(row, history.times[places[-1]], names, row + 1 - len(places), history.times[places[0]], changes)

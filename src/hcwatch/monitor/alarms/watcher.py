@@ -1,0 +1,174 @@
+"""Take rows through the chain, and act when the statistic crosses its threshold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hcwatch.monitor.alarms.direction import sift
+from hcwatch.monitor.alarms.episodes import Episodes
+from hcwatch.monitor.alarms.schedule import Schedule
+from hcwatch.monitor.alarms.suspects import Suspects, find_suspects
+from hcwatch.monitor.detection.chain import MonitorChain
+from hcwatch.monitor.detection.history import History
+from hcwatch.monitor.detection.stages import Levels, ViewedBlock
+from hcwatch.monitor.in_control.model import Model, Seen
+from hcwatch.monitor.options import Options
+from hcwatch.sources.block import rows_for
+from hcwatch.state import State, copy_of
+
+
+@dataclass
+class Watch:
+    """Everything that watching depends on or changes."""
+
+    options: Options
+    model: Model
+    table: np.ndarray
+    thresholds: np.ndarray
+    history: History
+    episodes: Episodes
+    schedule: Schedule
+    rows_seen: int
+    chain: State = field(default_factory=dict)  # as it was last saved
+
+    @classmethod
+    def starting(cls, options: Options, model: Model, table: np.ndarray, thresholds: np.ndarray, row: int) -> "Watch":
+        widths = [len(view.streams) for view in model.views]
+        history = History.empty(options.window, widths, row)
+        episodes, schedule = Episodes.none_yet(widths), Schedule.empty(widths[0])
+        return cls(options, model, table, thresholds, history, episodes, schedule, rows_seen=0)
+
+
+class Rows(NamedTuple):
+    raw: np.ndarray
+    values: np.ndarray  # on the scale of their kind
+    positions: np.ndarray
+    times: list[Any]
+
+    def part(self, start: int, stop: int) -> "Rows":
+        return Rows(self.raw[start:stop], self.values[start:stop], self.positions[start:stop], self.times[start:stop])
+
+
+class Stretch(NamedTuple):
+    """Rows that were taken: their statistic and deviations, and the streams to report at the last of them, if any."""
+
+    statistic: np.ndarray
+    seen: Seen
+    suspects: Suspects | None
+
+
+class Watcher:
+    def __init__(self, watch: Watch) -> None:
+        self._watch, self._model = watch, watch.model
+        capacity = rows_for(len(watch.model.own.kinds))
+        self._chain = MonitorChain(watch.options, Levels(watch.model, capacity), watch.model.views, watch.table)
+        self._chain.restore(watch.chain)
+        self._block = ViewedBlock(watch.model.views, capacity)
+        self._block.paused = watch.model.paused(watch.episodes.held)
+
+    def note_the_chains_state(self) -> None:
+        """In the watch, before that is saved."""
+        self._watch.chain = self._chain.state()
+
+    def up_to_each_crossing(self, rows: Rows, exact: bool = False) -> Iterator[Stretch]:
+        """Unless `exact`, the statistic is right only where it crosses. Read each stretch before the next is made."""
+        watch, done, half_life = self._watch, 0, round(self._watch.options.arl)
+        if watch.rows_seen == 0 and len(rows.times):
+            self._model.start_from(rows.values[0], self._model.cycles.bins(rows.positions[:1])[0])
+        while done < len(rows.times):
+            to_review = watch.episodes.rows_to_review(watch.history.next_row) or half_life
+            most = min(to_review, half_life - watch.rows_seen % half_life, self._block.capacity)
+            stretch = self._up_to_a_crossing(rows.part(done, done + most), exact)
+            done += len(stretch.statistic)
+            yield stretch
+            if watch.rows_seen % half_life == 0:
+                for view in self._model.views:
+                    view.penalty /= 2
+            if watch.episodes.held.any():
+                watch.episodes.review(self._model, watch.history)
+                self._block.paused = self._model.paused(watch.episodes.held)
+
+    def learn_nothing_of(self, streams: np.ndarray) -> None:
+        """Their sensors have failed, so what those that are held show now must not become their normal."""
+        episodes = self._watch.episodes
+        episodes.excuse(streams[episodes.held[streams]], self._watch.history.next_row - 1)
+
+    def _fill_block(self, rows: Rows) -> None:
+        self._block.open(self._watch.rows_seen, len(rows.times))
+        self._block.values, self._block.bins = rows.values, self._model.cycles.bins(rows.positions)
+
+    def _recent_normal_scores(self) -> np.ndarray:
+        history = self._watch.history
+        return history.normal_scores[0][history.last(self._watch.options.window)]
+
+    def _up_to_a_crossing(self, rows: Rows, exact: bool) -> Stretch:
+        """If it comes before the last row, the chain is put back and stops there. Its procedure then begins afresh."""
+        watch, chain, block, profiles = self._watch, self._chain, self._block, self._model.cycles.profiles
+        self._fill_block(rows)
+        before = copy_of(chain.state(with_procedures=False)) if block.steps > 1 else {}
+        profiles_before = profiles[block.bins]
+        statistic = chain.update(block, None if exact else watch.thresholds)
+        crossings = np.flatnonzero((statistic > watch.thresholds).any(axis=1))
+        if len(crossings) and crossings[0] + 1 < block.steps:
+            chain.restore(before)
+            profiles[block.bins] = profiles_before
+            rows = rows.part(0, int(crossings[0]) + 1)
+            self._fill_block(rows)
+            chain.score(block)
+        watch.history.extend(rows.times, rows.raw, block.seen, block.normal_scores)
+        watch.rows_seen += block.steps
+        if not len(crossings):
+            return Stretch(statistic, block.seen, None)
+        statistic, neglogp = statistic[: block.steps], block.scores[-1, : block.n_streams]
+        selected = chain.procedure.suspects(neglogp, self._recent_normal_scores(), statistic[-1] > watch.thresholds)
+        latest = [of_a_view[-1] for of_a_view in block.view_scores]
+        return Stretch(statistic, block.seen, self._respond(latest, selected, int(rows.positions[-1])))
+
+    def _respond(self, latest: list[np.ndarray], selected: np.ndarray, position: int) -> Suspects | None:
+        """Hold the suspects. If some are still settling, only those are held, and nothing is reported: the others go
+        on, and cross by themselves if they changed too."""
+        watch, model = self._watch, self._model
+        suspects = find_suspects(model, watch.history, latest, selected, watch.episodes.held, watch.options.side)
+        if watch.options.side and len(suspects.streams):
+            suspects, wanted = sift(model, watch.history, suspects, watch.options.side)
+            if not wanted:
+                watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+                self._forget_what_they_lifted(suspects.streams)
+                self._leave_out_the_held()
+                return None
+        settling = watch.episodes.settling(watch.history.next_row - 1, watch.options.settle)
+        known = settling[suspects.streams]
+        if model.peers is not None:
+            swayed = model.peers.streams[model.peers.swayed_by(settling)]
+            known |= suspects.against_peers & np.isin(suspects.streams, swayed)
+        known &= np.isin(suspects.streams, selected)
+        if known.any():
+            suspects = suspects.only(known)
+        new = len(suspects.streams) > 0 and not known.any()
+        expected = new and watch.schedule.expects(position, selected, model.cycles.periods)
+        if new:
+            watch.schedule.add(position, suspects.streams)
+        if expected:
+            watch.episodes.excuse(suspects.streams, watch.history.next_row - 1)
+        else:
+            watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+        self._leave_out_the_held()
+        return suspects if new and not expected else None
+
+    def _forget(self, view: int, columns: np.ndarray) -> None:
+        self._chain.statistic.forget(view, columns)
+        self._model.views[view].recent[:, columns] = self._watch.history.normal_scores[view][:, columns] = 0
+
+    def _forget_what_they_lifted(self, streams: np.ndarray) -> None:
+        """These went the unwatched way, perhaps long ago, and have biased every stream that has them as peers."""
+        if (peers := self._model.peers) is not None:
+            panels = peers.involving(np.isin(self._model.own.streams, streams))
+            self._forget(1, np.flatnonzero(panels.reshape(len(peers.streams), -1).any(axis=1)))
+
+    def _leave_out_the_held(self) -> None:
+        self._block.paused = self._model.paused(self._watch.episodes.held)
+        for view, paused in enumerate(self._block.paused):
+            self._forget(view, np.flatnonzero(paused))
+        self._chain.procedure.begin_afresh(self._recent_normal_scores(), self._watch.thresholds)

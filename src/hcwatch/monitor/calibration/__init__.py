@@ -1,0 +1,1 @@
+"""The threshold, and a check of it on held-out training rows."""

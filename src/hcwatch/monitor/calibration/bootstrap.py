@@ -1,0 +1,133 @@
+"""Simulated rows for the monitor's threshold: a bootstrap that repeats the learning as well as the watching.
+
+Each stream has paid for its own misbehaviour in its P-value, so the threshold is that of well-behaved streams. Whole
+rows of training residuals are resampled as normal or Student quantiles of their ranks, which keeps their dependence
+across streams and none of their outliers. They stand in for the deviations that the chain's first filter gives, and
+every later stage is the one that watches. Its whitening, normal scores and excursions' tails are learnt anew from
+simulated training rows, so the threshold pays for the errors of estimation.
+"""
+
+import math
+
+import numpy as np
+
+from hcwatch.chain.stage import Stage
+from hcwatch.kernels.whitening import colour
+from hcwatch.monitor.detection.chain import MonitorChain
+from hcwatch.monitor.detection.stages import ViewedBlock
+from hcwatch.monitor.in_control.baseline import fewest_freedoms, lanes_of
+from hcwatch.monitor.in_control.behaviour import Traits
+from hcwatch.monitor.in_control.model import Learnt, Seen, View, fit_view
+from hcwatch.monitor.options import Options
+from hcwatch.sources.block import rows_for
+from hcwatch.state import Arrays, State
+
+_VALUES_TO_REFIT, _MOST_REFITS = 5 * 10**6, 200
+_FEWEST_FREEDOMS = 4
+_BURN_IN = 500
+_LEAST_FORGETTING = 60  # training rows times (1 - the sum of the weights), for an autoregression to be resampled
+
+
+def _normal_quantiles(residuals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Of each column's ranks. Ties are broken at random, and missing values are drawn afresh."""
+    from scipy import special
+
+    shuffle = random.permuted(np.tile(np.arange(len(residuals)), (residuals.shape[1], 1)), axis=1).T
+    order = np.take_along_axis(shuffle, np.take_along_axis(residuals, shuffle, axis=0).argsort(axis=0), axis=0)
+    ranks, missing = np.empty(residuals.shape), np.isnan(residuals)
+    np.put_along_axis(ranks, order, np.arange(len(residuals))[:, np.newaxis] + 0.5, axis=0)
+    shares = ranks / np.maximum(len(residuals) - missing.sum(axis=0), 1)
+    return np.where(missing, random.standard_normal(residuals.shape), special.ndtri(np.where(missing, 0.5, shares)))
+
+
+def _well_behaved(view: View, residuals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Normal quantiles, or for a regular stream those of its likeliest Student t, by Wallace's approximation."""
+    quantiles = _normal_quantiles(residuals, random)
+    regular = np.flatnonzero(~view.behaviour.irregular & (view.kinds == "mean"))
+    freedom, normal = np.maximum(fewest_freedoms(residuals[:, regular], 0), _FEWEST_FREEDOMS), quantiles[:, regular]
+    quantiles[:, regular] = np.sign(normal) * np.sqrt((freedom - 2) * np.expm1(normal**2 / (freedom - 0.5)))
+    return lanes_of(quantiles - quantiles.mean(axis=0))
+
+
+class _World:
+    """Endless rows of one view. They get back their autocorrelation where it is well determined."""
+
+    def __init__(self, view: View, residuals: np.ndarray, random: np.random.Generator) -> None:
+        weights = view.baseline.autoregression.weights
+        steady = lanes_of(~view.behaviour.irregular)
+        self._weights = weights * steady * (len(residuals) * (1 - weights.sum(axis=0)) > _LEAST_FORGETTING)
+        self._residuals, self._n_columns = _well_behaved(view, residuals, random), len(view.streams)
+        self.past = np.zeros_like(weights)
+
+    def rows(self, picks: np.ndarray) -> np.ndarray:
+        rows = self._residuals[picks]
+        colour(rows, self._weights, self.past)
+        return rows[:, : self._n_columns].astype(float)
+
+
+class _Resampling(Stage[ViewedBlock]):
+    """Stands in for the filter of cycles, levels and peers. All views take the same training rows."""
+
+    def __init__(self, learnt: Learnt, seed: int) -> None:
+        self._random, self._n_rows = np.random.default_rng(seed), learnt.model.training_rows
+        self._worlds = [_World(*pair, self._random) for pair in zip(learnt.model.views, learnt.residuals, strict=True)]
+        self.deviations(min(self._n_rows, _BURN_IN))
+
+    def deviations(self, count: int) -> list[np.ndarray]:
+        picks = self._random.integers(self._n_rows, size=count)
+        return [world.rows(picks) for world in self._worlds]
+
+    def apply(self, block: ViewedBlock) -> None:
+        deviations = self.deviations(block.steps)
+        block.seen = Seen(deviations[0], deviations)
+
+    def state(self) -> Arrays:
+        return {f"past_{view}": world.past for view, world in enumerate(self._worlds)}
+
+
+class Bootstrap:
+    """About `n_runs` runs without a change. It is a `Walker`, so they can be split."""
+
+    has_outliers, moves_since_an_outlier = False, math.inf  # resampled rows have none beyond the training rows' ranks
+
+    def __init__(self, learnt: Learnt, options: Options, table: np.ndarray, n_runs: int) -> None:
+        self._model, self._options, self._table = learnt.model, options, table
+        self._resampling, self.capacity = _Resampling(learnt, options.seed), rows_for(len(learnt.model.own.kinds))
+        self._block = ViewedBlock(learnt.model.views, self.capacity)
+        n_refits = int(np.clip(_VALUES_TO_REFIT // (learnt.model.training_rows * n_columns(learnt)), 3, _MOST_REFITS))
+        self._runs_a_refit, self._runs = math.ceil(n_runs / n_refits), 0
+        self._chain = self._trained_anew()
+        self.n_components = len(self._chain.procedure.components)
+
+    def _trained_anew(self) -> MonitorChain:
+        training = zip(self._resampling.deviations(self._model.training_rows), self._model.views, strict=True)
+        views: list[View] = []
+        for rows, view in training:
+            none = np.zeros(len(view.streams))
+            own_inflation = views[0].behaviour.inflation[view.streams] if views else None
+            traits = Traits(resolution=none, irregular=none > 0, own_inflation=own_inflation)
+            views.append(fit_view(rows, view.streams, view.kinds, traits, self._options)[0])
+        return MonitorChain(self._options, self._resampling, views, self._table)
+
+    def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
+        """The statistic for up to `capacity` steps after `start`, which is 0 for a new run."""
+        if start == 0:
+            if self._runs and self._runs % self._runs_a_refit == 0:
+                self._chain = self._trained_anew()
+            self._runs += 1
+        self._block.open(start, steps)
+        return self._chain.update(self._block, floor)
+
+    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
+        raise NotImplementedError
+
+    def state(self) -> State:
+        return self._chain.state()
+
+    def restore(self, state: State) -> None:
+        self._chain.restore(state)
+
+
+def n_columns(learnt: Learnt) -> int:
+    """Of all views."""
+    return sum(len(view.streams) for view in learnt.model.views)

@@ -1,0 +1,98 @@
+"""The promised rate of false alarms, tried on training rows that the model has not seen."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hcwatch.monitor.alarms.watcher import Rows, Watch, Watcher
+from hcwatch.monitor.in_control.model import learn
+from hcwatch.monitor.in_control.robust import known
+from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
+from hcwatch.monitor.rows.columns import Columns, varying
+from hcwatch.monitor.sensors.faults import Faults
+
+_SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
+_TOLERATED_RATE = 2  # times the promise
+_LEVEL = 0.01
+_FAR_BEYOND = 100  # times the training rows
+_LARGE_ERROR = 0.3
+
+
+@dataclass(frozen=True)
+class Check:
+    """`verdict` is "supported", "too few" or "unruly"."""
+
+    rows: int
+    alarms: int
+    expected: float
+    verdict: str
+
+    @classmethod
+    def of(cls, rows: int, alarms: int, arl: float) -> Self:
+        """Unruly if a Poisson count at twice the promised rate is seldom so high; too few if no alarm was due."""
+        from scipy import special
+
+        expected = rows / arl
+        if alarms > 1 and special.pdtrc(alarms - 1, _TOLERATED_RATE * expected) < _LEVEL:
+            return cls(rows, alarms, expected, "unruly")
+        return cls(rows, alarms, expected, "too few" if expected < 1 else "supported")
+
+    def in_words(self) -> str:
+        opening = {
+            "supported": "The training rows are consistent with the promised rate of false alarms",
+            "too few": "The training rows are too few to confirm the promised rate of false alarms",
+            "unruly": "The training rows are too unruly to support the promised rate of false alarms",
+        }[self.verdict]
+        if not self.rows:
+            return f"{opening}."
+        count = "1 alarm" if self.alarms == 1 else f"{self.alarms} alarms"
+        return f"{opening}: {self.rows:,} of them, held out, gave {count} where {self.expected:,.2f} are promised."
+
+
+def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
+    kinds, values = watch.model.own.kinds, rows.values[:stop].copy()
+    # A stream that cannot be learnt yet keeps its place, as noise and then missing, so that the threshold holds.
+    unseen = (known(values[:start]) < MIN_TRAINING_ROWS) | ~varying(values[:start], kinds)
+    values[:start, unseen] = np.random.default_rng(watch.options.seed).standard_normal((start, unseen.sum()))
+    values[start:, unseen] = np.nan
+    periods = watch.model.cycles.periods.tolist()
+    learnt = learn(values[:start], rows.positions[:start], kinds, periods, watch.options)
+    watcher = Watcher(Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start))
+    later = rows.part(start, stop)._replace(values=values[start:])
+    return sum(stretch.suspects is not None for stretch in watcher.up_to_each_crossing(later))
+
+
+def _faults_between(training: np.ndarray, start: int, stop: int, columns: Columns, arl: float) -> int:
+    faults, count = Faults.learn(training[:start], columns, arl), 0
+    while start < stop:
+        screened = faults.screen(training[start:stop], start, [None] * (stop - start), columns.all_names, arl)
+        start, count = start + len(screened.usable), count + len(screened.alarms)
+    return count
+
+
+def check_promise(training: np.ndarray, rows: Rows, columns: Columns, watch: Watch) -> Check:
+    """A span is left out if the rows before it are too few to learn from, or lack two of the shortest cycle."""
+    n_rows, shortest = len(rows.times), min(watch.model.cycles.periods, default=0)
+    spans = [(round(first * n_rows), round(last * n_rows)) for first, last in _SPANS]
+    spans = [(start, stop) for start, stop in spans if start >= max(MIN_TRAINING_ROWS, 2 * shortest)]
+    alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
+    alarms += sum(_faults_between(training, start, stop, columns, watch.options.arl) for start, stop in spans)
+    return Check.of(sum(stop - start for start, stop in spans), alarms, watch.options.arl)
+
+
+def beyond_the_evidence(arl: float, training_rows: int, relative_error: float) -> list[str]:
+    """Warnings for a promise that the training rows, or the simulation, can hardly vouch for."""
+    warnings = []
+    if arl > max(_FAR_BEYOND * training_rows, Options.arl):
+        warnings.append(
+            f"{training_rows:,} training rows are too few to vouch for one false alarm in {arl:,.0f}. The threshold "
+            "assumes that the streams will do nothing that those rows did not show, and rarer glitches and drifts "
+            "will raise alarms too."
+        )
+    if arl > Options.arl and relative_error > _LARGE_ERROR:
+        warnings.append(
+            f"The simulation fixes the rate of false alarms only to {relative_error:.0%}, or worse. More training rows "
+            "or a shorter window would narrow that."
+        )
+    return warnings

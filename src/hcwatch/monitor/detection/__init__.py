@@ -1,0 +1,1 @@
+"""The monitor's chain, from rows to the procedure's statistic."""

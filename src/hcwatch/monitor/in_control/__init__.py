@@ -1,0 +1,1 @@
+"""What the training rows show of the streams while nothing has changed."""

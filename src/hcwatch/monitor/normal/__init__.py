@@ -1,1 +1,0 @@
-"""What the training rows show to be normal."""

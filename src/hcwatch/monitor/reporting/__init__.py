@@ -1,0 +1,1 @@
+"""What the summary and the report say of a run."""

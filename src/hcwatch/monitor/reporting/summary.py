@@ -1,0 +1,80 @@
+"""The monitor's findings in words."""
+
+from datetime import datetime
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+from hcwatch.errors import listed, printable
+from hcwatch.monitor.alarms.alarm import Alarm, Change
+from hcwatch.monitor.training import MonitorState
+from hcwatch.reading.clock import position
+
+_UNITS = [
+    ("years", 365.25 * 86_400),
+    ("weeks", 7 * 86_400),
+    ("days", 86_400),
+    ("hours", 3600),
+    ("minutes", 60),
+    ("seconds", 1),
+]
+_MOST_CHANGES_SHOWN = 10
+
+
+def arl_in_words(arl: float, times: list[Any]) -> str:
+    words = f"one false alarm in {arl:,.0f} rows"
+    if len(times) < 2 or times[0] is None:
+        return words
+    span = arl * median(position(later) - position(earlier) for earlier, later in pairwise(times))
+    if not isinstance(times[0], datetime):
+        return f"{words}, about {span:,.6g} units of the time column"
+    unit, seconds = next((each for each in _UNITS if span >= 2 * each[1]), _UNITS[-1])
+    return f"{words}, about {span / seconds:,.1f} {unit}"
+
+
+def promise_in_words(state: MonitorState, arl: str) -> list[str]:
+    options, rows = state.watch.options, state.watch.model.training_rows
+    only = {"up": " for rises", "down": " for falls", "both": ""}[options.direction]
+    procedure = printable(options.procedure_name)
+    return [
+        f"Watching {len(state.columns.names):,} streams{only} with {procedure}, trained on {rows:,} rows.",
+        f"With no change, expect on average {arl} (standard error {state.relative_error:.0%}).",
+    ]
+
+
+def learnt_in_words(state: MonitorState) -> list[str]:
+    lines = [state.check.in_words()]
+    if periods := state.watch.model.cycles.periods.tolist():
+        lengths = "; ".join(f"{period:,.6g}" for period in periods)
+        lines.append(f"Allowing for {'cycles' if len(periods) > 1 else 'a cycle'} of {lengths} rows.")
+    if hard := state.hard_to_watch:
+        lines.append(f"Hard to watch, for the reasons in the warnings: {printable(listed(hard))}.")
+    return lines
+
+
+def moment_in_words(row: int, time: Any) -> str:
+    return f"row {row}" + ("" if time is None else f" ({time})")
+
+
+def change_in_words(change: Change) -> tuple[str, str]:
+    """One word, and the details."""
+    if change.kind == "silent":
+        return "silent", f"no values; in training {change.before:.1%} of rows had one"
+    if change.kind == "stuck":
+        return "stuck", f"holds the value {change.after:.8g}"
+    what = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value"}.get(change.kind, "mean")
+    size = f"{change.size:+.3g}, standard error {change.size_se:.2g}"
+    return change.direction, f"{what} {change.before:.5g} -> {change.after:.5g} ({size})"
+
+
+def alarm_in_words(alarm: Alarm) -> str:
+    now, start = moment_in_words(alarm.row, alarm.time), moment_in_words(alarm.start_row, alarm.start_time)
+    lines = [f"Alarm at {now}. The change began near {start}."]
+    shown = alarm.changes[:_MOST_CHANGES_SHOWN]
+    width = max((len(change.stream) for change in shown), default=0)
+    for change in shown:
+        word, details = change_in_words(change)
+        lines.append(f"  {printable(change.stream):{width}}  {word:4}  {details}")
+    if len(alarm.streams) > len(shown):
+        lines.append(f"  and {len(alarm.streams) - len(shown)} more; --json lists all")
+    return "\n".join(lines)

@@ -1,0 +1,174 @@
+"""What a report shows of the watched rows, in memory that does not grow with their number."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.engine import WatchedRows
+from hcwatch.monitor.in_control.model import View
+from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
+from hcwatch.monitor.training import MonitorState
+
+MOST_ALARMS, MOST_DRAWN, MOST_LISTED = 200, 6, 30
+_ROWS_BEFORE, _ROWS_AFTER = 200, 50
+_MOST_BINS, _FEWEST_BINS, _MOST_CELLS = 512, 16, 2**20
+LARGEST_HEAT = 10.0  # of one value, so that a wild one does not colour a long bin
+_OFF_A_CONSTANT = 3.0
+_BAND = 2  # typical deviations on each side
+
+
+def _typical_deviation(view: View) -> np.ndarray:
+    return view.baseline.autoregression.scale * view.behaviour.size
+
+
+@dataclass
+class BinnedRows(Bins):
+    peaks: np.ndarray  # of the statistic over its threshold
+    alarms: np.ndarray
+    sums: np.ndarray  # bins by columns, of the deviations from the training level in typical deviations
+    counts: np.ndarray
+
+    @classmethod
+    def empty(cls, n_columns: int) -> Self:
+        n_bins = bins_within(_MOST_CELLS, n_columns, _FEWEST_BINS, _MOST_BINS)
+        sums, counts = np.zeros((2, n_bins, n_columns), np.float32)
+        return cls(1, [], np.full(n_bins, -np.inf), np.zeros(n_bins, int), sums, counts)
+
+    def _summaries(self) -> list[Summary]:
+        totals = [Summary(array, np.add, 0) for array in (self.alarms, self.sums, self.counts)]
+        return [Summary(self.peaks, np.fmax, -np.inf), *totals]
+
+
+@dataclass
+class Excerpt:
+    """The first MOST_DRAWN streams of an alarm, in the rows around it."""
+
+    alarm: Alarm  # with its first MOST_LISTED streams
+    n_streams: int
+    first_row: int
+    columns: list[int]
+    against_peers: list[bool]
+    half_widths: list[float]
+    values: np.ndarray  # rows by streams
+    expected: np.ndarray
+
+    @property
+    def rows_wanted(self) -> int:
+        return self.alarm.row + 1 + _ROWS_AFTER - self.first_row - len(self.values)
+
+
+@dataclass
+class Trace:
+    first_row: int
+    n_rows: int
+    level: np.ndarray  # of each watched stream at the first row, less its cycles
+    usual: np.ndarray  # the low and the high end of each column's usual range in training
+    overview: BinnedRows
+    excerpts: list[Excerpt]  # of the latest MOST_ALARMS alarms
+    # Rings, indexed by row number, of all columns and of each view's deviations.
+    values: np.ndarray
+    deviations: list[np.ndarray]
+
+    @classmethod
+    def starting(cls, state: MonitorState, usual: np.ndarray) -> Self:
+        model, n_columns = state.watch.model, len(state.columns.all_names)
+        size = int(np.clip(_MOST_CELLS // n_columns, 30, _ROWS_BEFORE))
+        return cls(
+            first_row=state.watch.history.next_row,
+            n_rows=0,
+            level=model.level.value + model.own.baseline.autoregression.centre,
+            usual=usual,
+            overview=BinnedRows.empty(n_columns),
+            excerpts=[],
+            values=np.full((size, n_columns), np.nan),
+            deviations=[np.full((size, len(view.streams)), np.nan) for view in model.views],
+        )
+
+    @property
+    def n_alarms(self) -> int:
+        return int(self.overview.alarms.sum())
+
+    def add(self, step: WatchedRows, state: MonitorState) -> None:
+        ratios = over_threshold(step.stretch.statistic, state.watch.thresholds)
+        alarms = np.bincount([alarm.row - step.first_row for alarm in step.alarms], minlength=len(step.times))
+        heat = self._heat(step, state)
+        self.overview.add(self.n_rows, step.times, ratios, alarms, np.nan_to_num(heat), ~np.isnan(heat))
+        start, size = 0, min(len(self.values), _ROWS_AFTER)
+        stops = {*range(size, len(step.times), size), len(step.times)}
+        for stop in sorted(stops | {alarm.row + 1 - step.first_row for alarm in step.alarms}):
+            self._keep_rows(step, slice(start, stop), state)
+            self.excerpts += [
+                self._excerpt(alarm, step, state) for alarm in step.alarms if alarm.row + 1 == step.first_row + stop
+            ]
+            start = stop
+        del self.excerpts[:-MOST_ALARMS]
+
+    def _heat(self, step: WatchedRows, state: MonitorState) -> np.ndarray:
+        heat = np.full(step.values.shape, np.nan)
+        if state.constants is not None:
+            constant = state.constants.streams
+            heat[:, constant] = _OFF_A_CONSTANT * np.sign(step.values[:, constant] - self.usual[0, constant])
+        standard = (step.stretch.seen.adjusted - self.level) / _typical_deviation(state.watch.model.own)
+        heat[:, state.columns.watched] = np.clip(standard, -LARGEST_HEAT, LARGEST_HEAT)
+        return heat
+
+    def _latest(self, count: int) -> np.ndarray:
+        return np.arange(self.n_rows - count, self.n_rows) % len(self.values)
+
+    def _keep_rows(self, step: WatchedRows, part: slice, state: MonitorState) -> None:
+        self.n_rows += part.stop - part.start
+        places = self._latest(part.stop - part.start)
+        for ring, rows in zip(
+            [self.values, *self.deviations], [step.values, *step.stretch.seen.deviations], strict=True
+        ):
+            ring[places] = rows[part]
+        for excerpt in reversed(self.excerpts):
+            if not excerpt.rows_wanted:
+                break
+            self._extend(excerpt, places[: excerpt.rows_wanted], state)
+
+    def _extend(self, excerpt: Excerpt, places: np.ndarray, state: MonitorState) -> None:
+        values = self.values[places][:, excerpt.columns]
+        expected = np.tile(self.usual[:, excerpt.columns].mean(axis=0), (len(places), 1))
+        for k, (column, peers) in enumerate(zip(excerpt.columns, excerpt.against_peers, strict=True)):
+            if (own := _column_in_view(state, column, peers)) is not None:
+                centre = state.watch.model.views[peers].baseline.autoregression.centre[own]
+                expected[:, k] = values[:, k] - self.deviations[peers][places, own] + centre
+        excerpt.values, excerpt.expected = np.vstack([excerpt.values, values]), np.vstack([excerpt.expected, expected])
+
+    def _excerpt(self, alarm: Alarm, step: WatchedRows, state: MonitorState) -> Excerpt:
+        names, suspects = alarm.streams[:MOST_DRAWN], step.stretch.suspects
+        left_their_peers = (
+            {state.columns.names[k] for k in suspects.streams[suspects.against_peers]} if suspects else ()
+        )
+        columns, peers = [*map(state.columns.all_names.index, names)], [name in left_their_peers for name in names]
+        half_widths = []
+        for column, against_peers in zip(columns, peers, strict=True):
+            if (own := _column_in_view(state, column, against_peers)) is None:
+                half_widths.append(float(np.ptp(self.usual[:, column])) / 2)
+            else:
+                half_widths.append(_BAND * float(_typical_deviation(state.watch.model.views[against_peers])[own]))
+        count = min(self.n_rows, len(self.values), 2 * _ROWS_AFTER + alarm.row - alarm.start_row)
+        brief = replace(alarm, streams=alarm.streams[:MOST_LISTED], changes=alarm.changes[:MOST_LISTED])
+        nothing = np.zeros((0, len(names)))
+        excerpt = Excerpt(
+            brief, len(alarm.streams), alarm.row + 1 - count, columns, peers, half_widths, nothing, nothing
+        )
+        self._extend(excerpt, self._latest(count), state)
+        return excerpt
+
+
+def over_threshold(statistic: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """For each row, a number that passes 1 where some component passes its threshold. For positive ones, the ratio."""
+    return (1 + (statistic - thresholds) / np.maximum(np.abs(thresholds), 1e-9)).max(axis=1)
+
+
+def _column_in_view(state: MonitorState, column: int, against_peers: bool) -> int | None:
+    """None for a column of the user's whose deviations are not in its own units, or that is not watched."""
+    columns = state.columns
+    stream = int(np.searchsorted(columns.watched, column))
+    if column not in columns.watched or columns.kinds[stream] not in ("mean", "variance"):
+        return None
+    return int(np.searchsorted(state.watch.model.views[against_peers].streams, stream))

@@ -1,0 +1,71 @@
+"""The interface of a noise model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from hcwatch.sources.block import Block, StepCost
+from hcwatch.state import Stateful
+
+
+@dataclass(frozen=True)
+class NoiseSpec:
+    """A noise model other than the normal one, for which None stands."""
+
+    model: str
+    parameters: tuple[tuple[str, Any], ...]
+
+
+class Parameter(NamedTuple):
+    """A model's number in a config. It is below `high`, and above `low` or, if that is allowed, equal to it."""
+
+    default: float
+    low: float
+    high: float
+    low_is_allowed: bool = False
+
+
+class Noise(Stateful, ABC):
+    """One trial's draws at a time. They depend on its label alone, and not on how steps are cut into blocks.
+
+    Its state leaves out the random generator, so a restored run goes on with new draws.
+    """
+
+    # Raise it when the draws change; stored results of other revisions are then simulated again.
+    revision: ClassVar[int] = 1
+    parameters: ClassVar[dict[str, Parameter]] = {}
+    # Whether the streams' order plays no part, so that the changed ones may be the first.
+    is_exchangeable: ClassVar[bool] = True
+    # Whether each stream, taken alone, is independent standard normal. Its P-values are then the normal model's.
+    has_normal_streams: ClassVar[bool] = False
+    # Whether its values are independent, and so heavy-tailed that single ones raise the rarest alarms.
+    has_heavy_tails: ClassVar[bool] = False
+    # Whether a run may remember its past for any length of time. The hazard of a false alarm then need never settle.
+    has_unknown_memory: ClassVar[bool] = False
+    # Why `state` is not all that it carries from step to step, if it is not. Its runs then cannot be split.
+    why_not_copied: ClassVar[str] = ""
+
+    def __init__(self, n_streams: int, **parameters: Any) -> None:
+        self.n_streams = n_streams
+
+    @abstractmethod
+    def begin(self, label: str) -> None:
+        """Start the trial that the label seeds."""
+
+    @abstractmethod
+    def fill(self, block: Block) -> None:
+        """Write the next observations, and leave their padding 0. All blocks but a trial's last have even lengths."""
+
+    def size_exceeded_with(self, chance: float) -> float:
+        """The size x with P(|value| > x) = chance, for a model that has heavy tails."""
+        raise NotImplementedError
+
+    @classmethod
+    def long_run_variance(cls, **parameters: Any) -> float:
+        """The variance of a stream's sum of many steps, over their number, as far as it is known."""
+        return 1.0
+
+    @classmethod
+    @abstractmethod
+    def cost(cls, n_streams: int, **parameters: Any) -> StepCost:
+        """For one stream."""

@@ -1,0 +1,93 @@
+"""The data model: streams of noise, some of which change in mean and deviation."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hcwatch.sources.change import Shape, TrueChange
+from hcwatch.sources.draws import uniform, uniforms
+from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.noise.registry import model_of
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """With neither `n_affected` nor `beta`, nothing changes. `purpose` keeps sets of draws independent."""
+
+    seed: int
+    purpose: str
+    n_streams: int
+    n_affected: int | None = None
+    beta: float | None = None
+    shift: float = 0.0
+    sigma: float = 1.0
+    change_time: int = 1
+    noise: NoiseSpec | None = None
+    shape: Shape | None = None
+
+    @cached_property
+    def _label(self) -> str:
+        """Without the noise and the shape, so that those are compared on common random numbers."""
+        numbers = self.n_streams, self.n_affected, self.beta, self.shift, self.sigma, self.change_time
+        return "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
+
+    def trial_label(self, trial: int) -> str:
+        """What seeds the trial's draws."""
+        return f"{self._label}/{trial}"
+
+    @property
+    def is_null(self) -> bool:
+        return self.n_affected is None and self.beta is None
+
+    @property
+    def mean_affected(self) -> float:
+        """N s / (1 - (1 - s)^N) with s = N^-beta: the binomial mean, given at least one."""
+        if self.beta is None:
+            return self.n_affected or 0
+        share = self.n_streams**-self.beta
+        return self.n_streams * share / (1 - (1 - share) ** self.n_streams)
+
+    @cached_property
+    def _cumulative_counts(self) -> np.ndarray:
+        """P(K <= k) for k = 1..N, where K is binomial and conditioned on K >= 1."""
+        assert self.beta is not None
+        n, share = self.n_streams, min(self.n_streams**-self.beta, 1 - 1e-16)
+        counts = np.arange(1, n + 1)
+        log_mass = np.cumsum(np.log((n - counts + 1) / counts) + math.log(share / (1 - share)))
+        cumulative = np.cumsum(np.exp(log_mass - log_mass.max()))
+        return cumulative / cumulative[-1]
+
+    def affected(self, trial: int) -> int:
+        """How many streams change in this trial."""
+        if self.beta is None:
+            return self.n_affected or 0
+        return 1 + int(np.searchsorted(self._cumulative_counts, uniform(f"{self.trial_label(trial)}/affected")))
+
+    def changed_streams(self, trial: int) -> slice | np.ndarray:
+        """A random choice, for which the first ones stand if the streams are exchangeable."""
+        affected = self.affected(trial)
+        if model_of(self.noise).is_exchangeable:
+            return slice(affected)
+        return np.argsort(uniforms(f"{self.trial_label(trial)}/streams", self.n_streams))[:affected]
+
+    def change(self, trial: int) -> TrueChange:
+        streams, shape = self.changed_streams(trial), self.shape
+        if shape is None:
+            return TrueChange(streams, self.change_time, self.sigma, self.shift)
+        affected, label = self.affected(trial), self.trial_label(trial)
+        return TrueChange(
+            streams=streams,
+            time=self.change_time,
+            sigma=self.sigma,
+            shifts=shape.shifts(self.shift, affected, label).astype(np.float32),
+            lags=shape.lags(affected, label),
+            settling=shape.stagger + shape.ramp,
+            ramp=shape.ramp,
+        )
+
+
+def shift_from_r(r: float, n_streams: int) -> float:
+    """sqrt(2 r log N)."""
+    return math.sqrt(2 * r * math.log(n_streams))

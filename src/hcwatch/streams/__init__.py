@@ -1,1 +1,0 @@
-"""Per-stream statistics, their null laws and their P-value tables."""

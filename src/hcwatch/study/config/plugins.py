@@ -1,0 +1,46 @@
+"""What planning finds out about users' files. It is stored, so that later steps need not run their code."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+from hcwatch.chain.statistics.custom import Probe, probe
+from hcwatch.files import digest
+
+
+@dataclass(frozen=True)
+class FileTraits:
+    """The defaults are what results take a file to be if they say nothing of it."""
+
+    has_state: bool = False  # a Detector, which can remember anything
+    reads_pvalues: bool = True
+    # Whether its runs are keyed by P-values. One that ignores them keeps such keys in a store that holds some.
+    is_keyed_by_pvalues: bool = True
+    # For its procedure, statistic and noise: those of the config's keys that each names, and whether it needs them.
+    asks_for: dict[str, dict[str, bool]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plugins:
+    digests: dict[str, str] = field(default_factory=dict)  # of code, and of the data that is replayed
+    files: dict[str, FileTraits] = field(default_factory=dict)
+    probes: dict[str, Probe] = field(default_factory=dict)  # filled as they are asked for
+
+    @classmethod
+    def from_json(cls, fields: Any) -> Self:
+        files = {file: FileTraits(**traits) for file, traits in fields["files"].items()}
+        return cls(fields["digests"], files, {key: Probe(*found) for key, found in fields["probes"].items()})
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def traits(self, file: str | None) -> FileTraits:
+        return self.files.get(file or "", FileTraits())
+
+    def asked_for(self, file: str | None, role: str) -> dict[str, bool]:
+        return self.traits(file).asks_for.get(role, {})
+
+    def probe(self, file: str, parameters: dict[str, Any], n_streams: int) -> Probe:
+        key = digest([self.digests[file], parameters, n_streams])
+        if key not in self.probes:
+            self.probes[key] = probe(file, parameters, n_streams)
+        return self.probes[key]

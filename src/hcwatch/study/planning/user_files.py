@@ -1,0 +1,114 @@
+"""Users' files of code and data, read and tried before any job."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from hcwatch.chain.procedures.custom import reads_pvalues
+from hcwatch.errors import InputError, printable
+from hcwatch.reading.user_code import UserCode, load_user_code
+from hcwatch.sources.block import Block
+from hcwatch.sources.noise.base import Noise
+from hcwatch.sources.noise.registry import build_noise
+from hcwatch.sources.noise.replay import recording_of
+from hcwatch.study.config.entries import FileEntry
+from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.noise import CustomEntry, ReplayEntry
+from hcwatch.study.config.plugins import FileTraits, Plugins
+from hcwatch.study.config.study import Config
+from hcwatch.study.planning.arms import Arm
+from hcwatch.study.store.footers import StoredJob
+from hcwatch.study.store.user_files import digests_in_store
+
+_MOST_VALUES_TRIED, _MOST_STEPS_TRIED = 2_000_000, 20_000
+
+
+# The config's keys that a user's code is given if it names them, by the names that it may define.
+_ROLES = {
+    "procedure": (("statistic", "Detector"), ("assumed_shift",)),
+    "statistic": (("Statistic",), ("assumed_shift", "window")),
+    "noise": (("noise",), ("assumed_shift",)),
+}
+
+
+@contextmanager
+def _naming_the_key(experiment: str, key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"experiments.{experiment}.{key}.file: {error}") from None
+
+
+def _traits(code: UserCode, is_stored_with_pvalues: bool) -> FileTraits:
+    asks_for = {}
+    for role, (names, offered) in _ROLES.items():
+        asks_for[role] = {key: is_needed for key, is_needed in code.keywords(*names).items() if key in offered}
+    reads = reads_pvalues(code)
+    return FileTraits(hasattr(code.module, "Detector"), reads, reads or is_stored_with_pvalues, asks_for)
+
+
+def inspect_files(config: Config, results: Path, stored: Iterable[StoredJob]) -> Plugins:
+    """Files of noise and statistics are loaded by their key, so that an error in one names it."""
+    files, digests = set(), {}
+    for name, experiment in config.experiments.items():
+        if not isinstance(experiment, Simulated):
+            continue
+        files |= {entry.file for entry in experiment.procedures if entry.file is not None}
+        for key, entries in [("noise", experiment.noise or ()), ("statistic", experiment.all_statistics())]:
+            with _naming_the_key(name, key):
+                for entry in entries:
+                    if isinstance(entry, ReplayEntry):
+                        digests[entry.source] = recording_of(entry.file, entry.layout).digest
+                    elif isinstance(entry, FileEntry):
+                        load_user_code(entry.file)
+                        files.add(entry.file)
+    digests |= digests_in_store(results, sorted(files))
+    with_pvalues = {digest for job in stored for digest in job.files_keyed_by_pvalues}
+    return Plugins(
+        digests, {file: _traits(load_user_code(file), digests[file] in with_pvalues) for file in sorted(files)}
+    )
+
+
+def _drawn(noise: Noise, label: str, steps: int) -> np.ndarray:
+    block = Block(noise.n_streams, rows=steps)
+    block.open(0, steps)
+    noise.begin(label)
+    noise.fill(block)
+    return block.observations[:, : noise.n_streams]
+
+
+def _doubts_about_code(file: str, noise: Noise) -> list[str]:
+    """It is refused unless its draws depend on the generator that it is given, and on nothing else."""
+    steps = min(max(_MOST_VALUES_TRIED // noise.n_streams, 2), _MOST_STEPS_TRIED)
+    first, other, again = (_drawn(noise, label, steps) for label in ("one", "another", "one"))
+    if not np.array_equal(first, again):
+        raise InputError(
+            f"{file}: noise gives other values for the same seed. Draw only from the rng that it is given."
+        )
+    if np.array_equal(first, other) and np.ptp(first, axis=0).any():
+        raise InputError(f"{file}: noise gives the same values in every trial. Draw from the rng that it is given.")
+    mean, variance = first.mean(dtype=float), first.var(dtype=float)
+    if abs(mean) < 0.1 and 0.8 < variance < 1.25:
+        return []
+    return [f"A sample has mean {mean:.2g} and variance {variance:.2g}; procedures and P-values assume 0 and 1."]
+
+
+def try_noise_files(arms: Iterable[Arm]) -> list[str]:
+    """At each experiment's least and largest size. It returns warnings."""
+    warnings, tried = [], set()
+    for arm in arms:
+        entry, n_streams, sizes = arm.noise_entry, arm.cell.n_streams, arm.experiment.n_streams
+        is_new = (arm.noise, n_streams) not in tried and n_streams in (min(sizes), max(sizes))
+        if is_new and isinstance(entry, ReplayEntry | CustomEntry):
+            tried.add((arm.noise, n_streams))
+            with _naming_the_key(arm.name, "noise"):
+                noise = build_noise(arm.noise, n_streams)
+                if isinstance(entry, ReplayEntry):
+                    name, notes = entry.file, list(recording_of(entry.file, entry.layout).notes)
+                else:
+                    name = load_user_code(entry.file).name
+                    notes = _doubts_about_code(name, noise)
+            warnings += [printable(f"{name}: {note}") for note in notes]
+    return list(dict.fromkeys(warnings))

@@ -1,0 +1,57 @@
+"""How far a run is, in estimated seconds of work."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hcwatch.study.jobs.words import duration
+from hcwatch.workflow.agenda import Step
+
+_MOST_CREDIT_WHILE_RUNNING = 0.9
+
+
+class Running(NamedTuple):
+    step: Step
+    words: str
+    since: float
+
+
+class Tally:
+    """Times are those of one clock, in seconds. Jobs are known by Snakemake's numbers."""
+
+    def __init__(self, steps: Mapping[str, Step], jobs_by_rule: Mapping[str, int], now: float) -> None:
+        """Snakemake says how many jobs of each rule it will run, which is fewer than planned if a target is named."""
+        self._steps, self._began = steps, now
+        self.total = 0.0
+        for rule, count in jobs_by_rule.items():
+            if seconds := [step.seconds for step in steps.values() if step.rule == rule]:
+                self.total += count * sum(seconds) / len(seconds)
+        self.running: dict[int, Running] = {}
+        self.finished: Counter[str] = Counter()  # by rule
+        self._finished_seconds = 0.0
+
+    def start(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
+        self.running[number] = Running(self._steps.get(job or rule, Step(rule, 0)), words, now)
+
+    def finish(self, number: int) -> None:
+        if job := self.running.pop(number, None):
+            self.finished[job.step.rule] += 1
+            self._finished_seconds += job.step.seconds
+
+    def share_done(self, now: float) -> float:
+        """A running job counts for the time that it has had, up to most of its estimate."""
+        running = list(self.running.values())  # another thread adds to it
+        credit = sum(min(now - job.since, _MOST_CREDIT_WHILE_RUNNING * job.step.seconds) for job in running)
+        return min((self._finished_seconds + credit) / self.total, 1) if self.total else 1.0
+
+    def elapsed(self, now: float) -> float:
+        return now - self._began
+
+    def seconds_left(self, now: float) -> float | None:
+        """At the pace so far: elapsed (1 - share) / share."""
+        share = self.share_done(now)
+        return self.elapsed(now) * (1 - share) / share if share > 0 else None
+
+    def in_words(self, now: float) -> str:
+        text, left = f"{self.share_done(now):4.0%} after {duration(self.elapsed(now))}", self.seconds_left(now)
+        return text if left is None else f"{text}, about {duration(max(left, 1))} left"

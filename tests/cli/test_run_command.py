@@ -1,0 +1,139 @@
+"""What `hcwatch run` takes and shows."""
+
+import os
+import pty
+import re
+from contextlib import suppress
+
+import pytest
+from project import ROOT, TINY, Project
+from snakemake.cli import parse_args
+
+from hcwatch.workflow.agenda import Step
+from hcwatch.workflow.failures import cause_of_failure
+from hcwatch.workflow.tally import Tally
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("finished"), procedures=["hc", "hc_2008"], horizon=20)
+    project.config["job_seconds"] = 0.05
+    project.output = project.hcwatch("run")
+    return project
+
+
+@pytest.fixture
+def project(finished, tmp_path):
+    return finished.copy(tmp_path / "copy")
+
+
+def test_off_a_terminal_a_run_gives_a_few_lines_and_a_summary(finished):
+    output = finished.output
+    assert len(output.splitlines()) <= 20
+    assert "\x1b" not in output
+    assert re.search(r"\d+% after \d+ s, about \d+ s left", output)
+    assert f"Simulated {len(finished.stored())} jobs" in output
+    assert "Warning: in small, trials of" in output
+    assert "Report: results/report.html" in output
+    log = finished.folder / re.search(r"Snakemake's log: (.*)", output).group(1)
+    assert log.read_text().count("Finished jobid") == len(finished.stored()) + 3
+
+
+@pytest.mark.slow
+def test_a_run_with_nothing_to_do_still_gives_the_summary(project):
+    output = project.hcwatch("run")
+    assert f"Simulated nothing.\nReused {len(project.stored())} stored jobs.\nWarning: in small" in output
+    assert "Report: results/report.html" in output
+
+
+@pytest.mark.slow
+def test_a_terminal_gets_a_bar(project):
+    project.experiment["trials"] = 21
+    project.environment |= {"TERM": "xterm", "COLUMNS": "100"}
+    screen, terminal = pty.openpty()
+    process = project.start("run", stdout=terminal)
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError):  # which is how a terminal says that its program has ended
+        while chunk := os.read(screen, 4096):
+            shown += chunk
+    os.close(screen)
+    assert process.wait() == 0
+    assert re.search(r"━.*% after \d+ s, about \d+ s left", shown.decode())
+    assert "simulate_alternative: 2 trials with a change for hc" in shown.decode()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "cores"),
+    [
+        (["--full-log", "--", "results/delays.parquet"], len(os.sched_getaffinity(0))),
+        (["-pc1", "results/delays.parquet"], 1),
+        (["results/delays.parquet", "--full-log", "--jobs=3"], 3),
+    ],
+)
+def test_snakemakes_arguments_pass_whole(project, words, cores):
+    project.experiment["trials"] = 10
+    output = project.hcwatch("run", *words)
+    assert f"Provided cores: {cores}" in output
+    assert project.frame("delays")["trials"][0] == 10
+    assert "Report:" not in output  # it is another config's
+
+
+@pytest.mark.slow
+def test_an_unknown_target_is_named(project):
+    output = project.hcwatch("run", "--", "results/absent.txt", succeeds=False)
+    assert "No rule to produce results/absent.txt" in output
+    assert "Traceback" not in output
+
+
+def test_an_unknown_option_gets_one_line(project):
+    output = project.hcwatch("run", "--bogus", succeeds=False)
+    assert output.splitlines() == ["hcwatch run: error: unrecognized arguments: --bogus"]
+
+
+def test_a_failure_names_the_job_the_cause_and_the_log(tmp_path):
+    project = Project(tmp_path, **TINY | {"procedures": ["[red]mine.py"]})
+    (tmp_path / "[red]mine.py").write_text("def statistic(pvalues):\n    return 1 / 0\n")
+    output = project.hcwatch("run", succeeds=False)
+    assert "Failed: simulate_null: 100 null runs for [red]mine.py at N = 20" in output
+    assert "Cause: [red]mine.py, line 2: ZeroDivisionError" in output
+    assert "ZeroDivisionError" in (tmp_path / re.search(r"  Log: (.*)", output).group(1)).read_text()
+    assert len(output.splitlines()) <= 15
+    assert "Report:" not in output
+
+
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [
+        ("10 s: batch 1 of 1\nExit status 137.\n", "killed, perhaps for lack of memory"),
+        ("Exit status 139.\n", "Segmentation fault"),
+        ("Traceback:\n  File x\nMemoryError: too big\nExit status 1.\n", "MemoryError: too big"),
+        ("10 s: batch 1 of 1\n", "status is TIMEOUT"),
+    ],
+)
+def test_causes(tmp_path, log, cause):
+    (tmp_path / "log").write_text(log)
+    assert cause in cause_of_failure(tmp_path / "log", "status is TIMEOUT")
+
+
+def test_progress_is_weighted_by_estimated_cost():
+    steps = {"a": Step("calibrate", 10), "b": Step("validate", 90), "render": Step("render", 50)}
+    tally = Tally(steps, {"calibrate": 1, "validate": 1, "total": 2}, now=0)
+    assert tally.seconds_left(0) is None
+    tally.start(1, "calibrate", "a", "", now=0)
+    tally.finish(1)
+    assert (tally.share_done(20), tally.seconds_left(20)) == pytest.approx((0.1, 180))
+    tally.start(2, "validate", "b", "", now=20)
+    assert tally.share_done(50) == pytest.approx(0.4)
+    assert 0.9 < tally.share_done(1000) < 1
+
+
+@pytest.mark.parametrize(
+    ("words", "jobs"),
+    [([], 7), (["--workflow-profile", "slurm"], 100), (["--workflow-profile", "slurm", "--jobs", "3"], 3)],
+)
+def test_profiles_take_precedence_as_documented(tmp_path, words, jobs):
+    (tmp_path / "config.yaml").write_text("executor: slurm\njobs: 7\n")
+    _, arguments = parse_args(["--snakefile", str(ROOT / "Snakefile"), "--profile", str(tmp_path), *words])
+    assert (arguments.executor, arguments.jobs) == ("slurm", jobs)

@@ -1,0 +1,59 @@
+"""The monitor's threshold where false alarms are too rare to count."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from hcwatch import Monitor
+from hcwatch.chain.statistics.either_way import stationary_table
+from hcwatch.monitor.calibration import threshold
+from hcwatch.monitor.in_control.model import learn
+from hcwatch.monitor.options import Options
+
+ROWS = np.random.default_rng(1).standard_normal((600, 6))
+SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(ROWS))]
+
+
+def test_splitting_agrees_with_counting(monkeypatch):
+    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 60)
+    options = Options(window=20, arl=3000)
+    learnt = learn(ROWS, np.arange(len(ROWS)), np.full(6, "mean"), [], options)
+    split, counted = (
+        way(learnt, options, stationary_table(options), lambda done, total: None)
+        for way in (threshold.by_splitting, threshold.by_counting)
+    )
+    # HC's threshold grows as the root of the ARL.
+    error = math.hypot(*(each.arl.se / each.arl.value for each in (split, counted))) / 2
+    assert error < 0.1
+    assert abs(math.log(split.thresholds[0] / counted.thresholds[0])) < stats.t.isf(5e-4, 9) * error
+
+
+@pytest.mark.filterwarnings("ignore:The simulation fixes")
+def test_one_false_alarm_a_year(monkeypatch, tmp_path):
+    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 20)
+    monkeypatch.setattr(threshold, "_REPEATS", 4)
+    monkeypatch.setattr(threshold, "cache_folder", lambda: tmp_path)
+    with pytest.warns(UserWarning, match="600 training rows are too few to vouch for one false alarm in 31,557,600"):
+        monitor = Monitor(ROWS, arl="1y", times=SECONDS, statistic="cusum")
+    assert monitor.threshold[0] > 10 * Monitor(ROWS, arl=1000, statistic="cusum").threshold[0]
+    later = np.random.default_rng(2).standard_normal((20_000, 6))
+    later[19_900:, 2] += 2
+    assert [(alarm.streams, alarm.row // 100) for alarm in monitor.update(later)] == [(["2"], 199)]
+
+
+@pytest.mark.parametrize(
+    ("arl", "times", "message"),
+    [
+        ("30d", None, "needs training rows with rising dates"),
+        ("soon", SECONDS, "a number of rows, or a time"),
+        ("0d", SECONDS, "a number of rows, or a time"),
+        (timedelta(seconds=1), SECONDS, "arl is 1 rows"),
+        ("1000y", SECONDS, "it must be from 2 to"),
+    ],
+)
+def test_a_time_that_will_not_do(arl, times, message):
+    with pytest.raises(ValueError, match=message):
+        Monitor(ROWS, arl=arl, times=times)

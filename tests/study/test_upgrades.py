@@ -1,0 +1,196 @@
+"""Stored results outlast every edit that changes no number, and no other."""
+
+import ast
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+import yaml
+from polars.testing import assert_frame_equal
+from project import ROOT, SUMMARY_RULES, Project
+
+from hcwatch.files import PACKAGE, source_files
+from hcwatch.reading.user_code import load_user_code
+from hcwatch.study.revisions.pieces import declared_revisions
+from hcwatch.study.revisions.record import SIMULATING_CODE, Fingerprints, code_digest, current_fingerprint
+from hcwatch.study.store.layout import RULES
+from hcwatch.study.store.parquet import FORMAT_VERSION
+from hcwatch.study.store.user_files import digests_in_store
+
+FORMAT_1 = ROOT / "tests" / "stored" / "results-1"
+
+
+@pytest.fixture
+def released(tmp_path):
+    """Every kind of experiment and every procedure, as commit 2ead808 stored them."""
+    project = Project(shutil.copytree(FORMAT_1, tmp_path / "study"))
+    project.config = yaml.safe_load((FORMAT_1 / "config.yaml").read_text())
+    return project
+
+
+def as_released(name):
+    return pl.read_parquet(FORMAT_1 / "results" / f"{name}.parquet")
+
+
+def with_the_keys_of(theirs, ours):
+    if isinstance(theirs, dict):
+        return {key: with_the_keys_of(theirs[key], ours[key]) for key in theirs}
+    if isinstance(theirs, list):
+        return [with_the_keys_of(*pair) for pair in zip(theirs, ours, strict=True)]
+    return ours
+
+
+def python(project, *words):
+    return subprocess.run([sys.executable, *words], env=project.environment, capture_output=True, text=True)
+
+
+def planned_procedures(project):
+    """The procedures that a run would simulate or calibrate."""
+    code = """
+from hcwatch.cli.study import _plan
+from hcwatch.study.items import run_behind
+runs = [run_behind(item) for spec in _plan([], []).to_run().values() for item in spec.items.values()]
+print(*{run.procedure.name for run in runs if run})
+"""
+    return set(project.hcwatch("-c", code, program=[sys.executable]).split())
+
+
+def test_a_released_store_needs_no_new_job(released):
+    assert released.run() == []
+    theirs = as_released("thresholds")
+    assert_frame_equal(released.frame("thresholds").select(theirs.columns), theirs, rel_tol=1e-12)
+
+
+def test_the_store_finds_a_users_file_by_the_digest_that_the_release_gave_it(released):
+    with contextlib.chdir(released.folder):
+        record = {"hcwatch_format": FORMAT_VERSION, "digests": {load_user_code("mine.py").unparsed_digest: "first"}}
+        (released.results / "store" / "procedures.json").write_text(json.dumps(record))
+        assert digests_in_store(released.results, ["mine.py"]) == {"mine.py": "first"}
+
+
+@pytest.mark.slow
+def test_a_released_store_is_reused_whole_after_comments_are_added(released):
+    edit = released.use_a_copy_of_the_code()
+    edit("kernels/cusum.py", "\n\n@", "\n\n# a comment\n@")
+    edit("chain/procedures/hc.py", '"""', '"""Reworded. ')
+    before = released.stored()
+    assert released.rules() == SUMMARY_RULES
+    assert released.stored() == before
+    for path in FORMAT_1.glob("results/*.parquet"):
+        ours, theirs = released.frame(path.stem), as_released(path.stem)
+        assert ours[:, : theirs.width].schema == theirs.schema
+        kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings")]
+        assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
+    for ours, theirs in zip(
+        released.frame("experiments")["settings"], as_released("experiments")["settings"], strict=True
+    ):
+        assert with_the_keys_of(json.loads(theirs), json.loads(ours)) == json.loads(theirs)
+    (released.folder / "mine.py").write_text((FORMAT_1 / "mine.py").read_text() + "# a comment\n")
+    assert released.rules("--dry-run") == set()
+
+
+def test_todays_code_simulates_what_the_release_did(released):
+    shutil.rmtree(released.results)
+    released.config["experiments"] = {name: released.config["experiments"][name] for name in ("all", "sigma")}
+    released.run()
+    for name in ("thresholds", "trials"):
+        ours, theirs = released.frame(name), as_released(name).filter(pl.col("experiment").is_in(["all", "sigma"]))
+        if name == "thresholds":  # the release guessed the rest of a validation run that outlasted the horizon
+            outlasted = pl.col("validation_alarms") < pl.col("validation_trials")
+            assert (ours.filter(outlasted)["validation_followed_to"] > 90).all()
+            ours, theirs = (
+                each.with_columns(pl.when(~outlasted).then(pl.col("arl", "arl_se"))) for each in (ours, theirs)
+            )
+        assert_frame_equal(ours.select(theirs.columns), theirs, rel_tol=1e-4)
+
+
+@pytest.mark.parametrize(("piece", "revision"), declared_revisions().items())
+def test_each_piece_computes_what_is_recorded_for_its_revision(piece, revision):
+    entry = Fingerprints.read().entries[piece]
+    assert entry.revision == revision, "run `make record`"
+    assert entry.agrees_with(current_fingerprint(piece)), "its numbers moved: undo that, or raise its revision"
+
+
+def test_the_record_is_of_this_code():
+    """Otherwise users would wait for the fingerprints after an upgrade."""
+    assert Fingerprints.read().code == code_digest(), "run `make record`"
+
+
+def test_the_simulating_code_has_all_that_jobs_and_fingerprints_import():
+    """But for the helpers at the top of the package, which compute no number."""
+    files = {path for path in source_files(*SIMULATING_CODE) if path.suffix == ".py"}
+    assert {PACKAGE / "study" / "jobs" / "running.py", *(PACKAGE / "study" / "revisions").glob("*.py")} <= files
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text())))
+    names = {f"{node.module}.{each.name}" for node in nodes if isinstance(node, ast.ImportFrom) for each in node.names}
+    paths = (PACKAGE.parent.joinpath(*name.split(".")) for name in names if name.startswith("hcwatch."))
+    imported = {file for path in paths for each in (path, path.parent) if (file := each.with_suffix(".py")).exists()}
+    assert len(imported) > 50
+    assert {path.parent for path in imported - files} == {PACKAGE}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "piece"),
+    [
+        ("simulation/splitting/walker.py", "target[...] = source", "pass", "splitting"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("simulation/splitting/walker.py", "n_values * chance *", "2 * n_values * chance *", "splitting"),
+                (
+                    "simulation/splitting/importance.py",
+                    "_WEAKENED_STEPS = 2",
+                    "_WEAKENED_STEPS = 3",
+                    "procedure oracle",
+                ),
+                ("sources/noise/replay.py", "return [self._used, self._first_row]", "return []", "noise replay"),
+                ("simulation/following.py", "_GROWTH = 4", "_GROWTH = 3", "following"),
+            ]
+        ),
+    ],
+)
+def test_an_edit_to_how_runs_are_copied_or_followed_is_caught(tmp_path, file, old, new, piece):
+    project = Project(tmp_path)
+    project.use_a_copy_of_the_code()(file, old, new)
+    code = f"from hcwatch.study.revisions.record import *; print(*revisions_in_force([{piece!r}]).unrecorded)"
+    assert python(project, "-c", code).stdout.strip() == piece
+
+
+@pytest.mark.slow
+def test_a_change_to_a_kernels_numbers_is_caught_and_only_its_dependents_are_simulated(released, tmp_path):
+    edit = released.use_a_copy_of_the_code()
+    released.environment["HCWATCH_CACHE"] = str(tmp_path / "cache")
+    edit("kernels/tails.py", "\n\n@", "\n\nUNUSED = 1\n\n\n@")
+    edit("kernels/likelihood.py", "LN2 * largest(best)", "LN2 * largest(best) * 1.001")
+    assert "Edited code gives new numbers for: procedure oracle." in released.hcwatch("plan")
+    assert planned_procedures(released) == {"oracle"}
+
+    refused = python(released, "-m", "hcwatch.study.revisions")
+    assert refused.returncode != 0
+    assert "raise the revision of: procedure oracle (above 1)." in refused.stderr
+
+    edit("chain/procedures/oracle.py", "revision = 1", "revision = 2")
+    assert python(released, "-m", "hcwatch.study.revisions").returncode == 0
+    record = json.loads((released.package / "study" / "revisions" / "recorded.json").read_text())
+    assert record["pieces"]["procedure oracle"]["revision"] == 2
+    assert "Edited code" not in released.hcwatch("plan")
+    assert planned_procedures(released) == {"oracle"}
+
+
+@pytest.mark.slow
+def test_a_change_to_the_draws_is_seen_through_cached_machine_code_and_reaches_every_run(tmp_path):
+    project = Project(tmp_path, procedures=["logp_min"], n_affected=4)
+    project.hcwatch("run", "results/trials.parquet")
+    edit = project.use_a_copy_of_the_code()
+    project.environment["HCWATCH_CACHE"] = str(tmp_path / "cache")
+    first_draw = (
+        "import numpy as np; from hcwatch.kernels.normals import fill_normals; out = np.zeros(32, 'f4'); "
+        "fill_normals(np.arange(1, 65, dtype='u4') * 40503, out); print(out[0])"
+    )
+    before = float(python(project, "-c", first_draw).stdout)
+    edit("kernels/elementary.py", "(_SINE, square) * half_turns", "(_SINE, square) * half_turns * 1.001")
+    assert float(python(project, "-c", first_draw).stdout) == pytest.approx(1.001 * before) != before
+    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_alternative"}
