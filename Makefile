@@ -3,7 +3,7 @@ UV := .bootstrap/bin/uv
 UV_SERIES := 0.13
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: setup bootstrap run test test-slow test-all lint bench bench-peer record test-targets test-pythons test-slurm
+.PHONY: setup bootstrap run test test-slow test-all lint docs bench bench-peer record test-targets test-pythons test-slurm
 
 # That these folders exist proves nothing: they may be half built, too old, moved, or without their interpreter.
 BOOTSTRAP_WORKS := .bootstrap/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
@@ -13,11 +13,10 @@ VENV_IS_CURRENT := [ -e .venv/installed ] && [ ! pyproject.toml -nt .venv/instal
 
 setup:
 	@($(VENV_WORKS)) 2> /dev/null || rm -rf .venv
-	@$(VENV_IS_CURRENT) || { $(MAKE) --no-print-directory bootstrap \
+	@$(VENV_IS_CURRENT) || { echo "Building .venv" && $(MAKE) --no-print-directory bootstrap \
 		&& env -u VIRTUAL_ENV $(UV) sync --quiet --frozen --python .bootstrap/bin/python && pwd -P > .venv/installed; }
 
 bootstrap:
-	@echo "Building .venv"
 	@($(BOOTSTRAP_WORKS)) 2> /dev/null || { \
 		$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")' \
 		&& rm -rf .bootstrap && $(PYTHON) -m venv .bootstrap \
@@ -44,6 +43,11 @@ lint: setup
 	.venv/bin/mypy
 	.venv/bin/snakefmt --check Snakefile workflow
 	.venv/bin/snakemake --lint
+
+docs: setup bootstrap
+	env -u VIRTUAL_ENV $(UV) sync --quiet --frozen --inexact --group docs --python .bootstrap/bin/python
+	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
+	cp site/README.html site/index.html
 
 bench: setup
 	.venv/bin/python benchmarks/kernels.py

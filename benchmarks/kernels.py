@@ -59,8 +59,8 @@ def ours(
 ) -> float:
     """Nanoseconds for a stream's step."""
     procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
-    table = build_table(stream).neglogp_by_time if procedures[0].stream else None
-    simulator = Simulator(Scenario(1, "null", n_streams, noise=noise), procedures, table)
+    tables = {stream: build_table(stream)} if procedures[0].stream else {}
+    simulator = Simulator(Scenario(1, "null", n_streams, noise=noise), procedures, tables)
     simulator.records(0, 4)
     seconds = best_seconds(lambda: deque((simulator.records(k, steps) for k in range(trials)), maxlen=0))
     return 1e9 * seconds / (n_streams * trials * steps)

@@ -84,7 +84,7 @@ def costs() -> None:
 
 
 def delays() -> None:
-    tables = {stream: build_table(stream).neglogp_by_time for stream in (GLR, CUSUM)}
+    tables = {stream: build_table(stream) for stream in (GLR, CUSUM)}
     procedures = list(RIVALS.values())
     null = Simulator(Scenario(1, "null", N_STREAMS), procedures, tables)
     records = [null.records(trial, NULL_HORIZON) for trial in range(NULL_RUNS)]

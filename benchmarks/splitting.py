@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from hcwatch.chain.chain import Tables
 from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.building import build_table
+from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability
@@ -48,8 +50,8 @@ class Case(NamedTuple):
         return ProcedureSpec.of(self.name, self.stream, **PROCEDURES[self.name].defaults_at(self.n_streams) | told)
 
     @property
-    def table(self) -> np.ndarray | None:
-        return table_of(self.stream) if self.procedure.stream else None
+    def tables(self) -> Tables:
+        return {self.stream: table_of(self.stream)} if self.procedure.stream else {}
 
     def __str__(self) -> str:
         on = f" on {self.stream.statistic}" if self.stream != CUSUM else ""
@@ -57,13 +59,13 @@ class Case(NamedTuple):
 
 
 @cache
-def table_of(stream: StreamSpec) -> np.ndarray:
-    return build_table(stream).neglogp_by_time
+def table_of(stream: StreamSpec) -> PValueTable:
+    return build_table(stream)
 
 
 def exact_arl(threshold: float, shift: float = 1.0, steps: int = 600) -> float:
     """Of logp_min on CUSUM, first steps included: one stream's law is carried on Gauss-Legendre nodes."""
-    table, drift = table_of(replace(CUSUM, shift=shift)), shift / 2
+    table, drift = table_of(replace(CUSUM, shift=shift)).neglogp_by_time, shift / 2
     unit_nodes, unit_weights = np.polynomial.legendre.leggauss(120)
     levels, masses, hazards = np.zeros(1), np.ones(1), []
     for step in range(steps):
@@ -82,12 +84,12 @@ def split(case: Case, target: float | AlarmProbability, seed: int = 1, repeats: 
     """On the draws that a study with this seed has."""
     scenario = Scenario(seed, "splitting", case.n_streams, noise=case.noise)
     effort = effort_for(case.procedure, case.noise, target)
-    passages = [own for _, own in simulate_repeats(scenario, case.procedure, case.table, effort, range(repeats))]
+    passages = [own for _, own in simulate_repeats(scenario, case.procedure, case.tables, effort, range(repeats))]
     return calibrate_by_splitting(SplitRuns.of(passages, effort), target)
 
 
 def direct_runs(case: Case, n_trials: int, horizon: int) -> NullRuns:
-    simulator = Simulator(Scenario(1, "null", case.n_streams, noise=case.noise), [case.procedure], case.table)
+    simulator = Simulator(Scenario(1, "null", case.n_streams, noise=case.noise), [case.procedure], case.tables)
     rows = np.array([(trial, *row) for trial in range(n_trials) for row in simulator.records(trial, horizon)[0].rows])
     warm_up = warm_up_of(case.procedure, case.noise)
     return NullRuns(n_trials, horizon, warm_up, *rows[:, :3].T.astype(int), rows[:, 3])

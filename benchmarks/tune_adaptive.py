@@ -48,8 +48,8 @@ def threshold(trial: np.ndarray, time: np.ndarray, value: np.ndarray) -> np.ndar
 def excess_delays(n_streams: int, shift: float, candidates: list[tuple]) -> np.ndarray:
     """Candidates by sparsities: the delay above the best rival's, as a share of it (or of 2 steps)."""
     stream = StreamSpec("cusum", "exact", shift)
-    table, rivals = build_table(stream).neglogp, [ProcedureSpec.of(name, stream) for name in RIVALS]
-    null = Simulator(Scenario(SEED, "null", n_streams), rivals, table)
+    tables, rivals = {stream: build_table(stream)}, [ProcedureSpec.of(name, stream) for name in RIVALS]
+    null = Simulator(Scenario(SEED, "null", n_streams), rivals, tables)
     records = [null.records(trial, NULL_HORIZON) for trial in range(NULL_TRIALS)]
     rival_levels = []
     for index in range(len(rivals)):
@@ -60,7 +60,7 @@ def excess_delays(n_streams: int, shift: float, candidates: list[tuple]) -> np.n
     levels = [threshold(trial, step + 1, combine(paths[trial, step], each))[0] for each in candidates]
     columns = []
     for affected in np.unique(np.geomspace(1, n_streams, 11).round().astype(int)).tolist():
-        changed = Simulator(Scenario(SEED, "change", n_streams, affected, shift=shift), rivals, table)
+        changed = Simulator(Scenario(SEED, "change", n_streams, affected, shift=shift), rivals, tables)
         delays = np.array([[stop.time for stop in changed.stops(k, 200, rival_levels)] for k in range(TRIALS)])
         best = delays.mean(axis=0).min()
         paths = np.array([evidence_path(changed, trial, int(5 * best) + 4) for trial in range(TRIALS)])

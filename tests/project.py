@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import io
-import json
 import os
 import re
 import shutil
@@ -17,14 +16,10 @@ import yaml
 
 from hcwatch.cli import study as commands
 from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
-from hcwatch.files import update_text
 from hcwatch.study.config.reading import load_config
 from hcwatch.study.jobs.running import run_job
-from hcwatch.study.planning.expansion import user_files
 from hcwatch.study.planning.planner import make_plan
-from hcwatch.study.store.layout import spec_path
 from hcwatch.study.store.parquet import read_metadata
-from hcwatch.study.store.user_files import remember_digests
 from hcwatch.study.summary.aggregate import aggregate
 from hcwatch.study.summary.manifest import Manifest
 from hcwatch.workflow.rendering import render
@@ -100,12 +95,12 @@ class Project:
         """Do the workflow's jobs in this process. It returns the parts that were simulated, and keeps the warnings."""
         with self._inside():
             plan = make_plan(load_config([Path("config.yaml")], {}, SETTINGS), self.results)
-            remember_digests(plan.results, {file: plan.file_digests[file] for file in user_files(plan.config)})
             jobs = plan.to_run()
-            for path, spec in jobs.items():
-                update_text(spec_path(plan.results, Path(path).stem), json.dumps(spec.as_json()))
+            plan.leave_instructions(jobs)
+            for path in jobs:
                 run_job(plan.results, Path(path).stem)
-            aggregate(plan.results, Manifest.of(plan), SETTINGS, ROW_CLASSES)
+            manifest = Manifest.of(plan)
+            aggregate(plan.results, manifest, SETTINGS, ROW_CLASSES).write(plan.results, manifest=manifest.id)
         if draw:
             self.draw()
         self.warnings = " ".join(plan.warnings + read_metadata(self.results / "jobs.parquet")["warnings"])

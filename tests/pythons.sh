@@ -32,10 +32,11 @@ check() {
     cd "$folder"
     export PATH=$folder/venv/bin:$PATH HCWATCH_CACHE=$folder/cache XDG_CACHE_HOME=$folder/cache
     # Otherwise untouched code would count as edited, and planning would first compute every fingerprint.
-    python -c 'from hcwatch.study.revisions.record import *; assert Record.read().code == code_digest()'
+    python -c 'from hcwatch.study.revisions.record import *; assert Fingerprints.read().code == code_digest()'
     hcwatch init . > /dev/null
     hcwatch run --config 'experiments={my_study: {target_arl: 100, null_trials: 100, null_horizon: 200, trials: 20}}'
     test -s results/report.html
+    python -c 'import hcwatch; print(hcwatch.load().chart(procedure="hc"), hcwatch.calibrate(lambda p: -p.min(), n_streams=5, assumed_shift=1, target_arl=20, null_horizon=100))'
     hcwatch example > sensors.csv
     hcwatch monitor sensors.csv --train 500 --plot alarms.png | grep 'Alarm at row 7[01][0-9]'
     echo "Python $version, $resolution libraries: passed."

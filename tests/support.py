@@ -24,9 +24,13 @@ def table_of(stream):
     return full_table(stream).neglogp_by_time
 
 
+def tables_of(*streams):
+    return {stream: full_table(stream) for stream in streams if stream}
+
+
 def simulator(scenario, names, stream=CUSUM, **parameters):
     procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
-    return Simulator(scenario, procedures, table_of(stream) if any(each.stream for each in procedures) else None)
+    return Simulator(scenario, procedures, tables_of(*(each.stream for each in procedures)))
 
 
 def trial_data(simulator, trial, steps, what="observations"):

@@ -1,11 +1,14 @@
 """Layers import one way, and only experiments/ knows a kind of experiment by name."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
+from hcwatch.chain.procedures.registry import PROCEDURES
 from hcwatch.experiments.registry import KINDS
 from hcwatch.files import PACKAGE
 
@@ -20,6 +23,7 @@ LAYERS = [
     "render",
     "experiments",
     "workflow",
+    "interface",
     "cli",
 ]
 
@@ -45,3 +49,28 @@ def test_planning_imports_no_library_for_drawing():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "hcwatch.experiments.tradeoff" in modules
     assert {"matplotlib", "seaborn", "polars", "pandas"}.isdisjoint(modules)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for annotations count too."""
+    imports = {}
+    for path in PACKAGE.rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        names = {name for node in nodes for name in [node.module, *(f"{node.module}.{a.name}" for a in node.names)]}
+        imports[".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)] = names
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("hcwatch.study.planning.arms") < order.index("hcwatch.study.config.experiment")
+
+
+def test_a_public_class_name_has_one_meaning():
+    nodes = (node for layer in LAYERS for node in nodes_in(layer) if isinstance(node, ast.ClassDef))
+    names = Counter(node.name for node in nodes if not node.name.startswith("_"))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("layer", ["simulation", "monitor", "study", "render", "workflow", "interface", "cli"])
+def test_the_machinery_lists_no_procedures_by_name(layer):
+    for node in nodes_in(layer):
+        members = node.keys if isinstance(node, ast.Dict) else getattr(node, "elts", [])
+        names = {each.value for each in members if isinstance(each, ast.Constant)} & PROCEDURES.keys()
+        assert len(names) < 2, names

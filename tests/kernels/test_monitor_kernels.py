@@ -85,7 +85,7 @@ def test_normal_scores(seed, freedom):
     scores = np.where(of_variance, np.cbrt(squares), np.sign(rows) * np.sqrt(squares))
     exact = stats.norm.isf(stats.t.sf(abs(rows) * np.sqrt(freedom / (freedom - 2)), freedom))
     np.testing.assert_allclose(np.sqrt(squares), exact, rtol=0.15 / freedom)  # Wallace's error within 7 deviations
-    shape = whitening.Shape(*np.array(np.broadcast_arrays(freedom, of_variance, 0.5, 2), np.float32))
+    shape = whitening.ScoreTransform(*np.array(np.broadcast_arrays(freedom, of_variance, 0.5, 2), np.float32))
     whitening.normal_scores(rows, shape)
     # Near 0 float32 resolves a square to 1e-7 times the freedom, and its cube root to 0.03.
     np.testing.assert_allclose(rows, np.nan_to_num((scores - 0.5) / 2), atol=0.015)

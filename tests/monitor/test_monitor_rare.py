@@ -22,7 +22,7 @@ def test_splitting_agrees_with_counting(monkeypatch):
     options = Options(window=20, arl=3000)
     learnt = learn(ROWS, np.arange(len(ROWS)), np.full(6, "mean"), [], options)
     split, counted = (
-        way(learnt, options, stationary_table(options), lambda done, total: None)
+        way(learnt, options, stationary_table(options.stream, both_ways=True), lambda done, total: None)
         for way in (threshold.by_splitting, threshold.by_counting)
     )
     # HC's threshold grows as the root of the ARL.

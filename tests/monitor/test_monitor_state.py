@@ -228,6 +228,26 @@ def test_a_state_of_format_3_opens_and_goes_on(wide, tmp_path):
     assert "5 alarms" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.parametrize("procedure", ["multiscale", "xs", "cws", "mei", "adaptive"])
+def test_each_procedures_state_of_format_4_goes_on_as_the_release_did(procedure, tmp_path):
+    """Commit 36ed894 trained on 150 of these rows, saved after 200, and then found what expected.json holds."""
+    rows = np.random.RandomState(1).standard_normal((260, 4))
+    rows[:, 1:] += 2 * rows[:, :1]
+    rows[215:, 2] += 5
+    expected = json.loads((STORED / "monitors-4" / "expected.json").read_text())[procedure]
+    Monitor.load(STORED / "monitors-4" / f"{procedure}.npz").save(tmp_path / "migrated")
+    scan = Monitor.load(tmp_path / "migrated").scan(rows[200:])
+    assert [[alarm.row, alarm.streams] for alarm in scan.alarms] == expected["alarms"]
+    np.testing.assert_allclose(scan.statistic[:12, 0], expected["statistic"], rtol=1e-4)
+
+
+def test_a_state_of_format_5_opens_and_goes_on(wide, tmp_path):
+    # Saved by the command with QUICK, on the first 500 rows of eventful().
+    words = wide.start_in(tmp_path)[1]
+    shutil.copy(STORED / "monitor-5.npz", words[-1])
+    assert [alarm["streams"] for alarm in alarms(*words)] == [["s2"], ["s3"], ["s4"]]
+
+
 def test_a_users_procedure_is_resumed_and_an_edit_to_it_is_refused(wide, tmp_path):
     (file, words), own = wide.start_in(tmp_path), tmp_path / "smooth.py"
     own.write_text(re.findall(r"```python\n(.*?)```", (STORED.parents[1] / "docs/extending.md").read_text(), re.S)[1])

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import null_runs, simulator, table_of
+from support import null_runs, simulator, tables_of
 
 import hcwatch
 from hcwatch.chain.procedures.registry import ProcedureSpec
@@ -100,6 +100,6 @@ def test_calibrated_thresholds():
 def test_one_cusum(threshold, affected, expected):
     stream = StreamSpec("cusum", "asymptotic", 1.0)
     scenario = Scenario(1, "test", 1, affected, shift=1.0)
-    trials = Simulator(scenario, [ProcedureSpec.of("logp_min", stream)], table_of(stream))
+    trials = Simulator(scenario, [ProcedureSpec.of("logp_min", stream)], tables_of(stream))
     times = np.array([trials.stops(k, 10**6, [np.array([[threshold]], float)])[0].time for k in range(4000)])
     assert abs(times.mean() - expected) < 3.5 * times.std() / math.sqrt(len(times))

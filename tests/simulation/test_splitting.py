@@ -16,6 +16,7 @@ from hcwatch.simulation.splitting.effort import Effort, blind_spot, effort_for
 from hcwatch.simulation.splitting.estimate import Counts
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
+from hcwatch.state import copy_of
 
 REPEATS = 5
 BOUND = stats.t.isf(5e-4, REPEATS - 1)
@@ -53,7 +54,7 @@ def test_the_stated_error_is_the_spread_over_seeds():
 def test_a_restored_state_goes_on_as_the_run_did(case):
     """Another path comes in between, at other times and floors."""
     effort = Effort(target=1e6, pace=1, runs=1, horizon=100, warm_up=0)
-    walker = NullWalker(Scenario(1, "test", case.n_streams, noise=case.noise), case.procedure, case.table, effort)
+    walker = NullWalker(Scenario(1, "test", case.n_streams, noise=case.noise), case.procedure, case.tables, effort)
 
     def path(label, start, floor):
         walker.begin(label)
@@ -61,7 +62,7 @@ def test_a_restored_state_goes_on_as_the_run_did(case):
         return np.vstack([walker.advance(time, 1, floors) for time in range(start, start + 45)])
 
     path("first", 0, -np.inf)
-    state = [array.copy() for array in walker.state()]
+    state = copy_of(walker.state())
     expected = path("second", 45, -np.inf)
     path("third", 90, 5.0)
     walker.restore(state)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import CUSUM, GLR, WLCUSUM, full_table, simulator, table_of, trial_data
+from support import CUSUM, GLR, WLCUSUM, full_table, simulator, tables_of, trial_data
 
 from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.kernels.lookup import NODES, cells_of, count_cells
@@ -203,10 +203,7 @@ def test_no_procedure_is_thrown_by_wild_values(name, tmp_path):
 def test_statistics_that_share_a_pass_give_what_each_does_alone():
     streams = [CUSUM, replace(CUSUM, shift=2.0), GLR]
     procedures = [ProcedureSpec.of(name, stream) for stream in streams for name in ("hc", "chen_chan", "adaptive")]
-    scenario, tables = (
-        Scenario(1, "change", 50, 3, shift=1.0, change_time=30),
-        {each: table_of(each) for each in streams},
-    )
+    scenario, tables = Scenario(1, "change", 50, 3, shift=1.0, change_time=30), tables_of(*streams)
     together, levels = Simulator(scenario, procedures, tables), [np.array([[9.0]])] * len(procedures)
     for trial in range(5):
         records, stops = together.records(trial, 200), together.stops(trial, 200, levels, keep_pvalues=True)

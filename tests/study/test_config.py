@@ -17,7 +17,6 @@ from hcwatch.study.config.noise import ReplayEntry
 from hcwatch.study.config.procedure import ProcedureEntry
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.config.study import Config
-from hcwatch.study.planning.expansion import arms_of
 from hcwatch.study.planning.planner import make_plan
 from hcwatch.study.store.layout import slug
 
@@ -54,7 +53,7 @@ def test_the_length_of_wlcusums_table_is_warned_of_until_it_is_chosen(plan):
 def test_multiscale_takes_its_window_from_n_and_mei_the_assumed_shift(plan):
     def parameters(keys):
         planned = plan(CLEAN + "    procedures: [multiscale, mei, xs]\n" + keys)
-        return {arm.entry.name: dict(arm.procedure.parameters) for arm in arms_of(planned.config, {})["a"]}
+        return {arm.entry.name: dict(arm.procedure.parameters) for arm in planned.arms["a"]}
 
     assert parameters("") == {
         "multiscale": {"window": 615, "direction": "up"},

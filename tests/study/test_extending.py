@@ -8,7 +8,7 @@ import pytest
 import yaml
 from polars.testing import assert_frame_equal
 from project import ROOT, Project, run_in
-from support import CUSUM, table_of
+from support import CUSUM, tables_of
 
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.errors import InputError
@@ -17,7 +17,7 @@ from hcwatch.simulation.trials import Simulator
 from hcwatch.sources.scenario import Scenario
 
 MANUAL = (ROOT / "docs" / "extending.md").read_text()
-FUNCTION, CONFIG, DETECTOR, _, _, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
+FUNCTION, CONFIG, DETECTOR, *_, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
 
 
 def test_the_example_is_compared_and_an_edit_reruns_only_its_jobs(tmp_path):
@@ -97,7 +97,7 @@ def values_of(tmp_path, source):
     path.write_text(source)
     procedures = [ProcedureSpec.of("custom", CUSUM, file=str(path), digest="")]
     procedures.append(ProcedureSpec.of("logp_sum", CUSUM))
-    return Simulator(Scenario(1, "test", 9), procedures, table_of(CUSUM)).values(0, np.arange(1, 30))
+    return Simulator(Scenario(1, "test", 9), procedures, tables_of(CUSUM)).values(0, np.arange(1, 30))
 
 
 def test_a_numba_function_sees_the_same_pvalues_as_the_built_in_procedures(tmp_path):

@@ -135,7 +135,7 @@ def test_the_simulating_code_has_all_that_jobs_and_fingerprints_import():
 @pytest.mark.parametrize(
     ("file", "old", "new", "piece"),
     [
-        ("simulation/splitting/walker.py", "target[...] = source", "pass", "splitting"),
+        ("simulation/splitting/walker.py", "self._chain.restore(state)", "pass", "splitting"),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
@@ -146,7 +146,12 @@ def test_the_simulating_code_has_all_that_jobs_and_fingerprints_import():
                     "_WEAKENED_STEPS = 3",
                     "procedure oracle",
                 ),
-                ("sources/noise/replay.py", "return [self._used, self._first_row]", "return []", "noise replay"),
+                (
+                    "sources/noise/replay.py",
+                    'return {"used": self._used, "first_row": self._first_row}',
+                    "return {}",
+                    "noise replay",
+                ),
                 ("simulation/following.py", "_GROWTH = 4", "_GROWTH = 3", "following"),
             ]
         ),

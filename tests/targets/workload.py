@@ -17,7 +17,7 @@ from hcwatch.study.revisions.pieces import declared_revisions
 def simulate_wide_rows():
     stream = StreamSpec("cusum", "exact", 1.0)
     procedures = [ProcedureSpec.of(name, stream) for name, each in PROCEDURES.items() if each.reads_pvalues]
-    Simulator(Scenario(1, "null", 5000), procedures, build_table(stream).neglogp_by_time).records(0, 100)
+    Simulator(Scenario(1, "null", 5000), procedures, {stream: build_table(stream)}).records(0, 100)
 
 
 def watch_streams_with_a_cycle_and_peers():

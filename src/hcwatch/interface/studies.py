@@ -20,7 +20,7 @@ from hcwatch.interface.running import run_jobs
 from hcwatch.study.config.procedure import ProcedureEntry
 from hcwatch.study.config.study import Kinds
 from hcwatch.study.config.values import as_word, number
-from hcwatch.study.items import Need
+from hcwatch.study.items import Need, NullLaw
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.planner import Plan, make_plan
 from hcwatch.study.store.lock import lock_results
@@ -40,7 +40,8 @@ class _OneThreshold(Delays):
     needs_change = False
 
     def needs(self, arm: Arm) -> list[Need]:
-        return [*self.validation_needs(arm), *filter(None, [arm.calibrated])]
+        stream = arm.procedure.stream
+        return [*self.validation_needs(arm), *filter(None, [arm.calibrated, stream and NullLaw(stream)])]
 
 
 @cache
@@ -112,7 +113,8 @@ def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: 
     >>> import hcwatch
     >>> def smallest(pvalues):
     ...     return -pvalues.min()
-    >>> results = hcwatch.simulate(n_streams=20, n_affected=4, shift=1, target_arl=200, procedures=["hc", smallest])
+    >>> small = {"target_arl": 50, "null_trials": 100, "null_horizon": 200}
+    >>> results = hcwatch.simulate(n_streams=20, n_affected=4, shift=1, procedures=["hc", smallest], **small)
     >>> results.delays["procedure"].to_list()
     ['hc', 'smallest']
     """

@@ -23,6 +23,7 @@ _SECONDS_OF_SILENCE = 20
 _CLOCK_OVER_CPU_TIME = 2  # how much longer it may take by the clock, on a busy machine
 _CRASHES = (signal.SIGABRT, signal.SIGBUS, signal.SIGILL, signal.SIGSEGV)
 _START = "import sys; sys.path[:] = sys.argv[3:]; from hcwatch.kernels.compiler import serve; serve(*sys.argv[1:3])"
+is_serving = False  # true in the process that only compiles, where kernels are plain numba functions
 
 
 class Compilation(NamedTuple):
@@ -133,9 +134,8 @@ def _compiled(request: Compilation) -> Any:
 
 def serve(requests_descriptor: str, answers_descriptor: str) -> None:
     """The compiling process. It ends when its parent does."""
-    from hcwatch.kernels import jit
-
-    jit.keeps_machine_code = False
+    global is_serving
+    is_serving = True
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
     requests, answers = Connection(int(requests_descriptor)), Connection(int(answers_descriptor))
     while requests.poll(_IDLE_SECONDS):

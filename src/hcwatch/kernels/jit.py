@@ -6,6 +6,7 @@ from typing import Any
 import numba
 
 from hcwatch.errors import InputError
+from hcwatch.kernels import compiler
 from hcwatch.kernels.machine_code import keep_machine_code
 
 if vars(numba.config)["DISABLE_JIT"]:
@@ -15,14 +16,12 @@ if vars(numba.config)["DISABLE_JIT"]:
 
 # Kernels never allocate, so they run without numba's reference counts and a row view costs nothing.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# False in a process that only compiles, where kernels are plain numba functions.
-keeps_machine_code = True
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep its machine code."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    if keeps_machine_code:
+    if not compiler.is_serving:
         keep_machine_code(dispatcher)
     return dispatcher
 

@@ -31,6 +31,14 @@ class Monitor:
     The CUSUM statistic is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is a cycle's
     length in rows, a time such as "1d" if the training rows have `times`, or "none"; by default cycles are searched
     for. `arl` may be such a time too. `first_row` numbers the first watched row.
+
+    >>> import numpy as np
+    >>> import hcwatch
+    >>> rows = np.random.RandomState(1).normal(100, 5, size=(600, 6))
+    >>> rows[550:, 3] += 20
+    >>> monitor = hcwatch.Monitor(rows[:500], arl=2000, window=20, first_row=500)
+    >>> [(alarm.streams, alarm.start_row) for alarm in monitor.update(rows[500:])]
+    [(['3'], 550)]
     """
 
     def __init__(

@@ -22,7 +22,14 @@ def detection_boundary(beta: float, sigma: float) -> float:
 
 
 def asymptotic_delay(r: float, beta: float, sigma: float = 1.0) -> int:
-    """The smallest integer strictly above rho*(beta, sigma) / r."""
+    """The smallest integer strictly above rho*(beta, sigma) / r, where rho* is the detection boundary.
+
+    It is HC's delay for large N, when N^(1 - beta) streams get the mean sqrt(2 r log N) and the deviation sigma.
+
+    >>> import hcwatch
+    >>> hcwatch.asymptotic_delay(r=0.03, beta=0.7)
+    7
+    """
     if not 0 < r < math.inf:
         raise InputError(f"r is {r}; it must be positive and finite.")
     if not 0 <= beta <= 1:

@@ -1,5 +1,6 @@
 """A run of consecutive steps of all streams: a source fills it, and the stages of a chain read and write it."""
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ IDENTITY_TABLE = NODES.astype(np.float32)[np.newaxis]
 _BLOCK_VALUES = 320_000  # enough to hide the Python around a kernel, and still inside the last cache
 _MAX_ROWS = 2048
 _TALLIED_STREAMS, _TALLIED_STEPS = 2000, 12  # with fewer of either, tallies cost more than they save
+_SERIALS = itertools.count()  # by which procedures that share work tell one filling of a block from all others
 
 
 class StepCost(NamedTuple):
@@ -38,7 +40,6 @@ class Block:
         self.capacity = rows or rows_for(n_streams)
         self._buffers = [aligned_zeros(self.capacity, self.width) for _ in range(3)]
         self.raw_scores = np.empty((0, n_streams))  # of a statistic whose scale a float32 may not hold
-        self.serial = 0
         self.open(0, 0)
 
     def open(self, start: int, steps: int) -> None:
@@ -46,7 +47,7 @@ class Block:
         self.start, self.steps = start, steps
         self.observations = self._buffers[0][:steps]
         self.scores = self._buffers[1][:steps]
-        self.serial += 1
+        self.serial = next(_SERIALS)
         self._neglogp: np.ndarray | None = None
         self.tallies: np.ndarray | None = None
 

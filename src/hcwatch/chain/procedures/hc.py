@@ -70,6 +70,11 @@ def higher_criticism(pvalues: ArrayLike, variant: str = "2004", alpha0: float = 
     """The HC statistic of a set of P-values, and the indices of those that it selects.
 
     P-values of 1 are skipped; if all are 1, the statistic is -inf and nothing is selected.
+
+    >>> import hcwatch
+    >>> result = hcwatch.higher_criticism([0.5, 0.001, 0.9, 0.3, 0.002, 0.7, 0.2, 0.4, 0.6, 0.8])
+    >>> round(result.statistic, 1), result.selected.tolist()
+    (14.0, [1, 4])
     """
     procedure = {"2004": HigherCriticism, "2008": HigherCriticism2008}.get(str(variant))
     if procedure is None:

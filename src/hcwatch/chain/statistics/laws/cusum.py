@@ -97,7 +97,14 @@ def _union_bound(scores: np.ndarray, shift: float, t: int) -> np.ndarray:
 
 
 def cusum_pvalue(y: ArrayLike, shift: float, t: int | None = None) -> np.ndarray | float:
-    """P(Y_t >= y) under the null for the CUSUM tuned to `shift`; the stationary law if `t` is None."""
+    """P(Y_t >= y) under the null for the CUSUM tuned to `shift`; the stationary law if `t` is None.
+
+    That CUSUM is Y_t = max(0, Y_{t-1} + shift x_t - shift^2 / 2), so at t = 1 this is a normal tail.
+
+    >>> import hcwatch
+    >>> round(hcwatch.cusum_pvalue(1.46, shift=1, t=1), 3)
+    0.025
+    """
     values = np.asarray(y, dtype=float)
     if np.isnan(values).any():
         raise InputError("y contains NaN.")

@@ -1,0 +1,148 @@
+"""Functions and classes in place of plug-in files."""
+
+import functools
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+from polars.testing import assert_frame_equal
+from project import TINY
+
+import hcwatch
+from hcwatch.interface import running
+from hcwatch.reading.objects import file_for
+
+QUICK = TINY | {"null_trials": 30, "null_horizon": 100, "target_arl": 30, "validation_trials": 4, "table_paths": 1e4}
+CELL = """
+import dataclasses, functools, numba, numpy as np
+WEIGHT, NAMES, TABLE = 0.5, {"a", "b", "c"}, np.arange(3.0)
+@numba.njit
+def larger(x):
+    return x * 2
+@functools.cache
+def offset():
+    return 10
+class Base:
+    LEAST = 0.25
+    @property
+    def own(self):
+        return self.LEAST
+@dataclasses.dataclass
+class Detector(Base):
+    n_streams: int
+    power: float = 3
+    def __post_init__(self):
+        self.total = super().own
+    @staticmethod
+    def bonus():
+        return len(NAMES) + TABLE[1] + offset()
+    def update(self, observations, pvalues):
+        self.total = WEIGHT * self.total + larger(observations.max()) + sum(k for k in [7]) + self.bonus()
+        return self.total
+def noise(rng, n_streams):
+    while True:
+        yield rng.standard_normal((9, n_streams))
+def statistic(pvalues, k=1):
+    return -np.log(np.sort(pvalues)[:k]).sum()
+"""
+
+
+def defined(cell, name="Detector"):
+    exec(cell, namespace := {"__name__": "__main__"})
+    return namespace[name]
+
+
+def fingerprint(value, folder):
+    return file_for(value, "Detector", folder).path.parent.name
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        *[("= 0.5", "= 0.6"), ('"c"}', '"c", "d"}'), ("(3.0)", "(4.0)"), ("x * 2", "x * 3"), ("return 10", "return 9")],
+        *[("0.25", "0.3"), ("return self.LEAST", "return 0"), ("= 3\n", "= 4\n"), ("[7]", "[8]"), ("[1]", "[2]")],
+    ],
+)
+def test_an_edit_to_anything_that_a_class_uses_gives_another_file(tmp_path, old, new):
+    assert old in CELL
+    first, moved = (fingerprint(defined(cell), tmp_path) for cell in (CELL, "# a comment\n\nUNUSED = 1" + CELL))
+    assert first == moved != fingerprint(defined(CELL.replace(old, new)), tmp_path)
+
+
+def test_closures_and_partial_arguments_count(tmp_path):
+    def scaled(factor):
+        return lambda pvalues: factor * pvalues.min()
+
+    for make in (scaled, lambda k: functools.partial(defined(CELL, "statistic"), k=k)):
+        assert fingerprint(make(1), tmp_path) == fingerprint(make(1), tmp_path) != fingerprint(make(2), tmp_path)
+
+
+def test_what_a_users_module_holds_in_memory_counts(tmp_path, monkeypatch):
+    (tmp_path / "my_weights.py").write_text("WEIGHT = 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    function = defined("import my_weights\ndef statistic(p): return my_weights.WEIGHT * p[0]", "statistic")
+    before = fingerprint(function, tmp_path)
+    sys.modules["my_weights"].WEIGHT = 2
+    file = file_for(function, "Detector", tmp_path)
+    assert file.path.parent.name != before
+    code = f"import runpy; print(runpy.run_path({str(file.path)!r})['Detector']([3]))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).strip() == "6"
+    del sys.modules["my_weights"]
+
+
+@pytest.mark.parametrize("in_workers", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_objects_give_what_their_files_do(tmp_path, monkeypatch, in_workers):
+    names = "Detector", "statistic", "noise"
+    for name in names:
+        others = ", ".join(set(names) - {name})
+        (tmp_path / f"{name}.py").write_text(f"{CELL}\ndel {others}\n")
+    found = []
+    for detector, statistic, noise in [[tmp_path / f"{name}.py" for name in names], [defined(CELL, n) for n in names]]:
+        procedures = [detector, {"file": statistic, "parameters": {"k": [1, 3]}}]
+        found.append(hcwatch.simulate(**QUICK | {"procedures": procedures}, noise=noise, cores=2))
+        monkeypatch.setattr(running, "_SECONDS_WORTH_A_PROCESS", 0 if in_workers else np.inf)
+    for name in ("thresholds", "trials"):
+        assert_frame_equal(*(getattr(results, name) for results in found), check_exact=True)
+
+
+def test_a_store_reuses_a_definition_and_never_an_edited_one(tmp_path, capsys):
+    def threshold(cell):
+        keys = {key: value for key, value in QUICK.items() if key != "procedures"}
+        return hcwatch.calibrate(defined(cell, "statistic"), results_dir=tmp_path, **keys).threshold
+
+    first = threshold(CELL)
+    assert "Nothing to simulate" not in capsys.readouterr().err
+    assert threshold(CELL) == first
+    assert "Nothing to simulate" in capsys.readouterr().err
+    assert threshold(CELL.replace("-np.log", "-2 * np.log")) == pytest.approx(2 * first)
+
+
+def test_what_pickle_refuses_runs_in_this_process(monkeypatch):
+    monkeypatch.setattr(running, "_SECONDS_WORTH_A_PROCESS", 0)
+    lock, calls = threading.Lock(), []
+
+    def counted(pvalues):
+        with lock:
+            calls.append(1)
+        return -pvalues.min()
+
+    assert hcwatch.simulate(**QUICK | {"procedures": counted}, cores=2).delays["procedure"].to_list() == ["counted"]
+    assert len(calls) > 30 * 100
+
+
+@pytest.mark.parametrize("in_workers", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_mistake_names_the_function(monkeypatch, in_workers):
+    monkeypatch.setattr(running, "_SECONDS_WORTH_A_PROCESS", 0 if in_workers else np.inf)
+
+    def broken(pvalues):
+        return {}["absent"]
+
+    with pytest.raises(ValueError, match=r"broken, line \d+ of test_objects.py: KeyError: 'absent'"):
+        hcwatch.simulate(**QUICK | {"procedures": broken}, cores=2)
+
+
+def test_an_instance_is_refused():
+    with pytest.raises(ValueError, match="procedures has an instance of Detector; pass the class itself"):
+        hcwatch.calibrate(defined(CELL)(5), n_streams=5)
