@@ -121,6 +121,7 @@ def test_cusum_from_a_file_does_as_the_built_in_one_under_every_procedure(tmp_pa
 @pytest.mark.slow
 def test_splitting_agrees_with_counting(tmp_path):
     keys = {"n_streams": 20, "statistic": file_of(tmp_path, SHIRYAEV_ROBERTS), "target_arl": 300, "table_paths": 5e4}
+    keys |= {"splitting_repeats": 6, "trials": 10}
     results = hcwatch.simulate(
         **keys,
         n_affected=3,

@@ -1,6 +1,7 @@
 """Functions and classes in place of plug-in files."""
 
 import functools
+import importlib.util
 import subprocess
 import sys
 import threading
@@ -139,8 +140,16 @@ def test_a_mistake_names_the_function(monkeypatch, in_workers):
     def broken(pvalues):
         return {}["absent"]
 
-    with pytest.raises(ValueError, match=r"broken, line \d+ of test_objects.py: KeyError: 'absent'"):
+    with pytest.raises(ValueError, match=r"broken, line \d+ of \S+: KeyError: 'absent'"):
         hcwatch.simulate(**QUICK | {"procedures": broken}, cores=2)
+
+
+def test_a_function_may_have_a_modules_name(tmp_path):
+    def wave(pvalues):
+        return 1
+
+    file_for(wave, "statistic", tmp_path)
+    assert not importlib.util.find_spec("wave").origin.startswith(str(tmp_path))
 
 
 def test_an_instance_is_refused():

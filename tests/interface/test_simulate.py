@@ -9,7 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
+import termios
 
 import matplotlib
 import numpy as np
@@ -80,6 +80,11 @@ def test_calibrate_and_chart_have_the_pipelines_threshold(pipeline, procedure):
         expected_statistic = loaded.scan(rows).statistic
         chart.reset()
         np.testing.assert_array_equal(chart.scan(rows).statistic, expected_statistic)
+
+
+def test_the_oracles_chart_is_chosen_by_its_cell(pipeline):
+    (expected,) = pipeline.frame("thresholds").filter(assumed_shift=2, assumed_affected=4)["threshold"]
+    assert hcwatch.load(pipeline.results).chart(procedure="oracle", shift=2, n_affected=4).threshold == expected
 
 
 @pytest.mark.parametrize(
@@ -164,6 +169,16 @@ def test_a_released_study_loads_with_its_charts(tmp_path):
         results.chart(procedure="mine")
 
 
+def test_an_unfinished_folder_is_refused(pipeline, tmp_path):
+    hcwatch.simulate(**TINY, results_dir=tmp_path)
+    shutil.copy(pipeline.results / "delays.parquet", tmp_path)
+    with pytest.raises(ValueError, match="holds files of different runs"):
+        hcwatch.load(tmp_path)
+    (tmp_path / "delays.parquet").unlink()
+    with pytest.raises(ValueError, match=r"delays\.parquet is missing"):
+        hcwatch.load(tmp_path)
+
+
 @pytest.mark.slow
 def test_a_released_study_has_every_figure_and_table():
     results, settings = hcwatch.load(RELEASED / "results"), dict(matplotlib.rcParams)
@@ -209,11 +224,13 @@ except KeyboardInterrupt:
     print(hcwatch.simulate(results_dir="kept", **{TINY!r}).delays.height)
 """
     screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
     process = subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdout=subprocess.PIPE, stderr=terminal)
-    shown, deadline = b"", time.monotonic() + 200
-    while not re.search(rb"\r\[[ #]+\] +\d+% after .*null runs for hc", shown) and time.monotonic() < deadline:
+    shown = b""
+    while b"null runs" not in shown and len(shown) < 50_000:
         shown += os.read(screen, 4096)
     process.send_signal(signal.SIGINT)
+    assert re.search(rb"\r\[[ #]+\] +\d+% after .*null runs", shown)
     assert process.communicate(timeout=200)[0].decode().splitlines() == ["children: []", "1"]
     assert b"1 stored" in os.read(screen, 65536)
 

@@ -129,7 +129,7 @@ def test_a_new_seed_keeps_only_the_exact_table(project):
 def test_an_edit_to_the_drawing_code_only_draws_again(project):
     edit = project.use_a_copy_of_the_code()
     assert project.rules("--dry-run") == set()
-    edit("render/panels.py", "#0072B2", "#0072B3")
+    edit("render/style.py", "#555555", "#555556")
     assert project.rules("--dry-run") == {"all", "render"}
 
 

@@ -72,7 +72,8 @@ def _chosen(frames: Frames, columns: Mapping[str, Any]) -> DataFrame:
             thresholds = _having(thresholds, column, value)
         elif column in delays.columns:
             delays = _having(delays, column, value)
-            cells = delays.rows(named=True)
+            identities = delays.select(*set(_IDENTITY) & set(delays.columns), assumed_affected="n_affected")
+            cells = identities.unique().to_dicts()
             thresholds = thresholds.filter([any(_agree(row, each) for each in cells) for row in thresholds.to_dicts()])
         else:
             hint = suggest(column, {*thresholds.columns, *delays.columns})

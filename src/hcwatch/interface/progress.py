@@ -1,6 +1,6 @@
 """A line on standard error that shows how far a run is. Terminals and notebooks redraw it in place."""
 
-import shutil
+import os
 import sys
 import threading
 import time
@@ -16,7 +16,7 @@ from hcwatch.workflow.agenda import Step, work_in_words
 from hcwatch.workflow.tally import Tally
 
 _SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.25, 10
-_BAR_WIDTH = 20
+_BAR_WIDTH, _COLUMNS = 20, 120
 
 
 def _write(text: str) -> None:
@@ -28,6 +28,12 @@ def _write(text: str) -> None:
 def _can_redraw() -> bool:
     is_a_notebook = "ipykernel" in sys.modules and type(sys.stderr).__module__.startswith("ipykernel")
     return is_a_notebook or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _columns() -> int:
+    with suppress(OSError, ValueError):
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _COLUMNS
+    return _COLUMNS
 
 
 def say_warnings(warnings: list[str]) -> None:
@@ -65,7 +71,7 @@ class ProgressLine:
             line = self._tally.in_words(now) + (f": {running[0].words}" if running else "")
             if in_place:
                 bar = "#" * round(_BAR_WIDTH * self._tally.share_done(now))
-                line = f"[{bar:{_BAR_WIDTH}}] {line}"[: shutil.get_terminal_size((120, 24)).columns - 1]
+                line = f"[{bar:{_BAR_WIDTH}}] {line}"[: _columns() - 1]
                 self._drawn_width = max(self._drawn_width, len(line))
                 _write(f"\r{line:{self._drawn_width}}")
             else:

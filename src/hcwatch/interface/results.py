@@ -13,6 +13,7 @@ from hcwatch.experiments.kind import FigureSpec
 from hcwatch.experiments.registry import KINDS, ROW_CLASSES
 from hcwatch.interface.chart import Chart
 from hcwatch.interface.charting import chart_from
+from hcwatch.interface.store import folder_named
 from hcwatch.render.findings import Findings, read_frames
 from hcwatch.render.libraries import DataFrame, Figure, matplotlib
 from hcwatch.render.markup import as_text
@@ -151,15 +152,16 @@ def load(results_dir: str | os.PathLike = "results") -> Results:
     >>> hcwatch.load("study").delays.equals(made.delays)
     True
     """
-    if not isinstance(results_dir, str | os.PathLike):
-        raise InputError(f"results_dir is {results_dir!r:.80}; it must be the path of a folder.")
-    folder = Path(results_dir).expanduser()
+    folder = folder_named(results_dir)
     if not (folder / "experiments.parquet").is_file():
         hint = f" Did you mean {folder / 'results'}?" if (folder / "results" / "experiments.parquet").is_file() else ""
         raise InputError(f"{folder} holds no finished study: it has no experiments.parquet.{hint}")
-    names = [rows.file for rows in ROW_CLASSES]
-    footer = read_metadata(folder / "experiments.parquet")
-    # An earlier release wrote fewer files.
-    frames = {rows.file: frame_of(rows, []) for rows in ROW_CLASSES}
-    frames |= read_frames(folder, [name for name in names if (folder / f"{name}.parquet").exists()])
-    return Results(Aggregated(frames, footer.get("warnings", [])), folder)
+    frames = {rows.file: frame_of(rows, []) for rows in ROW_CLASSES}  # an earlier release wrote fewer files
+    kinds = read_frames(folder, ["experiments"])["experiments"]["kind"].to_list()
+    if unknown := set(kinds) - KINDS.keys():
+        raise InputError(f"{folder} has experiments of the kinds {listed(unknown)}. Upgrade hcwatch to read them.")
+    names = {"experiments", "jobs", *(rows.file for kind in kinds for rows in KINDS[kind].rows)}
+    footer, *others = (read_metadata(folder / f"{name}.parquet") for name in sorted(names))
+    if any(other != footer for other in others):
+        raise InputError(f"{folder} holds files of different runs, so the last one did not finish. Run it again.")
+    return Results(Aggregated(frames | read_frames(folder, names), footer.get("warnings", [])), folder)

@@ -1,11 +1,7 @@
 """`simulate` and `calibrate`: one experiment, planned and run as the workflow would."""
 
 import os
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from hcwatch.errors import InputError
@@ -16,21 +12,17 @@ from hcwatch.interface.charting import chart_of
 from hcwatch.interface.keys import Keywords, errors_by_keyword
 from hcwatch.interface.progress import say_warnings
 from hcwatch.interface.results import Results
-from hcwatch.interface.running import run_jobs
+from hcwatch.interface.store import Folder, Store
 from hcwatch.study.config.procedure import ProcedureEntry
-from hcwatch.study.config.study import Kinds
 from hcwatch.study.config.values import as_word, number
 from hcwatch.study.items import Need, NullLaw
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.planner import Plan, make_plan
-from hcwatch.study.store.lock import lock_results
-from hcwatch.study.store.parquet import read_metadata
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.aggregate import aggregate
+from hcwatch.study.summary.aggregate import Aggregated, aggregate
 from hcwatch.study.summary.manifest import Manifest
 from hcwatch.study.summary.rows import ProcedureColumns
 
-Folder = str | os.PathLike | None
 _MOST_CORES = 4096
 
 
@@ -40,14 +32,8 @@ class _OneThreshold(Delays):
     needs_change = False
 
     def needs(self, arm: Arm) -> list[Need]:
-        stream = arm.procedure.stream
-        return [*self.validation_needs(arm), *filter(None, [arm.calibrated, stream and NullLaw(stream)])]
-
-
-@cache
-def _scratch() -> tempfile.TemporaryDirectory:
-    """For the files of functions and classes, which a chart needs after its store is gone."""
-    return tempfile.TemporaryDirectory(prefix="hcwatch-objects-")
+        table = NullLaw(arm.procedure.stream) if arm.procedure.stream else None
+        return [need for need in (table, arm.calibrated, *self.validation_needs(arm)) if need]
 
 
 def _checked_cores(cores: Any) -> int:
@@ -57,45 +43,6 @@ def _checked_cores(cores: Any) -> int:
         return number(1, _MOST_CORES, whole=True).func(cores)
     except ValueError as error:
         raise InputError(f"cores {error}") from None
-
-
-class _Store:
-    """The user's results folder, or else a temporary one that lasts as long as this object."""
-
-    def __init__(self, results_dir: Folder) -> None:
-        if results_dir is None:
-            self._temporary = tempfile.TemporaryDirectory(prefix="hcwatch-", ignore_cleanup_errors=True)
-            self.folder, self.objects = Path(self._temporary.name), Path(_scratch().name)
-        elif isinstance(results_dir, str | os.PathLike) and str(results_dir).strip():
-            self.folder = Path(results_dir).expanduser().absolute()
-            self.objects = self.folder / "store" / "objects"
-            if any(path.is_file() for path in (self.folder, *self.folder.parents)):
-                raise InputError(
-                    f"results_dir is {str(results_dir)!r}, but that path has a file where a folder must be."
-                )
-        else:
-            raise InputError(f"results_dir is {results_dir!r:.80}; it must be the path of a folder.")
-
-    def plan(self, name: str, keys: Mapping[str, Any], kinds: Kinds) -> Plan:
-        keywords = Keywords(keys, self.objects)
-        self._is_portable = keywords.is_portable
-        return make_plan(keywords.config(name, kinds), self.folder)
-
-    @contextmanager
-    def filled(self, plan: Plan, cores: int, progress: bool) -> Iterator[bool]:
-        """With all of the plan's jobs, and locked. It yields whether the folder can be written."""
-        say_warnings(plan.warnings)
-        with lock_results(self.folder) as is_writable:
-            if is_writable:
-                run_jobs(plan, cores if self._is_portable else 1, progress)
-            elif plan.to_run():
-                raise InputError(f"results_dir is {str(self.folder)!r}, which cannot be written.")
-            yield is_writable
-
-
-def _holds_a_workflows_files(folder: Path) -> bool:
-    path = folder / "experiments.parquet"
-    return path.exists() and not read_metadata(path).get("is_from_python")
 
 
 def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: bool = True, **keys: Any) -> Results:
@@ -118,16 +65,17 @@ def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: 
     >>> results.delays["procedure"].to_list()
     ['hc', 'smallest']
     """
-    kind, n_cores, store = keys.pop("kind", None) or "comparison", _checked_cores(cores), _Store(results_dir)
+    kind, n_cores, store = keys.pop("kind", None) or "comparison", _checked_cores(cores), Store(results_dir)
     name = as_word(kind) if as_word(kind) in SETTINGS else "experiment"
     with errors_by_keyword(name):
-        plan = store.plan(name, keys | {"kind": kind}, SETTINGS)
-        with store.filled(plan, n_cores, progress) as is_writable:
-            aggregated = aggregate(store.folder, Manifest.of(plan), SETTINGS, ROW_CLASSES)
-            if results_dir is not None and is_writable and not _holds_a_workflows_files(store.folder):
-                aggregated.write(store.folder, is_from_python=True)
-    say_warnings(aggregated.warnings)
-    return Results(aggregated._replace(warnings=plan.warnings + aggregated.warnings), store.folder, store)
+        keywords = Keywords(keys | {"kind": kind}, store.objects)
+        plan = make_plan(keywords.config(name, SETTINGS), store.folder)
+        with store.filled(plan, n_cores if keywords.is_portable else 1, progress):
+            manifest = Manifest.of(plan)
+            frames, warnings = aggregate(store.folder, manifest, SETTINGS, ROW_CLASSES)
+            store.keep(Aggregated(frames, warnings), manifest.id)
+    say_warnings(warnings)
+    return Results(Aggregated(frames, plan.warnings + warnings), store.folder, store)
 
 
 def _one_arm(plan: Plan, name: str) -> Arm:
@@ -166,11 +114,12 @@ def calibrate(
         is_a_name = isinstance(procedure, str) and not procedure.endswith(".py")
         entry = procedure if isinstance(procedure, Mapping) else {"name" if is_a_name else "file": procedure}
         procedure = {**entry, **own}
-    name, n_cores, store = "comparison", _checked_cores(cores), _Store(results_dir)
+    name, n_cores, store = "comparison", _checked_cores(cores), Store(results_dir)
     with errors_by_keyword(name):
-        plan = store.plan(name, {"kind": name} | keys | {"procedures": [procedure]}, {name: _OneThreshold})
+        keywords = Keywords({"kind": name} | keys | {"procedures": [procedure]}, store.objects)
+        plan = make_plan(keywords.config(name, {name: _OneThreshold}), store.folder)
         arm = _one_arm(plan, name)
-        with store.filled(plan, n_cores, progress):
+        with store.filled(plan, n_cores if keywords.is_portable else 1, progress):
             reader = Reader(store.folder, plan.sources, plan.keys)
             row = plan.config.experiments[name].threshold_of(arm, reader)
             chart = chart_of(arm, row, reader.tables_of([arm.null.run]))

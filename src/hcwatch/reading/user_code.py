@@ -164,7 +164,8 @@ class _Imports:
             if folder in sys.path:
                 sys.path.remove(folder)
         path_before = set(sys.path)
-        own_folders = [str(Path(path).resolve().parent), str(Path.cwd())]
+        # A file that stands for a function has its name, which must not hide a module's.
+        own_folders = [] if OBJECT_NAME.encode() in source else [str(Path(path).resolve().parent), str(Path.cwd())]
         sys.path[:0] = own_folders
         PathFinder.invalidate_caches()
         # A notebook may hold an older version of a helper than the one that is hashed.

@@ -154,11 +154,15 @@ def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[PassBatch]]) -> No
         segments.sort(key=lambda segment: segment.first)
 
 
+def require_a_folder(results: Path, as_given: str) -> None:
+    if any(path.is_file() for path in (results, *results.parents)):
+        raise InputError(f"results_dir is {as_given!r}, but that path has a file where a folder must be.")
+
+
 def make_plan(config: Config, results: Path | None = None) -> Plan:
     """For the config's own results folder, unless another is given. Nothing is written there."""
     results = results or Path(config.results_dir)
-    if any(path.is_file() for path in (results, *results.parents)):
-        raise InputError(f"results_dir is {config.results_dir!r}, but that path has a file where a folder must be.")
+    require_a_folder(results, config.results_dir)
     stored = stored_jobs(results)
     plugins = inspect_files(config, results, stored.values())
     arms = arms_of(config, plugins)
