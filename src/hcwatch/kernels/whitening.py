@@ -112,7 +112,7 @@ def follow_volatility(residuals: np.ndarray, deviations: np.ndarray, volatility:
 
 
 @kernel
-def normal_scores(rows: np.ndarray, shape: ScoreTransform) -> None:
+def normal_scores(rows: np.ndarray, transform: ScoreTransform) -> None:
     """Student's t is mapped to the normal by Wallace's approximation, and a square by Wilson and Hilferty's.
 
     Missing values score 0.
@@ -120,10 +120,11 @@ def normal_scores(rows: np.ndarray, shape: ScoreTransform) -> None:
     for step in range(len(rows)):
         row = rows[step]
         for i in range(0, len(row), LANES):
-            value, freedom = load(row, i), load(shape.freedom, i)
+            value, freedom = load(row, i), load(transform.freedom, i)
             square = log2(value * value / (freedom - 2.0) + 1.0) * (freedom - 0.5) * LN2
             score = where(value > 0.0, sqrt(square), 0.0 - sqrt(square))
-            of_variance = load(shape.of_variance, i) > 0.0
+            of_variance = load(transform.of_variance, i) > 0.0
             if count(of_variance):
                 score = where(of_variance, exp2(log2(square + 1e-12) * (1 / 3)), score)
-            store(row, i, where(value > -math.inf, (score - load(shape.centre, i)) / load(shape.width, i), 0.0))
+            score = (score - load(transform.centre, i)) / load(transform.width, i)
+            store(row, i, where(value > -math.inf, score, 0.0))

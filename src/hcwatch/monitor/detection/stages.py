@@ -104,6 +104,10 @@ class SmallestPValues(Stage[ViewedBlock]):
 
     def __init__(self, views: Sequence[View], table: np.ndarray) -> None:
         self._views, self._table = views, table
+        # Each stream's column in the view against peers, and whether it has one.
+        self._columns = np.zeros(padded(len(views[0].streams)), np.intp)
+        self._columns[views[-1].streams] = np.arange(len(views[-1].streams))
+        self._has_peers = lanes_of(np.isin(views[0].streams, views[-1].streams))
 
     def apply(self, block: ViewedBlock) -> None:
         for view, standardised, neglogp in zip(self._views, block.standardised, block.view_scores, strict=True):
@@ -112,9 +116,10 @@ class SmallestPValues(Stage[ViewedBlock]):
         if len(self._views) == 1:
             block.scores = block.view_scores[0]
         else:
-            streams, (own, against_peers) = self._views[1].streams, block.view_scores
-            block.scores[...] = own
-            block.scores[:, streams] = np.maximum(own[:, streams], against_peers[:, : len(streams)])
+            own, against_peers = block.view_scores
+            against_peers.take(self._columns, axis=1, out=block.scores, mode="clip")
+            block.scores *= self._has_peers
+            np.maximum(block.scores, own, out=block.scores)
 
     def state(self) -> Arrays:
         return _by_view([{"recent": view.recent} for view in self._views])

@@ -12,6 +12,7 @@ from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS
 from hcwatch.state import Arrays
 
 _MAX_ORDER = 20
+_STREAMS_FITTED_TOGETHER = 64
 _FREEDOMS = np.array([3, 3.5, 4, 5, 6, 8, 11, 15, 22, 35, 60, 200], np.float32)
 _PLAUSIBLE_LOG_LIKELIHOOD = 2.0  # the edge of a 95 % likelihood interval
 _FREEDOM_OF_RARE_COUNTS = 8  # at least; their zeros would pass for the narrow middle of a heavy-tailed law
@@ -98,14 +99,17 @@ def _burg(centred: np.ndarray) -> np.ndarray:
         criterion += pairs * np.log1p(-(reflection**2)) + 2 * math.log(math.log(n_rows))
         chosen[:, criterion < lowest] = weights[:, criterion < lowest]
         lowest = np.minimum(lowest, criterion)
-    return chosen[: np.count_nonzero(chosen.any(axis=1))]
+    return chosen
 
 
 def _fit_autoregression(values: np.ndarray, least_scale: np.ndarray) -> Autoregression:
     n_streams = values.shape[1]
     centre = filled(mean(values))
     deviation = np.maximum(root_mean_square(values - centre), 1e-150)
-    weights = lanes_of(_burg((values - centre) / deviation))
+    # A few streams at a time stay in the cache through all the orders.
+    groups = np.array_split((values - centre) / deviation, math.ceil(n_streams / _STREAMS_FITTED_TOGETHER), axis=1)
+    weights = np.hstack([_burg(np.ascontiguousarray(group)) for group in groups])
+    weights = lanes_of(weights[: np.count_nonzero(weights.any(axis=1))])
     # A first pass, with no allowance for gaps, finds the residuals that no gap touches.
     gaps = np.isnan(values)
     for lag in range(1, len(weights) + 1):
@@ -146,28 +150,31 @@ def _fit_volatility(residuals: np.ndarray, kinds: np.ndarray, least: np.ndarray)
 def fewest_freedoms(residuals: np.ndarray, slack: float = _PLAUSIBLE_LOG_LIKELIHOOD) -> np.ndarray:
     """Of the Student t laws within `slack` of the best log likelihood, since a short sample hides a heavy tail."""
     counts, squares = known(residuals), filled(residuals) ** 2
+    # NumPy vectorises log on more CPUs than log1p.
     fits = np.array(
         [
             counts * (math.lgamma((v + 1) / 2) - math.lgamma(v / 2) - math.log(v - 2) / 2)
-            - (v + 1) / 2 * np.log1p(squares / (v - 2)).sum(axis=0, dtype=float)
+            - (v + 1) / 2 * np.log(1 + squares / (v - 2)).sum(axis=0, dtype=float)
             for v in _FREEDOMS.tolist()
         ]
     )
     return _FREEDOMS[np.argmax(fits >= fits.max(axis=0) - slack, axis=0)]
 
 
-def _fit_shape(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray) -> ScoreTransform:
+def _fit_transform(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray) -> ScoreTransform:
     n_streams, known_scale = len(kinds), np.isin(kinds, TRANSFORMED_KINDS)
     freedom = np.where(known_scale, _FREEDOMS[-1], fewest_freedoms(residuals[:, :n_streams]))
     freedom = np.maximum(freedom, _FREEDOM_OF_RARE_COUNTS * coarse)
     ones = np.ones(padded(n_streams), np.float32)
-    shape = ScoreTransform(lanes_of(freedom, _FREEDOMS[-1]), lanes_of(kinds == "variance"), centre=0 * ones, width=ones)
+    transform = ScoreTransform(
+        lanes_of(freedom, _FREEDOMS[-1]), lanes_of(kinds == "variance"), centre=0 * ones, width=ones
+    )
     scores = residuals.copy()
-    normal_scores(scores, shape)
+    normal_scores(scores, transform)
     scores = np.where(np.isnan(residuals), np.nan, scores)[:, :n_streams]
     centre = filled(mean(scores))
     width = np.maximum(root_mean_square(scores - centre), np.where(kinds == "variance", 0.1, 1))
-    return shape._replace(centre=lanes_of(centre), width=lanes_of(width, 1))
+    return transform._replace(centre=lanes_of(centre), width=lanes_of(width, 1))
 
 
 def fit_baseline(deviations: np.ndarray, kinds: np.ndarray, resolution: np.ndarray | float = 0.0) -> Baseline:
@@ -178,4 +185,4 @@ def fit_baseline(deviations: np.ndarray, kinds: np.ndarray, resolution: np.ndarr
     residuals = autoregression.residuals(deviations)
     volatility = _fit_volatility(residuals[:, : len(kinds)], kinds, (least_scale / autoregression.scale) ** 2)
     follow_volatility(residuals, np.zeros_like(residuals), Volatility(*(array.copy() for array in volatility)))
-    return Baseline(autoregression, volatility, _fit_shape(residuals, kinds, autoregression.scale <= least_scale))
+    return Baseline(autoregression, volatility, _fit_transform(residuals, kinds, autoregression.scale <= least_scale))

@@ -14,6 +14,9 @@ def filled(values: np.ndarray) -> np.ndarray:
 
 def mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """NaN where there is no value."""
+    totals = values.sum(axis=axis, dtype=float)
+    if values.shape[axis] and not np.isnan(totals).any():
+        return totals / values.shape[axis]
     counts = known(values, axis)
     return np.where(counts > 0, filled(values).sum(axis=axis, dtype=float) / np.maximum(counts, 1), np.nan)
 
