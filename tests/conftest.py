@@ -15,7 +15,7 @@ os.environ["XDG_CACHE_HOME"] = str(CACHE)
 os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
 
 # The longest files start first, so that no worker is left alone with one at the end.
-LONGEST = ["report", "reruns", "false_alarms", "upgrades", "non_ideal", "embedding", "kernels", "splitting"]
+LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "upgrades", "embedding", "kernels", "monitor_state"]
 
 
 def pytest_collection_modifyitems(items):

@@ -124,6 +124,7 @@ def test_a_late_change_is_found_nearly_as_fast_as_by_the_oracle():
 
 
 @pytest.mark.parametrize("procedure", ["multiscale", "mei"])
+@pytest.mark.slow
 def test_the_monitor_names_a_fall_but_not_in_pvalues(procedure):
     x = np.random.default_rng(2).standard_normal((700, 8))
     x[600:, [2, 5]] -= 2

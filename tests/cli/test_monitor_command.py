@@ -78,6 +78,7 @@ def test_bad_input_exits_with_2(example, words, message):
 
 @needs_public_data
 @pytest.mark.parametrize("fault", [1, 4, 6])
+@pytest.mark.slow
 def test_tennessee_eastman(fault):
     folder = PUBLIC / "tennessee-eastman"
     first = alarms(folder / f"d0{fault}_te.dat", "--baseline", folder / "d00_te.dat")[0]
@@ -86,6 +87,7 @@ def test_tennessee_eastman(fault):
 
 
 @needs_public_data
+@pytest.mark.slow
 def test_us_weekly_deaths(tmp_path):
     deaths = pl.read_csv(PUBLIC / "us_weekly_deaths.csv", infer_schema_length=None)
     excess = pl.col("total_deaths").sqrt() - pl.col("expected_deaths").sqrt()
@@ -97,6 +99,7 @@ def test_us_weekly_deaths(tmp_path):
 
 
 @needs_public_data
+@pytest.mark.slow
 def test_chicago_rail():
     document = json.loads(output(PUBLIC / "chicago_rail.csv", "--train", 1100, "--json"))
     assert 7 in document["periods"]

@@ -27,6 +27,7 @@ def project(finished, tmp_path):
     return finished.copy(tmp_path / "copy")
 
 
+@pytest.mark.slow
 def test_off_a_terminal_a_run_gives_a_few_lines_and_a_summary(finished):
     output = finished.output
     assert len(output.splitlines()) <= 20
@@ -87,6 +88,7 @@ def test_an_unknown_target_is_named(project):
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_an_unknown_option_gets_one_line(project):
     output = project.hcwatch("run", "--bogus", succeeds=False)
     assert output.splitlines() == ["hcwatch run: error: unrecognized arguments: --bogus"]

@@ -49,6 +49,7 @@ def rows(project, frame, experiment):
     return project.frame(frame).filter(experiment=experiment)
 
 
+@pytest.mark.slow
 def test_realised_arls_agree_with_an_independent_simulator(project):
     thresholds = independent.compared(rows(project, "thresholds", "noise"), 500)
     assert len(thresholds) == 20
@@ -59,6 +60,7 @@ def test_realised_arls_agree_with_an_independent_simulator(project):
     assert normal.filter(noise="ar1")["arl"].max() < 30
 
 
+@pytest.mark.slow
 def test_the_robustness_rows_pair_the_wrong_thresholds_arl_with_the_right_ones_delay(project):
     found, keys = rows(project, "robustness", "noise"), ["noise", "procedure"]
     for frame, calibrate_on, column in [("thresholds", "normal", "arl"), ("delays", "noise", "edd")]:
@@ -67,6 +69,7 @@ def test_the_robustness_rows_pair_the_wrong_thresholds_arl_with_the_right_ones_d
     assert rows(project, "delays", "noise").filter(calibrate_on="normal", noise="ar1")["ratio"].count() == 0
 
 
+@pytest.mark.slow
 def test_the_manuals_noise_model_shortens_the_arl_until_it_is_calibrated_for(project):
     thresholds = rows(project, "thresholds", "bursts").filter(noise_model="custom")
     own, normal = (thresholds.filter(calibrate_on=which) for which in ("noise", "normal"))
@@ -75,6 +78,7 @@ def test_the_manuals_noise_model_shortens_the_arl_until_it_is_calibrated_for(pro
     assert "A sample has mean" not in project.warnings
 
 
+@pytest.mark.slow
 def test_a_swept_value_is_a_column_and_gives_what_it_gives_alone(project):
     for frame, column in [("thresholds", "threshold"), ("delays", "edd")]:
         swept, keys = rows(project, frame, "swept"), ["procedure", "seed", "assumed_shift", "window", "alpha0"]
@@ -87,6 +91,7 @@ def test_a_swept_value_is_a_column_and_gives_what_it_gives_alone(project):
     assert rows(project, "delays", "users").select("k", "shift", "parameter_shift").rows() == [(0, 1, 0.5), (2, 1, 0.5)]
 
 
+@pytest.mark.slow
 def test_swept_values_share_passes_and_a_new_one_is_all_that_is_simulated(project, tmp_path):
     other = project.copy(tmp_path / "other")
     other.config["experiments"]["swept"]["assumed_shift"] += [0.7, 1.5]
@@ -95,6 +100,7 @@ def test_swept_values_share_passes_and_a_new_one_is_all_that_is_simulated(projec
     assert len({part["batch"] for part in parts if part["item"]["mode"] == "records"}) == 2  # one for each seed
 
 
+@pytest.mark.slow
 def test_noise_does_not_depend_on_the_split_into_jobs(project, tmp_path):
     other = project.copy(tmp_path / "other")
     keys = {"kind": "comparison", "procedures": "hc", "noise": EXPERIMENTS["noise"]["noise"][-1]}
@@ -105,6 +111,7 @@ def test_noise_does_not_depend_on_the_split_into_jobs(project, tmp_path):
         assert_frame_equal(other.frame(frame), whole.select(other.frame(frame).columns))
 
 
+@pytest.mark.slow
 def test_shapes_slow_detection_and_one_sided_procedures_are_marked(project):
     delays = rows(project, "delays", "shapes")
     abrupt, ramped = (delays.filter(signs="up", ramp=ramp) for ramp in (0, 20))
@@ -115,6 +122,7 @@ def test_shapes_slow_detection_and_one_sided_procedures_are_marked(project):
     assert "these are one-sided" in project.warnings
 
 
+@pytest.mark.slow
 def test_the_probability_of_a_false_alarm(project):
     thresholds = project.frame("thresholds").drop_nulls("false_alarm_probability").filter(calibrate_on="noise")
     assert len(thresholds) == 4

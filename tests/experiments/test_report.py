@@ -73,6 +73,7 @@ def rows(project, frame, experiment):
     return project.frame(frame).filter(experiment=experiment)
 
 
+@pytest.mark.slow
 def test_the_promised_columns_agree_with_the_trials(project):
     promised = "experiment procedure n_streams assumed_shift target_arl threshold arl arl_se"
     assert set(promised.split()) <= set(project.frame("thresholds").columns)
@@ -99,6 +100,7 @@ def test_neither_the_oracle_nor_a_censored_mean_is_bold(project, drawn):
     assert table.read_text().count("≥") == (delays["censored"] > 0).sum() + 1  # and once in the caption
 
 
+@pytest.mark.slow
 def test_early_alarms_are_counted_apart(project):
     cell = {"change_time": 60, "procedure": "hc", "n_affected": 4, "shift": 1}
     late = rows(project, "delays", "steady").filter(**cell).row(0, named=True)
@@ -107,6 +109,7 @@ def test_early_alarms_are_counted_apart(project):
     assert late["edd"] == pytest.approx(trials.filter(pl.col("alarm_time") >= 60)["alarm_time"].mean() - 59)
 
 
+@pytest.mark.slow
 def test_the_ratio_to_the_oracle_has_the_error_of_a_bootstrap(project):
     cell = {"change_time": 60, "n_affected": 4, "shift": 1}
     trials = rows(project, "trials", "steady").filter(**cell).sort("trial")
@@ -130,12 +133,14 @@ def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(projec
     assert base64.b64encode((project.results / "figures" / "steady-oracle.png").read_bytes()).decode() in opening
 
 
+@pytest.mark.slow
 def test_mei_is_calibrated_for_each_shift_and_multiscale_once(project):
     thresholds = rows(project, "thresholds", "steady")
     assert thresholds.filter(method="mei")["assumed_shift"].to_list() == [1, 2]
     assert thresholds.filter(method="multiscale")["assumed_shift"].to_list() == [None]
 
 
+@pytest.mark.slow
 def test_multiscale_names_streams_and_dates_the_change_without_pvalues(project):
     (row,) = rows(project, "localisation", "localisation").filter(procedure="multiscale").rows(named=True)
     assert row["selection"] == "own"
@@ -144,6 +149,7 @@ def test_multiscale_names_streams_and_dates_the_change_without_pvalues(project):
     assert rows(project, "localisation", "localisation").filter(procedure="hc")["start_error"].count() == 0
 
 
+@pytest.mark.slow
 def test_curves_and_localisation_say_what_they_should(project):
     detection = rows(project, "detection", "detection").filter(procedure="hc", r=0.4).sort("time")
     assert detection["probability"][0] < 0.6 < 0.9 < detection["probability"][-1]
@@ -178,6 +184,7 @@ def test_the_report_is_whole_offline_and_escaped(project, drawn):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.slow
 def test_the_latex_tables_compile(project, drawn, tmp_path):
     tables = "\\clearpage\n".join(path.read_text() for path in sorted(project.results.glob("tables/*.tex")))
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"

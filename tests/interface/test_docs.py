@@ -25,7 +25,7 @@ def test_each_public_name_has_an_example_that_runs(name, tmp_path):
             runner.run(test)
     assert runner.tries > 0
     assert runner.failures == 0
-    assert f"hcwatch.{name}\n" in (ROOT / "docs" / "api.md").read_text()
+    assert re.search(rf":: hcwatch\.{name}\b", (ROOT / "docs" / "api.md").read_text())
 
 
 @pytest.mark.slow

@@ -31,6 +31,7 @@ def test_moments():
         assert abs(power.mean() - mean) < 4 * math.sqrt((square - mean**2) / len(x))
 
 
+@pytest.mark.slow
 def test_both_tails_to_five_and_a_half_sigma():
     words, out, far = generator_words("tails"), np.empty(2**18, np.float32), []
     batches = 2**14

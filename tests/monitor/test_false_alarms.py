@@ -6,11 +6,19 @@ import pytest
 from false_alarms import NULLS, measure
 from scipy import stats
 
+from hcwatch.monitor.calibration import bootstrap, threshold
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("null", NULLS)
-def test_the_realised_arl_is_within_its_error_of_the_target(null):
-    """The error is across training sets. Each has 20 runs, which alone would fix its ARL to 28 %."""
+def test_the_realised_arl_is_within_its_error_of_the_target(null, monkeypatch, tmp_path):
+    """The error is across training sets. Each has 20 runs, which alone would fix its ARL to 28 %.
+
+    Its threshold is simulated with less effort than by default, which adds 10 % to that.
+    """
+    monkeypatch.setattr(threshold, "_MOST_ALARMS", 100)
+    monkeypatch.setattr(threshold, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(bootstrap, "_MOST_REFITS", 40)
     target, n_trainings = 500, 24
     ((arl, error),) = measure(null, target, n_trainings, n_runs=20, changes=())
     assert error / arl < 2 * 0.28 / math.sqrt(n_trainings)

@@ -17,6 +17,7 @@ ROWS = np.random.default_rng(1).standard_normal((600, 6))
 SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(ROWS))]
 
 
+@pytest.mark.slow
 def test_splitting_agrees_with_counting(monkeypatch):
     monkeypatch.setattr(threshold, "_MOVES_A_NAT", 60)
     options = Options(window=20, arl=3000)
@@ -32,6 +33,7 @@ def test_splitting_agrees_with_counting(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The simulation fixes")
+@pytest.mark.slow
 def test_one_false_alarm_a_year(monkeypatch, tmp_path):
     monkeypatch.setattr(threshold, "_MOVES_A_NAT", 20)
     monkeypatch.setattr(threshold, "_REPEATS", 4)

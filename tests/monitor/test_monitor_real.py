@@ -30,6 +30,7 @@ def watch(x, until=2400):
     return trained(x).update(x[1000:until])
 
 
+@pytest.mark.slow
 def test_a_nearly_constant_stream_is_reported_and_slows_no_other():
     x = noise()
     x[1500:, 3] += 2
@@ -65,6 +66,7 @@ def test_a_burst_does_not_become_the_normal():
 @pytest.mark.parametrize(
     "shared", [3 * np.sin(2 * np.pi * T / 288), 3 * noise(seed=1, streams=1)], ids=["cycle", "factor"]
 )
+@pytest.mark.slow
 def test_a_stream_that_leaves_what_all_share_is_named_alone(shared):
     x = noise() + shared
     x[1500:, 3] += 3
@@ -82,6 +84,7 @@ def test_a_change_in_all_streams_is_found_despite_a_factor():
     assert len(first.streams) >= 15
 
 
+@pytest.mark.slow
 def test_a_correlation_that_turns_is_found():
     x = noise()
     x[:, 1] = np.where(T[:, 0] < 1500, 0.9, -0.9) * x[:, 0] + np.sqrt(1 - 0.9**2) * x[:, 1]
@@ -90,6 +93,7 @@ def test_a_correlation_that_turns_is_found():
     assert set(first.streams[:2]) == {"0", "1"}
 
 
+@pytest.mark.slow
 def test_bursts_of_volatility_keep_the_promise():
     x = noise(21_000) * np.exp(0.7 * lfilter([0.14], [1, -0.99], noise(21_000, 1), axis=0))
     monitor = trained(x)
@@ -97,6 +101,7 @@ def test_bursts_of_volatility_keep_the_promise():
     assert "bursts of volatility" in monitor.hard_to_watch.values()
 
 
+@pytest.mark.slow
 def test_each_large_wave_of_rare_counts_is_found_as_it_rises():
     weeks = np.arange(7 * 52)[:, np.newaxis]
     wave = np.exp(-(((weeks % 52 - 26) / 3) ** 2) / 2)
@@ -106,6 +111,7 @@ def test_each_large_wave_of_rare_counts_is_found_as_it_rises():
     assert np.all(abs(rows % 52 - 26) <= 9)
 
 
+@pytest.mark.slow
 def test_slow_drift_does_not_alarm_for_ever():
     x = noise(21_000)
     x[1500:, 3] += np.arange(19_500) / 300
@@ -143,6 +149,7 @@ def hourly_monitor(hourly):
     return trained(x, times=times[:1000], arl=2000)
 
 
+@pytest.mark.slow
 def test_a_day_within_a_week_is_found_or_given(hourly, hourly_monitor):
     x, times = hourly
     assert hourly_monitor.periods == [24, 168]
@@ -152,11 +159,13 @@ def test_a_day_within_a_week_is_found_or_given(hourly, hourly_monitor):
 
 
 @pytest.mark.parametrize(("shape", "period"), [(np.sin, 137.3), (sawtooth, 200)])
+@pytest.mark.slow
 def test_a_period_need_not_be_whole_nor_its_cycle_smooth(shape, period):
     x = noise() + 10 * shape(2 * np.pi * T / period)
     assert trained(x, arl=100).periods == [pytest.approx(period, abs=0.05)]
 
 
+@pytest.mark.slow
 def test_a_stream_that_turns_spiky_pays_for_it_alone():
     x = noise(7000)
     x[:, 0] = np.exp(x[:, 0])
@@ -187,6 +196,7 @@ def test_a_bad_period_is_refused(period, message):
 
 @settings(max_examples=10)
 @given(cuts=st.lists(st.integers(1000, 1700), max_size=8))
+@pytest.mark.slow
 def test_batching_and_saving_change_nothing_with_cycles_and_peers(hourly, hourly_monitor, tmp_path_factory, cuts):
     (x, times), path = hourly, tmp_path_factory.mktemp("state") / "later"
     monitor, alarms, edges = copy.deepcopy(hourly_monitor), [], [1000, *sorted([*cuts, 1305, 1401]), 1700]
@@ -198,6 +208,7 @@ def test_batching_and_saving_change_nothing_with_cycles_and_peers(hourly, hourly
     assert len(alarms) >= 3
 
 
+@pytest.mark.slow
 def test_the_check_tells_enough_rows_from_too_few_and_from_unruly_ones():
     x = noise(1000)
     assert Monitor(x).check.verdict == "too few"

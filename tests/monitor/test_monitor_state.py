@@ -80,6 +80,7 @@ def test_any_split_of_a_growing_file_gives_the_alarms_of_one_pass(cases, form, s
 
 
 @given(st.sampled_from(["wide", "long"]), st.lists(st.floats(0, 1), max_size=4), st.booleans())
+@pytest.mark.slow
 def test_files_of_only_the_new_lines_give_the_alarms_of_one_pass(cases, form, shares, with_header):
     case = cases[form]
     ends = [case.seen + round(share * (len(case.lines) - case.seen)) for share in [*sorted(shares), 1]]

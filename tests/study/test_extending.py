@@ -20,6 +20,7 @@ MANUAL = (ROOT / "docs" / "extending.md").read_text()
 FUNCTION, CONFIG, DETECTOR, *_, KIND, CONFIG_OF_KIND = re.findall(r"```\w+\n(.*?)```", MANUAL, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_example_is_compared_and_an_edit_reruns_only_its_jobs(tmp_path):
     project = Project(tmp_path)
     project.config = yaml.safe_load(CONFIG)
