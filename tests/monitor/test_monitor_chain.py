@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hcwatch import Monitor
+from hcwatch.monitor.calibration import bootstrap
 from hcwatch.monitor.detection import stages
 from hcwatch.monitor.detection.chain import MonitorChain
 
@@ -30,13 +31,17 @@ def test_all_stages_but_the_first_are_the_same(monkeypatch):
     assert [name for name in watching if simulated[name] is not watching[name]] == ["levels"]
 
 
-def test_the_threshold_answers_to_the_excursions_pvalues(monkeypatch):
+@pytest.mark.parametrize("is_irregular", [False, True])
+def test_the_threshold_answers_to_the_excursions_of_regular_streams(monkeypatch, is_irregular):
     def bolder(standardised, recent, tails, penalty, neglogp):
         raise_to_tails(standardised, recent, tuple(each._replace(at_knee=12.0) for each in tails), penalty, neglogp)
 
-    raise_to_tails, (before,) = stages.raise_to_tails, Monitor(ROWS, arl=300, window=10).threshold
+    monkeypatch.setattr(bootstrap, "_MOST_REFITS", 10)
+    rows = ROWS + is_irregular * 20 * np.sin(np.arange(len(ROWS)) / 3)[:, np.newaxis]
+    raise_to_tails, (before,) = stages.raise_to_tails, Monitor(rows, arl=300, window=10).threshold
     monkeypatch.setattr(stages, "raise_to_tails", bolder)
-    assert Monitor(ROWS, arl=300, window=10).threshold[0] > 2 * before
+    (after,) = Monitor(rows, arl=300, window=10).threshold
+    assert after == before if is_irregular else after > 2 * before
 
 
 def test_a_plug_in_is_told_the_shift(tmp_path):

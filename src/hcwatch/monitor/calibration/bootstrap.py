@@ -5,6 +5,9 @@ rows of training residuals are resampled as normal or Student quantiles of their
 across streams and none of their outliers. They stand in for the deviations that the chain's first filter gives, and
 every later stage is the one that watches. Its whitening, normal scores and excursions' tails are learnt anew from
 simulated training rows, so the threshold pays for the errors of estimation.
+
+An irregular stream cannot be simulated. Its scores are shrunk, which leaves its excursions the false alarms that a
+well-behaved stream's statistic would raise. So that statistic alone stands in for it.
 """
 
 import math
@@ -107,6 +110,7 @@ class Bootstrap:
             own_inflation = views[0].behaviour.inflation[view.streams] if views else None
             traits = Traits(resolution=none, irregular=none > 0, own_inflation=own_inflation)
             views.append(fit_view(rows, view.streams, view.kinds, traits, self._options)[0])
+            views[-1].behaviour.ignore_excursions(np.flatnonzero(view.behaviour.irregular))
         return MonitorChain(self._options, self._resampling, views, self._table)
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 An irregular stream's normal scores are divided by _MARGIN r^2, where r is how far its statistic overshot the theory in
 training. The square lets it overshoot by as much again. An excursion is a stay on one side of the level, and gets its
 P-value from a tail that is fitted to the stream's largest ones. The constants of those tails are set by hand;
-calibration fits and runs them as watching does, so the threshold allows for them.
+for regular streams, calibration fits and runs them as watching does, so the threshold allows for them.
 """
 
 import functools
@@ -68,6 +68,10 @@ class Behaviour:
         return cls(
             np.zeros(len(size), bool), np.ones(len(size)), [never] * len(LENGTHS), size, _LEAST_CALM * size, jitter
         )
+
+    def ignore_excursions(self, columns: np.ndarray) -> None:
+        for tail in self.tails:
+            tail.foot[columns] = tail.knee[columns] = np.inf
 
 
 def _peaks(statistic: np.ndarray, count: int) -> np.ndarray:
