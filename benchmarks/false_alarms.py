@@ -1,4 +1,4 @@
-"""The monitor's realised ARL and delays on simulated data, with default options. It takes a few minutes.
+"""The monitor's realised ARL and delays on simulated data, with default options. It takes a quarter of an hour.
 
 The arguments are the number of training sets (20), then the procedure and the direction (the monitor's defaults).
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.stats import chi2
 
 from hcwatch import Monitor
 
@@ -20,6 +21,7 @@ NULLS = ("Gaussian", "AR(1) at 0.7", "Student t, 5 degrees", "correlated at 0.5"
 NULLS_OUTSIDE_THE_SIMULATION = ("a cycle of 50 rows", "a wandering level", "bursts of volatility")
 CHANGES = ((1, 1.0), (5, 1.0), (1, 3.0))  # streams, and their shift in standard deviations
 CHANGE_ROW, HORIZON = 100, 500
+FEWEST_ALARMS = 10
 
 
 def rows_of(null: str, count: int, random: np.random.Generator, is_training: bool = False) -> np.ndarray:
@@ -57,7 +59,8 @@ def measure(
     """(ARL, error), then (delay, error, censored) for each change.
 
     Runs are cut at the target, and the ARL is the rows watched over the alarms raised. That weighs each training set
-    by its rate of alarms, so it is below the mean of their ARLs. Errors are across training sets.
+    by its rate of alarms, so it is below the mean of their ARLs. Errors are across training sets. With too few
+    alarms for that, the ARL is a Poisson lower bound at 95 %, and its error NaN.
     """
     random = np.random.default_rng([1, (*NULLS, *NULLS_OUTSIDE_THE_SIMULATION).index(null)])
     sign = -1 if options.get("direction") == "down" else 1
@@ -74,10 +77,13 @@ def measure(
                     rows = rows_of(null, CHANGE_ROW + HORIZON, random)
                     rows[CHANGE_ROW:, random.choice(STREAMS, streams, replace=False)] += sign * shift
                     delays[index, training, run] = first_alarm(state, rows) - CHANGE_ROW
-    realised = watched.sum() / alarms.sum()
-    results: list[tuple] = [(realised, (watched - realised * alarms).std(ddof=1) / alarms.mean() / n_trainings**0.5)]
+    results: list[tuple] = [(watched.sum() / chi2.ppf(0.95, 2 * alarms.sum() + 2) * 2, math.nan)]
+    if alarms.sum() >= FEWEST_ALARMS:
+        realised = watched.sum() / alarms.sum()
+        results = [(realised, (watched - realised * alarms).std(ddof=1) / alarms.mean() / n_trainings**0.5)]
     for own in delays:
-        means = np.minimum(own, HORIZON).mean(axis=1, where=own > 0)
+        with warnings.catch_warnings(action="ignore"):  # NaN if all of a training set's runs alarm before the change
+            means = np.minimum(own, HORIZON).mean(axis=1, where=own > 0)
         results.append((means.mean(), means.std(ddof=1) / n_trainings**0.5, int(np.isinf(own).sum())))
     return results
 
@@ -90,4 +96,6 @@ if __name__ == "__main__":
     for null in (*NULLS, *NULLS_OUTSIDE_THE_SIMULATION):
         (arl, error), *delays = measure(null, 5000, n_trainings, 20, **options)
         cells = [f"≥{mean:.1f} [{cut}] |" if cut else f"{mean:.1f} ({se:.1f}) |" for mean, se, cut in delays]
-        print(f"| {null} | {arl:,.0f} ({error:,.0f}) | {arl / 5000:.2f} |", *cells, flush=True)
+        cells = ["n/a |" if "nan" in cell else cell for cell in cells]
+        realised = f"≥{arl:,.0f} | ≥" if math.isnan(error) else f"{arl:,.0f} ({error:,.0f}) | "
+        print(f"| {null} | {realised}{arl / 5000:.2f} |", *cells, flush=True)

@@ -61,6 +61,16 @@ def _inches(n_panels: int, rows: int, columns: int) -> tuple[float, float]:
     return width, row_height * rows + 0.6
 
 
+def _broken_at_commas(title: str, width: int) -> str:
+    lines: list[str] = []
+    for part in title.split(", "):
+        if lines and len(lines[-1]) + len(part) + 2 <= width:
+            lines[-1] += f", {part}"
+        else:
+            lines.append(part)
+    return ",\n".join(lines)
+
+
 def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A panel for each title. Past MAX_PANELS the figure says how many it leaves out."""
     shown = titles[:MAX_PANELS]
@@ -71,9 +81,7 @@ def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple
     figure = matplotlib.figure.Figure(_inches(len(shown), rows, columns), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for axis, title in zip(axes, shown, strict=False):
-        if len(title) > 90 / columns + 8:
-            title = title.replace(", ", ",\n", 1)
-        axis.set_title(literal(title), fontsize=9)
+        axis.set_title(literal(_broken_at_commas(title, 52 // columns + 20 if columns > 1 else 98)), fontsize=9)
     for axis in axes[len(shown) :]:
         axis.remove()
     if len(titles) > len(shown):
