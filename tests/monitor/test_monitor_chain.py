@@ -31,6 +31,7 @@ def test_all_stages_but_the_first_are_the_same(monkeypatch):
     assert [name for name in watching if simulated[name] is not watching[name]] == ["levels"]
 
 
+@pytest.mark.filterwarnings("ignore:The training rows are too unruly")
 @pytest.mark.parametrize("is_irregular", [False, True])
 def test_the_threshold_answers_to_the_excursions_of_regular_streams(monkeypatch, is_irregular):
     def bolder(standardised, recent, tails, penalty, neglogp):
