@@ -1,7 +1,7 @@
 """From a study's threshold to a chart."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from hcwatch.study.planning.user_files import inspect_files
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import all_pieces
 from hcwatch.study.revisions.record import revisions_in_force
-from hcwatch.study.store.footers import stored_jobs
+from hcwatch.study.store.footers import StoredJob, stored_jobs
 from hcwatch.study.store.layout import Segment
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import frame_of, rows_in
@@ -101,7 +101,7 @@ def _located(keys: Any, project: Path) -> Any:
     return located
 
 
-def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path) -> Arm:
+def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path, jobs: Iterable[StoredJob]) -> Arm:
     """Only the chosen procedure's files are read."""
     experiments = rows_in(with_all_columns(frames, ExperimentRow), ExperimentRow)
     (row,) = (each for each in experiments if each.experiment == chosen["experiment"])
@@ -114,7 +114,7 @@ def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path) -> Arm:
             "noise": tuple(entry for entry in whole.noise or () if entry.title == chosen["noise"]) or None,
         }
     )
-    arms = arms_of(config, inspect_files(config, results, stored_jobs(results).values()))[row.experiment]
+    arms = arms_of(config, inspect_files(config, results, jobs))[row.experiment]
     identities = frame_of(ThresholdRow, [identity_of(arm) for arm in arms]).to_dicts()
     for arm, identity in zip(arms, identities, strict=True):
         if _agree(identity, chosen):
@@ -128,9 +128,8 @@ def _edited(chosen: Mapping[str, Any]) -> InputError:
 
 def chart_from(frames: Frames, columns: Mapping[str, Any], results: Path) -> Chart:
     """Nothing is simulated, but for a P-value table that is no longer in the store."""
-    chosen = _chosen(frames, columns)
-    arm = _arm_of(frames, chosen.row(0, named=True), results)
-    jobs = stored_jobs(results, ["pvalue_table", "calibrate"])
+    chosen, jobs = _chosen(frames, columns), stored_jobs(results)
+    arm = _arm_of(frames, chosen.row(0, named=True), results, jobs.values())
     sources = {part.key: [Segment(path, part.first, part.last)] for path, job in jobs.items() for part in job.parts}
     keys = Keys(revisions_in_force(all_pieces(arm.calibrated or arm.null.run)).labels)
     if arm.calibrated and code_files_of(arm.calibrated.null) and keys.of(arm.calibrated) not in sources:

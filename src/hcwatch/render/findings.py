@@ -27,8 +27,11 @@ _OF_EARLIER_RESULTS: dict[str, Any] = {
     "noise_model": "normal",
     "calibrate_on": "noise",
     "signs": "up",
+    "shift_spread": 0,
+    "stagger": 0,
+    "ramp": 0,
+    "misses_falls": False,
 }
-_OF_EARLIER_RESULTS |= {"shift_spread": 0, "stagger": 0, "ramp": 0, "misses_falls": False}
 _COPIES_IN_EARLIER_RESULTS = {"variant": "procedure", "grid_statistic": "statistic"}
 
 Frames = Mapping[str, DataFrame]  # by the name of their file

@@ -1,6 +1,6 @@
 """What a stored job says about itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -63,7 +63,7 @@ class StoredJob:
         )
 
 
-def stored_jobs(results: Path, rules: Iterable[str] = RULES) -> dict[str, StoredJob]:
+def stored_jobs(results: Path) -> dict[str, StoredJob]:
     """Every finished job, by its path under the results folder."""
-    paths = (path for rule in rules for path in sorted((results / "store" / rule).glob("[0-9a-f]*.parquet")))
+    paths = (path for rule in RULES for path in sorted((results / "store" / rule).glob("[0-9a-f]*.parquet")))
     return {path.relative_to(results).as_posix(): StoredJob.at(path) for path in paths}
