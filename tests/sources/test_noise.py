@@ -73,7 +73,7 @@ def test_the_kernels_are_their_plain_versions(n_streams, phi, rho, df):
 def test_counting_cells_is_a_histogram_of_the_positive_scores():
     scores = np.maximum(np.random.default_rng(0).standard_cauchy((4, 320)), 0).astype(np.float32)
     counts = np.zeros((2, len(NODES)))
-    count_cells(scores, 300, np.array([0, -1, 1, 1]), counts)
+    count_cells(scores, np.zeros(300, int), np.array([0, -1, 1, 1]), counts.reshape(2, 1, -1))
     for row, own in zip(counts, [scores[0, :300], scores[2:, :300]], strict=True):
         np.testing.assert_array_equal(row, np.bincount(cells_of(own[own > 0]), minlength=len(NODES)))
 

@@ -11,10 +11,11 @@ import numpy as np
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.pvalues import pvalue_stage
+from hcwatch.chain.scoring import Scoring, ScoringSpec
 from hcwatch.chain.stage import Stage
 from hcwatch.chain.statistics.laws.table import PValueTable
-from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.chain.statistics.staging import build_statistic
 from hcwatch.sources.block import Block
 from hcwatch.state import State, Stateful
 
@@ -23,7 +24,7 @@ Floor = np.ndarray | None  # for each component of a procedure's statistic; see 
 
 
 class Branch(NamedTuple):
-    """A statistic and its P-values, by name, and the numbers of the procedures that read them."""
+    """A family's scoring, a statistic and its P-values, by name, and the numbers of the procedures that read them."""
 
     stages: Mapping[str, Stage]
     readers: Sequence[int]
@@ -31,6 +32,16 @@ class Branch(NamedTuple):
 
 def _numbered(name: str, number: int) -> str:
     return f"{name}_{number}" if number else name
+
+
+def _stages_of(
+    scoring: ScoringSpec | None, stream: StreamSpec | None, n_streams: int, tables: Tables
+) -> dict[str, Stage]:
+    stages: dict[str, Stage] = {"scoring": Scoring(scoring, n_streams)} if scoring else {}
+    if stream:
+        stages["statistic"] = build_statistic(stream, n_streams)
+        stages["pvalues"] = pvalue_stage(stream, tables[stream], n_streams)
+    return stages
 
 
 class Chain:
@@ -52,20 +63,20 @@ class Chain:
         tables: Tables | None = None,
         filters: Mapping[str, Stage] | None = None,
     ) -> Self:
-        """With a branch for each statistic that the procedures read. Those that read none join the first."""
-        streams = list(dict.fromkeys(procedure.stream for procedure in procedures if procedure.stream))
-        readers: list[list[int]] = [[] for _ in range(max(len(streams), 1))]
-        for number, procedure in enumerate(procedures):
-            readers[streams.index(procedure.stream) if procedure.stream else 0].append(number)
-        stages = [
-            {
-                "statistic": STATISTICS[stream.statistic].of(stream, n_streams),
-                "pvalues": pvalue_stage((tables or {})[stream]),
-            }
-            for stream in streams
-        ]
-        setting, branches = Setting(n_streams), list(map(Branch, stages or [{}], readers))
-        return cls(filters or {}, branches, [procedure.build(setting) for procedure in procedures])
+        """With a branch for each scoring and statistic that the procedures read.
+
+        One that reads no statistic joins the first branch with its scoring.
+        """
+        readers: dict[tuple[ScoringSpec | None, StreamSpec | None], list[int]] = {
+            (each.scoring, each.stream): [] for each in procedures if each.stream
+        }
+        for number, each in enumerate(procedures):
+            suited = (key for key in readers if key[0] == each.scoring and each.stream in (None, key[1]))
+            readers.setdefault(next(suited, (each.scoring, None)), []).append(number)
+        branches = [Branch(_stages_of(*key, n_streams, tables or {}), own) for key, own in readers.items()]
+        settings = {scoring: Setting(n_streams) for scoring, _ in readers}
+        built = [procedure.build(settings[procedure.scoring]) for procedure in procedures]
+        return cls(filters or {}, branches or [Branch({}, [])], built)
 
     def score(self, block: Block) -> None:
         """Run the filters and the first branch, and no procedure."""
@@ -88,14 +99,21 @@ class Chain:
         """
         for stage in self._filters.values():
             stage.apply(block)
+        observations = block.observations
         for branch in self._branches:
             if readers := [number for number in branch.readers if number in floors]:
+                block.observations = observations  # a branch's scoring puts its own in their place
                 block.make_room_for_scores(in_place=self.ignores_observations and branch is self._branches[-1])
                 for stage in branch.stages.values():
                     stage.apply(block)
                 for number in readers:
                     self.procedures[number].prepare(block, floors[number])
                 yield from [(number, self.procedures[number].update(block, floors[number])) for number in readers]
+
+    def as_read_by(self, number: int, rows: np.ndarray) -> np.ndarray:
+        """Padded rows, after any scoring that this procedure has."""
+        scoring = next(branch for branch in self._branches if number in branch.readers).stages.get("scoring")
+        return scoring.of_rows(rows) if isinstance(scoring, Scoring) else rows
 
     def state(self, with_procedures: bool = True) -> State:
         """Each stage's own arrays. `state.copy_of` keeps them, and an .npz file can hold them."""

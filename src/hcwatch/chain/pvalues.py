@@ -1,9 +1,16 @@
 """The stage that turns scores into P-values."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hcwatch.chain.stage import Stage
+from hcwatch.chain.statistics.laws.by_law import law_of_each_stream, laws_of, streams_of_each_law
 from hcwatch.chain.statistics.laws.table import PValueTable
+from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.lookup import NODES, look_up_by_law
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 
 
@@ -20,17 +27,41 @@ class TabledPValues(Stage[Block]):
 class InterpolatedPValues(Stage[Block]):
     """For scores on any scale, whose table has its own at each time. The block's scores become -log P."""
 
-    def __init__(self, table: PValueTable) -> None:
-        self._table = table
+    def __init__(self, table: PValueTable, laws: Sequence[np.ndarray | slice]) -> None:
+        self._laws = [(streams, table.of_law(law, len(laws))) for law, streams in enumerate(laws)]
+        self._row_at = table.row_at
 
     def apply(self, block: Block) -> None:
-        table, neglogp = self._table, block.scores[:, : block.n_streams]
-        assert table.scores is not None
-        rows, firsts = np.unique(table.row_at(block.start + 1 + np.arange(block.steps)), return_index=True)
+        rows, firsts = np.unique(self._row_at(block.start + 1 + np.arange(block.steps)), return_index=True)
         for row, steps in zip(rows, map(slice, firsts, [*firsts[1:], None]), strict=True):
-            neglogp[steps] = np.interp(block.raw_scores[steps], table.scores[row], table.neglogp[row])
+            for streams, table in self._laws:
+                assert table.scores is not None
+                scores = block.raw_scores[steps, streams]
+                block.scores[steps, streams] = np.interp(scores, table.scores[row], table.neglogp[row])
         block.table = IDENTITY_TABLE
 
 
-def pvalue_stage(table: PValueTable) -> Stage:
-    return TabledPValues(table.neglogp_by_time) if table.scores is None else InterpolatedPValues(table)
+class PValuesByLaw(Stage[Block]):
+    """For a family, where each stream reads the law of its own parameters. The block's scores become -log P."""
+
+    def __init__(self, spec: StreamSpec, table: PValueTable, n_streams: int) -> None:
+        self._table, self._row_at = table.neglogp, table.row_at(np.arange(1, table.times[-1] + 1))
+        self._firsts, self._is_smooth = (
+            aligned_zeros(padded(n_streams), dtype=each) for each in (np.uint32, np.float32)
+        )
+        self._firsts[:n_streams] = law_of_each_stream(spec, n_streams) * len(NODES)
+        for law in laws_of(spec, n_streams):
+            if law.ends and not spec.is_counted:
+                self._is_smooth[law.streams] = STATISTICS[spec.statistic].has_a_smooth_law(spec, law.ends)
+
+    def apply(self, block: Block) -> None:
+        look_up_by_law(block.scores, self._table, self._row_at, block.start, self._firsts, self._is_smooth)
+        block.table = IDENTITY_TABLE
+
+
+def pvalue_stage(spec: StreamSpec, table: PValueTable, n_streams: int) -> Stage:
+    if table.scores is not None:
+        return InterpolatedPValues(table, streams_of_each_law(spec, n_streams))
+    if spec.family and spec.pvalues != "asymptotic":
+        return PValuesByLaw(spec, table, n_streams)
+    return TabledPValues(table.neglogp_by_time)

@@ -27,11 +27,11 @@ def _label_cells(axis: Axes, edd: np.ndarray, error: np.ndarray, censored: np.nd
 
 
 def draw_grid(findings: Findings[WithHistogram]) -> Figure:
-    across, down = findings.given("beta", "n_affected"), findings.given("r", "shift")
+    across, down = findings.given("beta", "n_affected"), findings.given("shift", "r", "grid_ratio")
     delays = findings.frame(DelayRow)
     panels = panels_of(findings, delays, across, down)
     figure, axes = new_figure([panel.title for panel in panels], columns=2)
-    x_labels, y_labels = list(map(show, findings.grid(across))), list(map(show, findings.grid(down)))
+    x_labels, y_labels = list(map(show, findings.grid(across))), list(map(show, findings.axis(down)))
     uncensored = delays.filter(pl.col("censored") == 0)["edd"].drop_nulls().to_numpy()
     norm = matplotlib.colors.LogNorm(1, uncensored.max(initial=2))
     for axis, panel in zip(axes, panels, strict=False):

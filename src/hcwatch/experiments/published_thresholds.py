@@ -46,7 +46,11 @@ class PublishedThresholds(Delays):
 
 def draw(findings: Findings[PublishedThresholds]) -> Figure:
     """A procedure that reads none of the grid's statistics is in the panel of each statistic."""
-    keys = ["n_streams", "statistic", *(key for key in ("noise", "calibrate_on", "seed") if key in findings.varying())]
+    keys = [
+        "n_streams",
+        "statistic",
+        *(key for key in ("family", "noise", "calibrate_on", "seed") if key in findings.varying()),
+    ]
     panels = [dict(zip(keys, values, strict=True)) for values in itertools.product(*map(findings.grid, keys))]
     figure, axes = new_figure([describe({"statistic": None} | panel) for panel in panels])
     for axis, panel in zip(axes, panels, strict=False):

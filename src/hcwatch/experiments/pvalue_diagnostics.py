@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.by_law import law_of_each_stream, n_laws_in
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.experiments.kind import FigureSpec, Kind
@@ -15,15 +16,17 @@ from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.sizes import sizes_caption
 from hcwatch.render.style import BANDS, GREY, Look, add_legend, curve, new_figure, plain_log
 from hcwatch.render.words import show
+from hcwatch.sources.families.mix import StreamGroup
+from hcwatch.study.config.entries import as_a_call, stem_of
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.procedure import Procedures, procedures_named
 from hcwatch.study.config.statistic import Statistics
 from hcwatch.study.config.values import Grid, Steps
-from hcwatch.study.items import Need, Run, Sample
+from hcwatch.study.items import Need, Run, Sample, diagnosed_groups
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Exceedances
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.rows import ArmColumns, Reals, Row, Wholes
+from hcwatch.study.summary.rows import AFTER_LAST, ArmColumns, Reals, Row, Wholes
 
 _SMALLEST_PVALUE = 1e-10
 _FEWEST_SHOWN = 10
@@ -33,6 +36,7 @@ _SOURCES = {
     "monte_carlo": Look("Monte Carlo", "#DDAA33", "x", "--"),
     "asymptotic": Look("asymptotic", "#BB5566", "+", ":"),
 }
+_OF_A_GROUP = Look("a group of like streams, by the default source", "#0072B2")
 
 
 @dataclass
@@ -46,6 +50,7 @@ class TailRow(Row):
     value: Reals
     neglogp: Reals
     neglogp_se: Reals
+    streams: str | None = field(default=None, metadata=AFTER_LAST)  # the group whose middle stream has this law
 
 
 @dataclass
@@ -63,22 +68,54 @@ class ValidityRow(Row):
     share_se: Reals
 
 
-def _tail(arm: Arm, stream: StreamSpec, time: int, table: PValueTable) -> TailRow:
+@dataclass
+class GroupValidityRow(ValidityRow):
+    """The same for each group of a family's streams, if they differ."""
+
+    file = "pvalue_groups"
+    is_in_every_release = False
+    streams: str
+
+
+def _title_of(group: StreamGroup) -> str:
+    """For example: poisson(rate=0.1 to 0.56)."""
+    if group.ends is None:
+        return as_a_call(stem_of(group.part.user.file) if group.part.user else "normal", dict(group.part.parameters))
+    ranges = {key: " to ".join(dict.fromkeys(f"{x:.3g}" for x in ends)) for key, ends in group.ends.values.items()}
+    return as_a_call(group.part.name, {} if group.ends.has_one_law else ranges)
+
+
+def _tail(arm: Arm, stream: StreamSpec, time: int, table: PValueTable, streams: str | None = None) -> TailRow:
     neglogp, error = table.neglogp_at(time), table.standard_error_at(time)
     shown = neglogp < -math.log(_SMALLEST_PVALUE)
     values = arm.statistic_class.values(stream, table.scores_at(time)[shown])
-    return TailRow(ArmColumns.of(arm), stream.pvalues, time, values, neglogp[shown], error[shown])
+    return TailRow(ArmColumns.of(arm), stream.pvalues, time, values, neglogp[shown], error[shown], streams)
 
 
-def _validity(arm: Arm, stream: StreamSpec, time: int, exceedances: Exceedances) -> ValidityRow:
-    now, samples = exceedances.time == time, arm.experiment.trials * arm.cell.n_streams
+def _tails(arm: Arm, stream: StreamSpec, time: int, table: PValueTable) -> Iterator[TailRow]:
+    if (n_laws := n_laws_in(stream)) == 1:
+        yield _tail(arm, stream, time, table.of_law(0, 1) if stream.family else table)
+        return
+    laws = law_of_each_stream(stream, arm.cell.n_streams)
+    for group in diagnosed_groups(arm.unchanged("values")):
+        yield _tail(
+            arm, stream, time, table.of_law(laws[group.streams[len(group.streams) // 2]], n_laws), _title_of(group)
+        )
+
+
+def _validity(
+    arm: Arm, stream: StreamSpec, time: int, exceedances: Exceedances, is_counted: np.ndarray, n_streams: int
+) -> ValidityRow:
+    """Of so many streams, whose rows of the exceedances are marked."""
+    now, n_trials = is_counted & (exceedances.time == time), arm.experiment.trials
     levels, level_index = np.unique(exceedances.value[now], return_inverse=True)
-    count = np.bincount(level_index, exceedances.count[now])
+    by_trial = np.zeros((len(levels), n_trials))
+    np.add.at(by_trial, (level_index, exceedances.trial[now]), exceedances.count[now])
+    count, samples = by_trial.sum(axis=1), n_trials * n_streams
     share = count / samples
     share_se = np.sqrt(share * (1 - share) / samples)
-    if arm.noise:  # only whole trials are sure to be independent
-        by_trial = np.array([exceedances.count[now][level_index == index] for index in range(len(levels))])
-        share_se = by_trial.std(axis=1, ddof=1) / arm.cell.n_streams / math.sqrt(arm.experiment.trials)
+    if arm.noise or (arm.family and arm.family.users):  # only whole trials are sure to be independent
+        share_se = by_trial.std(axis=1, ddof=1) / n_streams / math.sqrt(n_trials)
     return ValidityRow(ArmColumns.of(arm), stream.pvalues, time, count, samples, levels, share, share_se)
 
 
@@ -92,9 +129,9 @@ class PValueDiagnostics(Simulated):
     def _samples(self, arm: Arm) -> dict[StreamSpec, Sample]:
         """For each source of P-values that the statistic has."""
         samples = {}
-        for source in arm.statistic_class.table_revisions:
+        for source in arm.pvalue_sources:
             stream = arm.stream(source)
-            procedure = ProcedureSpec.of("logp_min", stream)
+            procedure = arm.with_its_scoring(ProcedureSpec.of("logp_min", stream))
             run = Run("exceedances", arm.unchanged("values"), procedure, max(self.times), times=self.times)
             samples[stream] = Sample(run, self.trials)
         return samples
@@ -103,11 +140,15 @@ class PValueDiagnostics(Simulated):
         return list(self._samples(arm).values())
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
+        groups = diagnosed_groups(arm.unchanged("values"))
         for stream, sample in self._samples(arm).items():
             table, exceedances = reader.table(stream), reader.exceedances(sample)
             for time in self.times:
-                yield _tail(arm, stream, time, table)
-                yield _validity(arm, stream, time, exceedances)
+                yield from _tails(arm, stream, time, table)
+                yield _validity(arm, stream, time, exceedances, np.array(True), arm.cell.n_streams)
+                for number, group in enumerate(groups if len(groups) > 1 else ()):
+                    own = _validity(arm, stream, time, exceedances, exceedances.group == number, len(group.streams))
+                    yield GroupValidityRow(**vars(own), streams=_title_of(group))
 
 
 def _by_time(findings: Findings[PValueDiagnostics], rows: type[Row]) -> list[Group]:
@@ -131,9 +172,9 @@ def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
     looks = {source: look._replace(marker=None) for source, look in _sources_in(findings).items()}
     for axis, group in zip(axes, groups, strict=False):
         for source, look in looks.items():
-            rows = group.frame.filter(pvalues=source)
-            pvalues = np.exp(-rows["neglogp"].to_numpy())
-            curve(axis, look, rows["value"], pvalues, pvalues * rows["neglogp_se"].fill_null(0).to_numpy())
+            for rows in group.frame.filter(pvalues=source).partition_by("streams", maintain_order=True):
+                pvalues = np.exp(-rows["neglogp"].to_numpy())
+                curve(axis, look, rows["value"], pvalues, pvalues * rows["neglogp_se"].fill_null(0).to_numpy())
         axis.set(xlabel="statistic, y", ylabel="P(Y ≥ y)", yscale="log")
     add_legend(figure, list(looks.values()))
     return figure
@@ -144,8 +185,13 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     is_shown = pl.col("count") >= _FEWEST_SHOWN
     lowest_level = min([0.01, *findings.frame(ValidityRow).filter(is_shown)["level"]])
     figure, axes = new_figure([group.title for group in groups], sharey=True)
+    of_streams = {group.title: group.frame for group in _by_time(findings, GroupValidityRow)}
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
+        if group.title in of_streams:
+            by_default = of_streams[group.title].filter(pvalues=pl.col("pvalues").first()).filter(is_shown)
+            for rows in by_default.partition_by("streams", maintain_order=True):
+                curve(axis, _OF_A_GROUP, rows["level"], rows["share"] / rows["level"], linewidth=0.7)
         shown = group.frame.filter(is_shown)
         if shown.is_empty():
             axis.text(0.5, 0.25, "too few small P-values", transform=axis.transAxes, ha="center")
@@ -158,7 +204,7 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
         axis.set_yscale("log")
         axis.set_ylim(bottom=max(axis.get_ylim()[0], _LOWEST_RATIO))
         plain_log(axis, "y")
-    add_legend(figure, list(_sources_in(findings).values()))
+    add_legend(figure, [*_sources_in(findings).values(), *([_OF_A_GROUP] if of_streams else [])])
     return figure
 
 
@@ -169,13 +215,14 @@ def sizes(findings: Findings[PValueDiagnostics]) -> str:
 
 KIND = Kind(
     settings=PValueDiagnostics,
-    rows=(TailRow, ValidityRow),
+    rows=(TailRow, ValidityRow, GroupValidityRow),
     figures=(
         FigureSpec(
             "tails",
             draw_tails,
             "The null tail of a stream's statistic by each source of P-values. Monte Carlo should lie on the exact "
-            "line, where there is one; its band of one standard error is thinner than the line.",
+            "line, where there is one; its band of one standard error is thinner than the line. Where a family's "
+            "streams differ, there is a line for each group of them.",
         ),
         FigureSpec(
             "validity",

@@ -11,6 +11,7 @@ _NAMES = [
     "comparison",
     "robustness",
     "rare_alarms",
+    "transient",
     "trajectory",
     "theory",
     "survival",

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from pydantic import model_validator
 
 from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays.measured import Measured
@@ -58,6 +60,15 @@ class Robustness(Delays):
     noise: Noises | None = noises_named("normal", "student_t", "ar1", "equicorrelated")
     calibrate_on: Grid[CalibrateOn] | None = ("noise", "normal")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_family_has_no_noise_model(cls, given: Any) -> Any:
+        return (
+            given | {"noise": given.get("noise") or "normal"}
+            if isinstance(given, dict) and given.get("family")
+            else given
+        )
+
     def needs(self, arm: Arm) -> list[Need]:
         """Its own table needs both thresholds, whichever the config lists."""
         at_normal = _calibrated_on(arm, "normal")
@@ -97,8 +108,10 @@ def _null_groups(findings: Findings[Robustness]) -> list[Group]:
     """One for each set of thresholds, at the first change. The shift counts only where a procedure is tuned to it."""
     frame = findings.frame(RobustnessRow)
     of_the_change = ["n_affected", "beta", "sigma", "change_time", "signs", "shift_spread", "stagger", "ramp"]
-    if findings.settings.assumed_shift or not frame["assumed_shift"].count():
-        of_the_change += ["shift", "r"]
+    of_the_change.append("duration")
+    is_tuned = frame["assumed_shift"].count() or frame["assumed_ratio"].count()
+    if findings.settings.assumed_shift or findings.settings.assumed_ratio or not is_tuned:
+        of_the_change += ["shift", "r", "grid_ratio"]
     frame = frame.filter(*(pl.col(key) == findings.grid(key)[0] for key in of_the_change if findings.grid(key)), True)
     return findings.groups(frame, "noise", "calibrate_on", *of_the_change)
 

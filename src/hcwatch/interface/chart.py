@@ -11,9 +11,13 @@ from hcwatch.chain.procedures.hc import suspects
 from hcwatch.chain.procedures.multiscale.design import default_window, design_for
 from hcwatch.chain.procedures.multiscale.naming import locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.scoring import Scoring, ScoringSpec
 from hcwatch.errors import InputError
 from hcwatch.monitor.rows.matrices import as_matrix
 from hcwatch.sources.block import Block
+from hcwatch.sources.families.base import Family
+from hcwatch.sources.families.mix import parts_of
+from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.state import State, copy_of
 
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
@@ -44,6 +48,7 @@ class ChartDesign:
     threshold_se: float | None
     arl: float | None
     arl_se: float | None
+    family: FamilySpec | None = None
 
 
 def _or_nan(value: float | None) -> float:
@@ -54,7 +59,8 @@ class Chart:
     """A procedure and its threshold. `calibrate` and `Results.chart` make one.
 
     It runs the chain that the study simulated, so its streams must be like the study's: by default independent, with
-    mean 0 and variance 1 until the change. `Monitor` is for streams whose baseline must be learnt.
+    mean 0 and variance 1 until the change. With a `family` they are its raw values, such as counts. `Monitor` is for
+    streams whose baseline must be learnt.
 
     Rows are an array, a list or a data frame, with a column for each stream. They may come in batches of any size.
     `copy.deepcopy` gives a chart that goes on from the same state.
@@ -77,6 +83,7 @@ class Chart:
         (self._procedure,) = self._chain.procedures
         # Without P-values, streams are named from the latest rows.
         self._memory = 0 if design.procedure.stream else self._procedure.memory or default_window(design.n_streams)
+        self._parts = parts_of(design.family, design.n_streams) if design.family else []
         self.reset()
 
     @property
@@ -145,24 +152,31 @@ class Chart:
             raise InputError(f"rows has {matrix.shape[1]:,} columns; this chart is for {self.n_streams:,} streams.")
         if not (is_usable := np.abs(matrix) <= _LARGEST_VALUE).all():
             row, column = np.argwhere(~is_usable)[0]
+            takes = "the family's values" if self._parts else "standardised values"
             raise InputError(
-                f"rows has {matrix[row, column]:g} in row {row}, column {column}. A chart takes standardised values, "
+                f"rows has {matrix[row, column]:g} in row {row}, column {column}. A chart takes {takes}, "
                 f"of size at most {_LARGEST_VALUE:g}; Monitor takes raw and missing ones."
             )
+        for spec, streams, family in self._parts:
+            if isinstance(family, Family) and not (is_usable := family.admits(matrix[:, streams])).all():
+                row, column = np.argwhere(~is_usable)[0] + [0, streams.start]
+                takes = f"{spec.name} streams take {family.support[2]}"
+                raise InputError(f"rows has {matrix[row, column]:g} in row {row}, column {column}; {takes}.")
         return matrix
 
     def _watch_a_block(self, rows: np.ndarray, is_exact: bool) -> tuple[np.ndarray, ChartAlarm | None]:
         """It takes the first of the rows, up to an alarm at most, and returns the statistic at those."""
         block, thresholds = self._block, self._design.thresholds
         block.open(self._steps, min(len(rows), block.capacity, max(self._steps, _FIRST_BLOCK)))
-        block.observations[:, : self.n_streams] = rows[: block.steps]
+        observations = block.observations  # before any scoring
+        observations[:, : self.n_streams] = rows[: block.steps]
         floor = None if is_exact or block.start + 1 < len(thresholds) else thresholds[-1]
         values = self._chain.update(block, floor)
         exceeds = (values > thresholds.take(block.start + np.arange(block.steps), axis=0, mode="clip")).any(axis=1)
         taken = int(exceeds.argmax()) + 1 if exceeds.any() else block.steps
         self._n_rows, self._steps = self._n_rows + taken, self._steps + taken
         if self._memory:
-            self._latest_rows += list(block.observations[:taken][-self._memory :, : self.n_streams].copy())
+            self._latest_rows += list(observations[:taken][-self._memory :].copy())
             del self._latest_rows[: -self._memory]
         if not exceeds.any():
             return values, None
@@ -178,9 +192,11 @@ class Chart:
             return suspects(neglogp, self._procedure.select(neglogp))
         rows = np.array(self._latest_rows)
         if self._procedure.locates:
-            return self._procedure.locate(rows).streams
+            return self._procedure.locate(self._chain.as_read_by(0, rows)).streams
+        if family := self._design.family:
+            rows = Scoring(ScoringSpec(family, "normal_score"), self.n_streams).of_rows(rows)
         sees_falls = self._design.procedure.sees_falls or bool(self._design.procedure.file)
-        return locate(design_for(self.n_streams, self._memory, sees_falls), rows).streams
+        return locate(design_for(self.n_streams, self._memory, sees_falls), rows[:, : self.n_streams]).streams
 
     def __getstate__(self) -> dict[str, Any]:
         chain: State = copy_of(self._chain.state()) if self._steps else {}

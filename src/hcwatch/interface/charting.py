@@ -34,6 +34,7 @@ from hcwatch.study.summary.rows import ExperimentRow
 _IDENTITY = (
     *("experiment", "procedure", "variant", "statistic", "n_streams", "seed", "noise", "calibrate_on"),
     *("assumed_shift", "assumed_affected", "target_arl", "false_alarm_probability", "within"),
+    *("family", "assumed_family", "assumed_ratio"),
 )
 
 
@@ -43,11 +44,8 @@ def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
     if not row.validation_trials and arm.is_calibrated_on_its_noise:
         arl, arl_se = row.null_arl, row.null_arl_se
     thresholds = np.array(arm.given or [levels], float)
-    return Chart(
-        ChartDesign(
-            arm.variant.label, arm.cell.n_streams, arm.procedure, tables, thresholds, row.threshold_se, arl, arl_se
-        )
-    )
+    watched = arm.variant.label, arm.cell.n_streams, arm.procedure, tables
+    return Chart(ChartDesign(*watched, thresholds, row.threshold_se, arl, arl_se, arm.family))
 
 
 def _having(frame: DataFrame, column: str, value: Any) -> DataFrame:
@@ -112,6 +110,7 @@ def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path, jobs: Iter
         update={
             "procedures": tuple(entry for entry in whole.procedures if entry.label == chosen["procedure"]),
             "noise": tuple(entry for entry in whole.noise or () if entry.title == chosen["noise"]) or None,
+            "family": tuple(entry for entry in whole.family or () if entry.title == chosen["family"]) or None,
         }
     )
     arms = arms_of(config, inspect_files(config, results, jobs))[row.experiment]

@@ -21,7 +21,9 @@ _DEFINED_AS = {
     "procedures": ("statistic", "Detector"),
     "statistic": (None, "Statistic"),
     "noise": ("noise", "noise"),
+    "family": (None, "Family"),
 }
+_METHODS = {"statistic": "update", "family": "draw"}
 
 
 @contextmanager
@@ -45,7 +47,9 @@ class Keywords:
     def _file(self, value: Any, role: str) -> str:
         defined_as = _DEFINED_AS[role][inspect.isclass(value)]
         if defined_as is None:
-            raise InputError(f"{role} is the function {name_of(value)}; it must be a class with a method update.")
+            raise InputError(
+                f"{role} is the function {name_of(value)}; it must be a class with a method {_METHODS[role]}."
+            )
         file = file_for(value, defined_as, self._objects)
         self.is_portable &= file.is_portable
         return str(file.path)
@@ -56,7 +60,7 @@ class Keywords:
             return {k: self._plain(each, k, k if k in _DEFINED_AS else role) for k, each in value.items()}
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        if callable(value) and key in (role, "file") and role in _DEFINED_AS:
+        if callable(value) and key in (role, "file", "mix") and role in _DEFINED_AS:
             return self._file(value, role)
         if isinstance(value, list | tuple | range | set | frozenset):
             return [self._plain(each, key, role) for each in value]
@@ -64,7 +68,7 @@ class Keywords:
             return np.asarray(value).tolist()
         if value is None or isinstance(value, str | int | float):
             return value
-        if key in (role, "file") and hasattr(value, "update"):
+        if key in (role, "file", "mix") and hasattr(value, _METHODS.get(role, "update")):
             raise InputError(f"{role} has an instance of {name_of(value)}; pass the class itself, with parameters.")
         raise InputError(f"{key} is {value!r:.80}; a config holds numbers, words, lists and mappings.")
 

@@ -161,6 +161,8 @@ def load(results_dir: str | os.PathLike = "results") -> Results:
     if unknown := set(kinds) - KINDS.keys():
         raise InputError(f"{folder} has experiments of the kinds {listed(unknown)}. Upgrade hcwatch to read them.")
     names = {"experiments", "jobs", *(rows.file for kind in kinds for rows in KINDS[kind].rows)}
+    newer = {rows.file for rows in ROW_CLASSES if not rows.is_in_every_release}
+    names -= {name for name in newer if not (folder / f"{name}.parquet").exists()}
     footer, *others = (read_metadata(folder / f"{name}.parquet") for name in sorted(names))
     if any(other != footer for other in others):
         raise InputError(f"{folder} holds files of different runs, so the last one did not finish. Run it again.")

@@ -80,7 +80,7 @@ def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: 
 
 def _one_arm(plan: Plan, name: str) -> Arm:
     """Cells that differ only in the change have one threshold, unless the procedure is told the change."""
-    arms = list({(arm.procedure, arm.calibrated, arm.noise): arm for arm in plan.arms[name]}.values())
+    arms = list({(arm.procedure, arm.calibrated, arm.noise, arm.family): arm for arm in plan.arms[name]}.values())
     if len(arms) > 1:
         settings = [vars(arm.cell) | {"shift": arm.cell.shift} | dict(arm.variant.swept) for arm in arms]
         keys = [key for key in settings[0] if key != "given_shift" and len({own.get(key) for own in settings}) > 1]
@@ -98,7 +98,8 @@ def calibrate(
     The threshold, and the ARL that fresh runs measure, are those of a comparison with the same keys.
 
     :param procedure: an entry of `procedures`: a name, a mapping, a Python file, or a function or class.
-    :param keys: the keys of a comparison, with one value each. It needs `n_streams`, and for CUSUM `assumed_shift`.
+    :param keys: the keys of a comparison, with one value each. It needs `n_streams`, and for CUSUM `assumed_shift`
+        or, with a `family`, `assumed_ratio`.
         `target_arl` defaults to 5000. `label`, `parameters` and `threshold` go to the procedure's entry.
         `results_dir`, `cores` and `progress` are as for `simulate`.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hcwatch.kernels.elementary import ONE_BITS
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, bits_of, from_bits, gather_pairs, load, minimum, store, where
+from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, gather_pairs, load, minimum, store, where
 
 CELL_SHIFT = 17  # 23 mantissa bits less 6: 64 cells a doubling
 N_CELLS = 10 * 64
@@ -35,13 +35,13 @@ def cells_of(scores: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def count_cells(scores: np.ndarray, n_streams: int, row_at: np.ndarray, counts: np.ndarray) -> None:
-    """Add each step's positive scores to counts[its row, their cell]. A step whose row is -1 is passed over."""
+def count_cells(scores: np.ndarray, laws: np.ndarray, row_at: np.ndarray, counts: np.ndarray) -> None:
+    """Add each positive score to counts[its step's row, its stream's law, its cell]. A row of -1 is passed over."""
     for step in range(len(scores)):
         if row_at[step] >= 0:
             row = counts[row_at[step]]
-            for stream in range(n_streams):
-                row[cell_of(scores[step, stream])] += scores[step, stream] > 0
+            for stream in range(len(laws)):
+                row[laws[stream], cell_of(scores[step, stream])] += scores[step, stream] > 0
 
 
 @inline
@@ -52,6 +52,15 @@ def neglogp_of(row: np.ndarray, score: float) -> float:
     return row[cell] + max(fraction, 0.0) * (np.float64(row[cell + 1]) - row[cell])
 
 
+@inline
+def _place_among_nodes(score: Lanes) -> tuple[Lanes, Lanes]:
+    """The cell, and the share of it that lies below the score."""
+    bits = bits_of(minimum(score + 1.0, _LAST_CELL))
+    node = from_bits((bits >> CELL_SHIFT) << CELL_SHIFT) - 1.0
+    cells_per_unit = from_bits((2 * ONE_BITS + (6 << 23)) - (bits & _EXPONENT_BITS))
+    return (bits - ONE_BITS) >> CELL_SHIFT, (score - node) * cells_per_unit
+
+
 @kernel
 def look_up(scores: np.ndarray, table: np.ndarray, start: int, neglogp: np.ndarray) -> None:
     """-log P of the scores of the steps after `start`: the table's row for each time, interpolated at the score."""
@@ -59,8 +68,24 @@ def look_up(scores: np.ndarray, table: np.ndarray, start: int, neglogp: np.ndarr
         row, source, target = table[row_index(table, start + step)], scores[step], neglogp[step]
         for i in range(0, len(source), LANES):
             score = load(source, i)
-            bits = bits_of(minimum(score + 1.0, _LAST_CELL))
-            low, high = gather_pairs(row, (bits - ONE_BITS) >> CELL_SHIFT)
-            node = from_bits((bits >> CELL_SHIFT) << CELL_SHIFT) - 1.0
-            cells_per_unit = from_bits((2 * ONE_BITS + (6 << 23)) - (bits & _EXPONENT_BITS))
-            store(target, i, where(score > 0.0, low + (score - node) * cells_per_unit * (high - low), 0.0))
+            cell, share = _place_among_nodes(score)
+            low, high = gather_pairs(row, cell)
+            store(target, i, where(score > 0.0, low + share * (high - low), 0.0))
+
+
+@kernel
+def look_up_by_law(
+    scores: np.ndarray, table: np.ndarray, row_at: np.ndarray, start: int, firsts: np.ndarray, is_smooth: np.ndarray
+) -> None:
+    """Replace the scores by -log P, where a table's row has the nodes of one law after another.
+
+    A stream's law begins at its column in `firsts`. Where `is_smooth` is 0, a score gets the P-value of the node below
+    it, which counts any atom at the score. The last entry of `row_at` serves all later steps.
+    """
+    for step in range(len(scores)):
+        row, own = table[row_at[row_index(row_at, start + step)]], scores[step]
+        for i in range(0, len(own), LANES):
+            score = load(own, i)
+            cell, share = _place_among_nodes(score)
+            low, high = gather_pairs(row, cell + load(firsts, i))
+            store(own, i, where(score > 0.0, low + share * load(is_smooth, i) * (high - low), 0.0))

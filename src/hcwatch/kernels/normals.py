@@ -17,7 +17,18 @@ def _rotate(word: Lanes, places: int) -> Lanes:
 
 
 @inline
-def _next_word(state: tuple) -> tuple[Lanes, tuple]:
+def load_state(words: np.ndarray) -> tuple:
+    return load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
+
+
+@inline
+def store_state(words: np.ndarray, state: tuple) -> None:
+    for part in range(4):
+        store(words, part * LANES, state[part])
+
+
+@inline
+def next_word(state: tuple) -> tuple[Lanes, tuple]:
     a, b, c, d = state
     word = a + d
     c ^= a
@@ -26,7 +37,7 @@ def _next_word(state: tuple) -> tuple[Lanes, tuple]:
 
 
 @inline
-def _uniform(first: Lanes, second: Lanes) -> Lanes:
+def uniform_of(first: Lanes, second: Lanes) -> Lanes:
     """In (0, 1]. It takes 8 spare bits of the second word, which carries the tail to 7.4 sigma."""
     return signed_value(first >> 1) * 2.0**-31 + (signed_value(second & 0xFF) * 2.0**-39 + 2.0**-40)
 
@@ -44,23 +55,22 @@ def fill_normals(words: np.ndarray, out: np.ndarray) -> None:
 
     Two uniforms u and v give the pair sqrt(-2 log u) (sin 2 pi v, cos 2 pi v).
     """
-    state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
+    state = load_state(words)
     for begin in range(0, len(out), _BATCH):
         end = min(begin + _BATCH, len(out))
         # Short loops keep their values in AVX2's 16 registers, and overlap more iterations than one long chain does.
         for i in range(begin, end, LANES):
-            word, state = _next_word(state)
+            word, state = next_word(state)
             store(out, i, from_bits(word))
         for i in range(begin, end, PAIR):
-            store(out, i, _uniform(bits_of(load(out, i)), bits_of(load(out, i + LANES))))
+            store(out, i, uniform_of(bits_of(load(out, i)), bits_of(load(out, i + LANES))))
         for i in range(begin, end, PAIR):
             store(out, i, scaled_log2(load(out, i), -2 * LN2))
         for i in range(begin, end, PAIR):
             x, y = _point_on_circle(sqrt(load(out, i)), bits_of(load(out, i + LANES)))
             store(out, i, x)
             store(out, i + LANES, y)
-    for part in range(4):
-        store(words, part * LANES, state[part])
+    store_state(words, state)
 
 
 @kernel
@@ -82,16 +92,15 @@ def fill_student_rows(words: np.ndarray, rows: np.ndarray, n_streams: int, df: f
     Two uniforms u and v give sqrt((df - 2) (u^(-2 / df) - 1)) sin(pi (v - 1/2)), as in Bailey's (1994) polar method.
     The cosine is not used, since it would be large whenever the sine is.
     """
-    state = load(words, 0), load(words, LANES), load(words, 2 * LANES), load(words, 3 * LANES)
+    state = load_state(words)
     for step in range(len(rows)):
         row = rows[step]
         for i in range(0, len(row), LANES):
-            first, state = _next_word(state)
-            second, state = _next_word(state)
-            squared_radius = exp2_less_one(log2(_uniform(first, second)) * (-2 / df)) * (df - 2)
+            first, state = next_word(state)
+            second, state = next_word(state)
+            squared_radius = exp2_less_one(log2(uniform_of(first, second)) * (-2 / df)) * (df - 2)
             sine, _ = sine_cosine(from_bits((second >> 9) | ONE_BITS) - 1.5)
             store(row, i, sqrt(squared_radius) * sine)
         for i in range(n_streams, len(row)):
             row[i] = 0.0
-    for part in range(4):
-        store(words, part * LANES, state[part])
+    store_state(words, state)

@@ -16,7 +16,7 @@ from hcwatch.study.summary.rows import Row
 
 Settings = TypeVar("Settings", bound=Experiment, covariant=True)
 _KEYS_TO_PLOT_AGAINST = (
-    *("n_affected", "beta", "shift", "r", "n_streams", "sigma", "target_arl", "change_time"),
+    *("n_affected", "beta", "shift", "r", "grid_ratio", "duration", "n_streams", "sigma", "target_arl", "change_time"),
     *("ramp", "stagger", "shift_spread", "false_alarm_probability", "within", "seed"),
 )
 
@@ -31,6 +31,8 @@ _OF_EARLIER_RESULTS: dict[str, Any] = {
     "stagger": 0,
     "ramp": 0,
     "misses_falls": False,
+    "family": "normal",
+    "assumed_family": "own",
 }
 _COPIES_IN_EARLIER_RESULTS = {"variant": "procedure", "grid_statistic": "statistic"}
 
@@ -79,9 +81,13 @@ class Findings(Generic[Settings]):
         """The values of a grid key; none if the config does not use it."""
         return self.settings.grid(key) or (self.seeds if key == "seed" else ())
 
-    def given(self, key: str, alternative: str) -> str:
-        """Whichever of the two keys the config used."""
-        return alternative if self.grid(alternative) and not self.grid(key) else key
+    def given(self, *keys: str) -> str:
+        """Whichever of these keys the config used, or else the first."""
+        return next(filter(self.grid, keys), keys[0])
+
+    def axis(self, key: str) -> tuple[Any, ...]:
+        """The values along a map's side. A user's family may have a change without a size."""
+        return self.grid(key) or (None,)
 
     def varying(self, *but: str) -> list[str]:
         """The grid keys with several values."""
@@ -98,6 +104,7 @@ class Findings(Generic[Settings]):
         if not keys or frame.is_empty():
             return [Group("", frame)]
         columns = {key: f"grid_{key}" if f"grid_{key}" in frame.columns else key for key in keys}
-        order = [pl.col(key).cast(pl.Enum(self.grid(key))) if key == "noise" else pl.col(columns[key]) for key in keys]
+        as_listed = {key: pl.col(key).cast(pl.Enum(self.grid(key))) for key in keys if key in ("noise", "family")}
+        order = [as_listed.get(key, pl.col(columns[key])) for key in keys]
         parts = frame.sort(order, maintain_order=True).partition_by(*columns.values(), maintain_order=True)
         return [Group(describe({key: part[columns[key]][0] for key in keys}), part) for part in parts]

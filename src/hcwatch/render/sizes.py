@@ -20,7 +20,7 @@ def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection
     left_out = {*without, "seed", *(("false_alarm_probability", "within") if "target_arl" in without else ())}
     keys = [key for key in SYMBOLS if findings.grid(key) and key not in left_out]
     parts = [f"{SYMBOLS[key]} {', '.join(map(show, findings.grid(key)))}" for key in keys]
-    for key in ("assumed_shift", "pvalues", "window"):
+    for key in ("assumed_shift", "assumed_ratio", "assumed_family", "pvalues", "window"):
         if findings.grid(key):
             parts.append(f"{key.replace('_', ' ')} {_all_of(findings, key)}")
     for entry in findings.settings.procedures:

@@ -9,7 +9,7 @@ from hcwatch.render.words import describe, title_of
 from hcwatch.study.summary.rows import ArmColumns, ProcedureColumns
 
 NOTHING = "n/a"
-_IDEAL = {"noise": "normal", "signs": "up", "shift_spread": 0, "stagger": 0, "ramp": 0}
+_IDEAL = {"family": "normal", "noise": "normal", "signs": "up", "shift_spread": 0, "stagger": 0, "ramp": 0}
 
 
 class OfAProcedure(Protocol):
@@ -54,13 +54,13 @@ def procedure_title(row: OfAProcedure) -> str:
     return title_of(row.arm.procedure, row.arm.method, row.arm.variant)
 
 
-def is_ideal(arm: ArmColumns) -> bool:
+def has_the_oracles_model(arm: ArmColumns) -> bool:
     return arm.noise_model == "normal" and arm.signs == "up" and not (arm.shift_spread or arm.stagger or arm.ramp > 1)
 
 
 def cell_title(arm: ArmColumns) -> str:
     """Its size, sparsity and shift, and how it departs from the ideal model."""
-    keys = ["n_streams", "n_affected" if arm.n_affected else "beta", "shift"]
+    keys = ["n_streams", "n_affected" if arm.n_affected else "beta", "shift", "grid_ratio", "duration"]
     keys += [key for key, ideal in _IDEAL.items() if getattr(arm, key) != ideal]
     return describe({key: getattr(arm, key) for key in keys})
 

@@ -8,6 +8,7 @@ from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
 
 SYMBOLS = {
     "statistic": "statistic",
+    "family": "family",
     "noise": "noise",
     "calibrate_on": "calibrated on",
     "n_streams": "N",
@@ -15,12 +16,14 @@ SYMBOLS = {
     "beta": "β",
     "shift": "shift",
     "r": "r",
+    "grid_ratio": "ratio",
     "sigma": "σ",
     "change_time": "change time",
     "signs": "signs",
     "shift_spread": "spread",
     "stagger": "stagger",
     "ramp": "ramp",
+    "duration": "duration",
     "target_arl": "target ARL",
     "false_alarm_probability": "P(false alarm)",
     "within": "within",
@@ -35,12 +38,16 @@ AXIS_LABELS = SYMBOLS | {
     "shift_spread": "spread of the shifts",
     "stagger": "stagger (steps)",
     "ramp": "ramp (steps)",
+    "grid_ratio": "ratio, after over before",
+    "duration": "duration of the change (steps)",
     "within": "steps for the chance of a false alarm",
 }
 
 
 def show(value: Any) -> str:
     """A whole number with separators, another to four digits, and a statistic's name in capitals."""
+    if value is None:
+        return "n/a"
     if isinstance(value, str):
         return value.upper() if value in BUILT_IN_STATISTICS else value
     return f"{int(value):,}" if value == int(value) else f"{value:.4g}"
@@ -48,7 +55,7 @@ def show(value: Any) -> str:
 
 def describe(values: Mapping[str, Any]) -> str:
     """Values of grid keys, for example: CUSUM, N = 100."""
-    return ", ".join(_described(key, value) for key, value in values.items())
+    return ", ".join(_described(key, value) for key, value in values.items() if value is not None)
 
 
 def _described(key: str, value: Any) -> str:
@@ -56,7 +63,7 @@ def _described(key: str, value: Any) -> str:
         return "normal thresholds" if value == "normal" else "own thresholds"
     if key == "noise":
         return f"{value} noise"
-    return show(value) if key == "statistic" else f"{SYMBOLS[key]} = {show(value)}"
+    return show(value) if key in ("statistic", "family") else f"{SYMBOLS[key]} = {show(value)}"
 
 
 def title_of(label: str, method: str, variant: str) -> str:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.procedures.base import Located
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.sources.block import Block, rows_for
-from hcwatch.sources.noise.registry import build_noise
+from hcwatch.sources.families.rows import build_source
 from hcwatch.sources.scenario import Scenario
 
 REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
@@ -55,7 +56,8 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, procedures: Sequence[ProcedureSpec], tables: Tables | None = None) -> None:
         self.scenario, n_streams = scenario, scenario.n_streams
-        self._chain, self._noise = Chain.of(n_streams, procedures, tables), build_noise(scenario.noise, n_streams)
+        self._chain = Chain.of(n_streams, procedures, tables)
+        self._source = build_source(scenario.family, scenario.noise, n_streams)
         self.procedures = self._chain.procedures
         # Procedures that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
         stretched = 2.5 if self._chain.ignores_observations else 1
@@ -65,7 +67,7 @@ class Simulator:
     def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """If the trial may stop, blocks are short after the change, so little is drawn in vain."""
         scenario, block = self.scenario, self._block
-        self._noise.begin(scenario.trial_label(trial))
+        self._source.begin(scenario.trial_label(trial))
         change = None if scenario.is_null else scenario.change(trial)
         before_change = scenario.change_time - 1
         start = 0
@@ -79,9 +81,7 @@ class Simulator:
                 # While the null law widens, a long block's bounds are loose.
                 steps = min(steps, max(start // 4 * 2, 16))
             block.open(start, min(steps, last_time - start))
-            self._noise.fill(block)
-            if change:
-                change.apply(block.observations, start)
+            self._source.draw(block, change)
             yield block
             start += block.steps
 
@@ -96,6 +96,11 @@ class Simulator:
         first = max(time - steps, 0)
         blocks = (block for block in self._draws(trial, time) if block.start + block.steps > first)
         return np.concatenate([block.observations[max(first - block.start, 0) :].copy() for block in blocks])
+
+    def locate(self, number: int, trial: int, time: int) -> Located:
+        """The change as that procedure sees it at an alarm."""
+        procedure = self.procedures[number]
+        return procedure.locate(self._chain.as_read_by(number, self.recent(trial, time, procedure.memory)))
 
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each procedure's record highs, which give its stopping time at every constant threshold."""

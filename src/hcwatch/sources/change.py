@@ -7,6 +7,19 @@ import numpy as np
 from hcwatch.sources.draws import uniforms
 
 REVISION = 1  # raise it when shaped changes come out differently; their trials are then simulated again
+TRANSIENT_REVISION = 1  # likewise, for changes that are undone
+
+
+@dataclass(frozen=True)
+class ChangeSize:
+    """One of the two: a ratio of after over before, or the shift s whose Kullback-Leibler divergence is s^2 / 2."""
+
+    shift: float | None = None
+    ratio: float | None = None
+
+    @property
+    def is_a_fall(self) -> bool:
+        return (self.shift or 0) < 0 or (self.ratio or 1) < 1
 
 
 @dataclass(frozen=True)
@@ -34,7 +47,10 @@ class Shape:
 
 @dataclass(frozen=True)
 class TrueChange:
-    """From its own start on, an affected stream is sigma times its noise, plus its shift."""
+    """From its own start on, an affected stream is sigma times its noise, plus its shift.
+
+    In a family, `shifts` are multiples of the log of the ratio that `size` stands for.
+    """
 
     streams: slice | np.ndarray
     time: int
@@ -43,20 +59,36 @@ class TrueChange:
     lags: int | np.ndarray = 0
     settling: int = 0  # from so many steps after the change time, every stream has all of its shift
     ramp: int = 0
+    duration: int | None = None  # so many steps after the change time, every stream is as it was
+    size: ChangeSize | None = None
+
+    def rows_reached(self, start: int, steps: int) -> slice:
+        """Of the steps after `start`, those at which the change lasts. It may be empty."""
+        first = self.time - 1 - start
+        last = steps if self.duration is None else min(first + self.duration, steps)
+        return slice(max(first, 0), max(last, first, 0))
+
+    def own_steps(self, start: int, rows: slice) -> np.ndarray:
+        """Those rows by affected streams, or by one column for all: j at a stream's j-th changed step, and 0 before."""
+        times = start + 1 + np.arange(rows.start, rows.stop)[:, np.newaxis]
+        return np.maximum(times + 1 - self.time - self.lags, 0)
+
+    def share_of_the_shift(self, own_steps: np.ndarray) -> np.ndarray:
+        return np.minimum(own_steps / max(self.ramp, 1), 1)
 
     def apply(self, observations: np.ndarray, start: int) -> None:
         """To the noise of the steps after `start`."""
-        first = max(self.time - 1 - start, 0)
-        if first >= len(observations):
+        rows = self.rows_reached(start, len(observations))
+        if rows.start == rows.stop:
             return
-        changed, since = observations[first:, self.streams], start + first + 1 - self.time
-        if since >= self.settling:
+        changed = observations[rows, self.streams]
+        if start + rows.start + 1 - self.time >= self.settling:
             if self.sigma != 1:
                 changed *= self.sigma
             changed += self.shifts
         else:
-            own_steps = since + 1 + np.arange(len(changed))[:, np.newaxis] - self.lags
+            own_steps = self.own_steps(start, rows)
             changed *= np.where(own_steps >= 1, self.sigma, 1).astype(np.float32)
-            changed += self.shifts * np.clip(own_steps / max(self.ramp, 1), 0, 1).astype(np.float32)
+            changed += self.shifts * self.share_of_the_shift(own_steps).astype(np.float32)
         if not isinstance(self.streams, slice):  # it was a copy
-            observations[first:, self.streams] = changed
+            observations[rows, self.streams] = changed

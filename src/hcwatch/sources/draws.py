@@ -1,6 +1,8 @@
 """Random numbers that depend on a label alone."""
 
 import hashlib
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -21,3 +23,8 @@ def uniforms(label: str, count: int) -> np.ndarray:
 
 def uniform(label: str) -> float:
     return float(uniforms(label, 1)[0])
+
+
+def frozen_random(label: str) -> Callable[[], np.random.RandomState]:
+    """NumPy's samplers that stay the same in every version. Seeding is slow, so it waits for the first call."""
+    return cache(lambda: np.random.RandomState(np.random.PCG64(generator_words(label)[:4])))

@@ -1,4 +1,4 @@
-"""The data model: streams of noise, some of which change in mean and deviation."""
+"""The data model: streams of noise or of a family, some of which change."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hcwatch.sources.change import Shape, TrueChange
+from hcwatch.sources.change import ChangeSize, Shape, TrueChange
 from hcwatch.sources.draws import uniform, uniforms
+from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import model_of
 
@@ -26,12 +27,16 @@ class Scenario:
     change_time: int = 1
     noise: NoiseSpec | None = None
     shape: Shape | None = None
+    family: FamilySpec | None = None
+    ratio: float | None = None  # in place of the shift
+    duration: int | None = None
 
     @cached_property
     def _label(self) -> str:
-        """Without the noise and the shape, so that those are compared on common random numbers."""
+        """Without the noise, the shape and the duration, so that those are compared on common random numbers."""
         numbers = self.n_streams, self.n_affected, self.beta, self.shift, self.sigma, self.change_time
-        return "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
+        label = "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
+        return f"{label}/ratio {self.ratio:.12g}" if self.ratio else label
 
     def trial_label(self, trial: int) -> str:
         """What seeds the trial's draws."""
@@ -40,6 +45,15 @@ class Scenario:
     @property
     def is_null(self) -> bool:
         return self.n_affected is None and self.beta is None
+
+    @property
+    def streams(self) -> tuple[NoiseSpec | None, FamilySpec | None]:
+        """Their law without a change."""
+        return self.noise, self.family
+
+    @property
+    def change_size(self) -> ChangeSize:
+        return ChangeSize(ratio=self.ratio) if self.ratio else ChangeSize(self.shift)
 
     @property
     def mean_affected(self) -> float:
@@ -68,23 +82,26 @@ class Scenario:
     def changed_streams(self, trial: int) -> slice | np.ndarray:
         """A random choice, for which the first ones stand if the streams are exchangeable."""
         affected = self.affected(trial)
-        if model_of(self.noise).is_exchangeable:
+        if model_of(self.noise).is_exchangeable and (not self.family or self.family.has_like_streams):
             return slice(affected)
         return np.argsort(uniforms(f"{self.trial_label(trial)}/streams", self.n_streams))[:affected]
 
     def change(self, trial: int) -> TrueChange:
         streams, shape = self.changed_streams(trial), self.shape
+        shift, size = (1.0, self.change_size) if self.family else (self.shift, None)
         if shape is None:
-            return TrueChange(streams, self.change_time, self.sigma, self.shift)
+            return TrueChange(streams, self.change_time, self.sigma, shift, duration=self.duration, size=size)
         affected, label = self.affected(trial), self.trial_label(trial)
         return TrueChange(
             streams=streams,
             time=self.change_time,
             sigma=self.sigma,
-            shifts=shape.shifts(self.shift, affected, label).astype(np.float32),
+            shifts=shape.shifts(shift, affected, label).astype(np.float32),
             lags=shape.lags(affected, label),
             settling=shape.stagger + shape.ramp,
             ramp=shape.ramp,
+            duration=self.duration,
+            size=size,
         )
 
 

@@ -4,11 +4,15 @@ from dataclasses import dataclass, is_dataclass, replace
 from functools import cache
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
+import numpy as np
+
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.spec import StreamSpec, UserStatistic
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.following import LONGEST_RUN
 from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.sources.families.mix import StreamGroup, groups_of
+from hcwatch.sources.families.spec import FamilySpec, PartSpec, UserFamily
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.scenario import Scenario
 
@@ -23,7 +27,13 @@ _LEFT_OUT_IF_NONE = {
     "effort",
     "is_followed",
     "user",
+    "family",
+    "ratio",
+    "duration",
+    "change",
+    "scoring",
 }
+_GROUPS_IN_A_PART = 4
 TARGETS_IN_A_VALIDATION = 3
 _HORIZONS_TO_AN_ALARM = 10
 
@@ -83,7 +93,7 @@ class Run:
         if not threshold or not threshold.target_arl or self.scenario.purpose != "validation":
             return self.last_time
         is_long = self.last_time >= TARGETS_IN_A_VALIDATION * threshold.target_arl
-        if is_long and threshold.null.scenario.noise == self.scenario.noise:
+        if is_long and threshold.null.scenario.streams == self.scenario.streams:
             return min(_HORIZONS_TO_AN_ALARM * self.last_time, LONGEST_RUN)
         return self.last_time
 
@@ -152,13 +162,27 @@ def noises_of(item: Item) -> list[NoiseSpec]:
     return [noise] if noise else []
 
 
+def family_of(item: Item) -> FamilySpec | None:
+    """The family of the streams that computing the item is about."""
+    run = run_simulated(item)
+    return item.stream.family if isinstance(item, NullLaw) else run.scenario.family if run else None
+
+
 def code_files_of(item: Item) -> set[str]:
     """The users' Python files that computing the item runs."""
     run = run_simulated(item)
     stream = item.stream if isinstance(item, NullLaw) else run and run.procedure.stream
     files = [run and run.procedure.file, stream and stream.user and stream.user.file]
     files += [dict(noise.parameters)["file"] for noise in noises_of(item) if noise.model == "custom"]
+    files += [user.file for user in family.users] if (family := family_of(item)) else []
     return {file for file in files if isinstance(file, str)}
+
+
+def diagnosed_groups(scenario: Scenario) -> list[StreamGroup]:
+    """The streams whose small P-values are counted together: all, or in a family those with close parameters."""
+    if scenario.family is None:
+        return [StreamGroup(PartSpec("normal"), np.arange(scenario.n_streams), None)]
+    return groups_of(scenario.family, scenario.n_streams, _GROUPS_IN_A_PART)
 
 
 def rule_of(item: Item) -> str:
@@ -178,12 +202,15 @@ def as_json(value: Any, with_paths: bool = True) -> Any:
     """An item as JSON values. Without paths, a user's file is known by its digest, wherever it lies."""
     if isinstance(value, ProcedureSpec) and not with_paths:
         parameters = [(name, setting) for name, setting in value.parameters if name != "file"]
-        return [value.name, parameters, as_json(value.stream, with_paths)]
+        scoring = [as_json(value.scoring, with_paths)] if value.scoring else []
+        return [value.name, parameters, as_json(value.stream, with_paths), *scoring]
     if isinstance(value, NoiseSpec) and not with_paths:
         where = ("file", "layout") if value.model == "replay" else ("file",)
         return [value.model, [(name, setting) for name, setting in value.parameters if name not in where]]
-    if isinstance(value, UserStatistic) and not with_paths:
+    if isinstance(value, UserStatistic | UserFamily) and not with_paths:
         return as_json(replace(value, file=""))
+    if isinstance(value, FamilySpec):
+        return {"parts": [as_json(part, with_paths) for part in value.parts]}
     if is_dataclass(value):
         fields = {name: as_json(getattr(value, name), with_paths) for name in value.__dataclass_fields__}
         return {name: each for name, each in fields.items() if each is not None or name not in _LEFT_OUT_IF_NONE}
@@ -203,7 +230,7 @@ def _from_json(kind: Any, value: Any) -> Any:
     """Numbers keep their types, on which keys depend."""
     if isinstance(value, dict):
         return kind(**{name: _from_json(_field_classes(kind)[name], each) for name, each in value.items()})
-    return tuple(_from_json(None, each) for each in value) if isinstance(value, list) else value
+    return tuple(_from_json(kind, each) for each in value) if isinstance(value, list) else value
 
 
 def item_from_json(fields: Any) -> Item:

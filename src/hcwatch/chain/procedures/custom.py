@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.chain.plugins import Plugin
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.errors import InputError
+from hcwatch.reading.instances import Plugin
 from hcwatch.reading.signatures import may_read_argument
 from hcwatch.reading.user_code import UserCode
 from hcwatch.sources.block import Block, StepCost

@@ -17,8 +17,10 @@ from hcwatch.chain.procedures.multiscale.procedure import Multiscale
 from hcwatch.chain.procedures.oracle import Oracle
 from hcwatch.chain.procedures.ssbh import Ssbh
 from hcwatch.chain.procedures.window_mixture import Chan, XieSiegmund
+from hcwatch.chain.scoring import ScoringSpec
 from hcwatch.chain.statistics.registry import STATISTICS
-from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.chain.statistics.spec import StreamSpec, change_told
+from hcwatch.sources.change import ChangeSize
 
 PROCEDURES: dict[str, type[Procedure]] = {
     "hc": HigherCriticism,
@@ -51,6 +53,7 @@ class ProcedureSpec:
     name: str
     parameters: tuple[tuple[str, Any], ...] = ()
     stream: StreamSpec | None = None
+    scoring: ScoringSpec | None = None  # of a family's values, before it and its statistic read them
 
     @classmethod
     def of(cls, name: str, stream: StreamSpec | None = None, **parameters: Any) -> "ProcedureSpec":
@@ -69,16 +72,18 @@ class ProcedureSpec:
         return dict(self.parameters).get("file")
 
     @property
-    def assumed_shift(self) -> float | None:
-        """What the procedure, or else the statistic that it reads, is tuned to."""
-        own = dict(self.parameters).get("assumed_shift" if self.file else "shift")
-        of_its_statistic = self.stream.assumed_shift if self.stream else None
-        return own if isinstance(own, int | float) else of_its_statistic
+    def assumed(self) -> ChangeSize:
+        """The change that the procedure, or else the statistic that it reads, is tuned to."""
+        if self.scoring and self.scoring.change:
+            return self.scoring.change
+        parameters = dict(self.parameters)
+        own = change_told(parameters) if self.file else ChangeSize(parameters.get("shift"))
+        return self.stream.assumed if self.stream and own == ChangeSize() else own
 
     @property
     def cusum_shift(self) -> float | None:
         """That of a built-in likelihood-ratio recursion, which sets how fast it moves and how soon it settles."""
-        return self.stream.shift if self.stream else None if self.file else self.assumed_shift
+        return self.stream.shift if self.stream else None if self.file else dict(self.parameters).get("shift")
 
     @property
     def window(self) -> int | None:
@@ -87,6 +92,8 @@ class ProcedureSpec:
 
     @property
     def sees_falls(self) -> bool:
+        if self.scoring and self.scoring.change and self.scoring.change.is_a_fall:
+            return True
         if self.stream:
             return STATISTICS[self.stream.statistic].sees_falls(self.stream)
         return not self.file and self.stage_class.sees_falls(**dict(self.parameters))

@@ -9,6 +9,7 @@ from hcwatch.chain.stage import Stage
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.sources.block import Block, StepCost
+from hcwatch.sources.families.base import Family
 
 
 class TableSize(NamedTuple):
@@ -17,6 +18,7 @@ class TableSize(NamedTuple):
     rows: float
     times: float  # that those rows span
     path_seconds: float
+    seconds: float = 0  # of a family's exact table
 
     @classmethod
     def of_walks(cls, steps: float) -> Self:
@@ -36,6 +38,10 @@ class Statistic(Stage[Block]):
     # Whether it is much keener just after the start than later. Null runs then outlast its warm-up,
     # and tables mark its delays at a cold start.
     starts_keen: ClassVar[bool] = False
+    # The name of the statistic that stands for it in a family.
+    in_a_family: ClassVar[str | None] = None
+    # Whether it reads a family's own values. If not, it is given their normal scores.
+    reads_a_family: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -72,6 +78,11 @@ class Statistic(Stage[Block]):
     @classmethod
     def default_pvalues(cls) -> str:
         return next(iter(cls.table_revisions))
+
+    @classmethod
+    def has_a_smooth_law(cls, spec: StreamSpec, family: Family) -> bool:
+        """Whether its exact table for streams of the family may be interpolated between nodes."""
+        return False
 
     @classmethod
     def pace(cls, spec: StreamSpec) -> int:

@@ -6,13 +6,16 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.chain.plugins import Plugin
 from hcwatch.chain.statistics.base import Statistic, TableSize
 from hcwatch.chain.statistics.laws import empirical
+from hcwatch.chain.statistics.laws.by_law import n_laws_in
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec, UserStatistic
 from hcwatch.errors import InputError
+from hcwatch.reading.instances import Plugin
 from hcwatch.sources.block import Block, StepCost
+from hcwatch.sources.families.rows import FamilyRows
+from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.registry import slowing
 from hcwatch.state import Arrays
 
@@ -37,6 +40,7 @@ class CustomStatistic(Statistic):
     revision = 1
     table_revisions: ClassVar = {"monte_carlo": 1}
     parameters = ()
+    reads_a_family = True
 
     def __init__(self, n_streams: int, file: str, parameters: dict[str, Any]) -> None:
         self._n_streams, self._parameters, self._plugin = n_streams, parameters, Plugin(file, "Statistic")
@@ -97,7 +101,9 @@ class CustomStatistic(Statistic):
     @classmethod
     def table_size(cls, spec: StreamSpec) -> TableSize:
         last_time, nanoseconds = cls._last_time(spec), 8 + 5000 / empirical.streams_in_a_run(spec)
-        return TableSize(len(empirical.row_times(last_time)), last_time, 2e-9 * last_time * nanoseconds)
+        return TableSize(
+            len(empirical.row_times(last_time)) * n_laws_in(spec), last_time, 2e-9 * last_time * nanoseconds
+        )
 
     @classmethod
     def warm_up(cls, spec: StreamSpec) -> int:
@@ -118,7 +124,7 @@ class CustomStatistic(Statistic):
 
 
 class Probe(NamedTuple):
-    """What a short run on normal noise shows of a user's statistic."""
+    """What a short run on normal noise, or on the family's streams, shows of a user's statistic."""
 
     is_per_stream: bool  # whether a stream's scores depend on neither the other streams nor their number
     memory: int
@@ -126,27 +132,37 @@ class Probe(NamedTuple):
     sees_falls: bool
 
 
-def probe(file: str, parameters: dict[str, Any], n_streams: int) -> Probe:
+def probe(file: str, parameters: dict[str, Any], n_streams: int, family: FamilySpec | None = None) -> Probe:
     """The memory is found by coupling: the steps until a new statistic agrees with one that has seen earlier rows."""
     random = np.random.RandomState(0)  # whose draws are frozen
+
+    def drawn(steps: int, n_columns: int) -> np.ndarray:
+        if family is None:
+            return random.standard_normal((steps, n_columns))
+        source, block = FamilyRows(n_streams, family), Block(n_streams, rows=steps + steps % 2)
+        source.begin("probe")
+        block.open(0, steps)
+        source.fill(block)
+        return block.observations[:, np.arange(n_columns) % n_streams].astype(float)
 
     def scores_of(rows: np.ndarray) -> np.ndarray:
         return CustomStatistic(rows.shape[1], file, parameters).scores_of(rows)
 
     other_size = _TRIED_STREAMS + (n_streams == _TRIED_STREAMS)
     fewer, more = sorted([n_streams, other_size])
-    rows = random.standard_normal((int(np.clip(_TRIED_VALUES // more, 4, LONGEST_MEMORY)), more))
+    rows = drawn(int(np.clip(_TRIED_VALUES // more, 4, LONGEST_MEMORY)), more)
     own = scores_of(rows[:, :n_streams])
     try:
         is_per_stream = np.allclose(own[:, :fewer], scores_of(rows[:, :other_size])[:, :fewer], atol=0)
     except InputError:  # it takes no other number of streams
         is_per_stream = False
-    rows = random.standard_normal((2 * LONGEST_MEMORY, _TRIED_STREAMS if is_per_stream else n_streams))
+    rows = drawn(2 * LONGEST_MEMORY, _TRIED_STREAMS if is_per_stream else n_streams)
     seasoned, new = scores_of(rows)[LONGEST_MEMORY:], scores_of(rows[LONGEST_MEMORY:])
     low, middle, high = np.quantile(seasoned, [0.01, 0.5, 0.99])
     differs = np.abs(seasoned - new) > _SAME_SCORE * ((high - low) / 4 + np.abs(seasoned - middle))
     unsettled = np.flatnonzero(differs.mean(axis=1) > _STRAGGLERS)
     memory = 2 ** math.ceil(math.log2(max(unsettled.max(initial=0) + 1, _SHORTEST_MEMORY)))
-    fallen = scores_of(rows[: min(2 * memory, LONGEST_MEMORY)] - 1)[-1]
+    early = rows[: min(2 * memory, LONGEST_MEMORY)]
+    fallen = scores_of(early / 2 if family else early - 1)[-1]
     forgets = LONGEST_MEMORY - 1 not in unsettled
     return Probe(bool(is_per_stream), memory, forgets, sees_falls=bool(np.median(fallen) > middle))

@@ -51,6 +51,7 @@ class Cusum(Statistic):
     revision = 1
     table_revisions: ClassVar = {"exact": 1, "monte_carlo": 1, "asymptotic": 1}
     parameters = ("shift",)
+    in_a_family: ClassVar[str | None] = "family_cusum"
 
     def __init__(self, n_streams: int, shift: float) -> None:
         self.shift = float(shift)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hcwatch.sources.change import ChangeSize
+from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
 
 MIN_ASSUMED_SHIFT = 0.05  # a table has about 160 / shift^2 rows
@@ -31,7 +33,7 @@ class StreamSpec:
 
     statistic: str
     pvalues: str
-    shift: float | None = None
+    shift: float | None = None  # in a family, that of a normal mean which is as hard to find in a typical stream
     window: int | None = None
     two_sided: bool = False
     paths: int | None = None
@@ -40,11 +42,24 @@ class StreamSpec:
     noise: NoiseSpec | None = None  # under which a table is simulated
     n_streams: int | None = None  # over which such a table is pooled, if their laws may differ
     user: UserStatistic | None = None
+    family: FamilySpec | None = None
+    change: ChangeSize | None = None  # that a family's likelihood ratio assumes
 
     @property
-    def assumed_shift(self) -> float | None:
-        shift = dict(self.user.parameters).get("assumed_shift") if self.user else self.shift
-        return shift if isinstance(shift, int | float) else None
+    def is_counted(self) -> bool:
+        """Whether a built-in statistic's table comes from counting simulated streams, with no importance sampling."""
+        return bool(self.paths and (self.noise or self.family) and not self.user)
+
+    @property
+    def assumed(self) -> ChangeSize:
+        """The change that it is tuned to; neither size, if there is none."""
+        return change_told(dict(self.user.parameters)) if self.user else self.change or ChangeSize(self.shift)
+
+
+def change_told(parameters: dict[str, Any]) -> ChangeSize:
+    """To a user's code."""
+    sizes = (parameters.get(key) for key in ("assumed_shift", "assumed_ratio"))
+    return ChangeSize(*(size if isinstance(size, int | float) else None for size in sizes))
 
 
 def window_of(spec: StreamSpec) -> int:

@@ -32,7 +32,7 @@ class Plane(NamedTuple):
 
     @classmethod
     def of(cls, findings: Findings[Delays]) -> "Plane":
-        return cls(findings.given("n_affected", "beta"), findings.given("shift", "r"))
+        return cls(findings.given("n_affected", "beta"), findings.given("shift", "r", "grid_ratio"))
 
 
 @dataclass
@@ -102,7 +102,7 @@ def _title(panel: Panel, column: str) -> str:
 
 def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: str) -> "matplotlib.cm.ScalarMappable":
     plane = Plane.of(findings)
-    across, up = findings.grid(plane.sparsity), findings.grid(plane.shift)
+    across, up = findings.grid(plane.sparsity), findings.axis(plane.shift)
     ratios = np.full((len(up), len(across)), np.nan)
     for sparsity, shift, ratio, censored in rows.select(*plane, column, "censored").rows():
         x, y = across.index(sparsity), up.index(shift)

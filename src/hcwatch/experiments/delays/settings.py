@@ -95,7 +95,9 @@ class Delays(Simulated):
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         warnings = noted((row.arm, row.note) for row in rows if isinstance(row, ThresholdRow) and row.note)
-        if censored := [variant_in_a_list(row.arm) for row in rows if isinstance(row, DelayRow) and row.censored]:
+        # A change that is undone is often missed for good, and its result is the chance of an alarm in time.
+        delays = [row for row in rows if isinstance(row, DelayRow) and row.detection_probability is None]
+        if censored := [variant_in_a_list(row.arm) for row in delays if row.censored]:
             labels = ", ".join(dict.fromkeys(censored))
             warnings.append(f"trials of {labels} reached the horizon, so some delays are lower bounds.")
         return warnings

@@ -19,7 +19,7 @@ from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
 from hcwatch.render.tables import (
     NOTHING,
     estimate,
-    is_ideal,
+    has_the_oracles_model,
     procedure_title,
     ratio_text,
 )
@@ -28,6 +28,7 @@ from hcwatch.study.planning.cautions import ORACLE_CAUTION
 from hcwatch.study.summary.frames import rows_in
 
 _COLUMNS_IN_A_BLOCK = 8
+_WHILE_IT_LASTS = "Chance of an alarm while the change lasts"
 _BESIDE_THE_PAPER = "Ours / the paper's (the difference in standard errors)"
 
 
@@ -57,7 +58,7 @@ def _caveats(frame: DataFrame) -> Iterator[str]:
     keen = {name for name, statistic in BUILT_IN_STATISTICS.items() if statistic.starts_keen}
     if keen.intersection(frame.filter(change_time=1)["statistic"]):
         yield "cold start: a late change can take far longer"
-    if len(frame.filter(pl.col("noise_model") != "normal", calibrate_on="normal")):
+    if len(frame.filter((pl.col("noise_model") != "normal") | (pl.col("family") != "normal"), calibrate_on="normal")):
         yield "the ARLs differ"
 
 
@@ -83,10 +84,21 @@ def _blocks(
     return blocks
 
 
+def detection_table(findings: Findings[Delays], across: str = "duration") -> Table:
+    """The chance of an alarm while a change lasts; empty if it is never undone."""
+    frame = findings.frame(DelayRow).drop_nulls("detection_probability")
+
+    def text(row: DelayRow) -> str:
+        return estimate(row.detection_probability, row.detection_probability_se, 2)
+
+    return Table(_blocks(findings, frame.with_columns(best=False), across, text, _WHILE_IT_LASTS), frame)
+
+
 def _delays_table(findings: Findings[Delays], across: str | None) -> Table:
     frame, key = findings.frame(DelayRow), across or findings.main_key()
     in_the_paper = frame.drop_nulls("published_edd").with_columns(best=False)
     blocks = _blocks(findings, frame, key, delay_text)
+    blocks += detection_table(findings, key).blocks
     blocks += _blocks(findings, in_the_paper, key, _versus_paper, _BESIDE_THE_PAPER)
     return Table(blocks, frame)
 
@@ -108,7 +120,7 @@ def delay_tables(across: str | None = None) -> tuple[TableSpec, ...]:
             "thresholds",
             thresholds_table,
             "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. "
-            "CUSUM assumes a shift, and the oracle also a number affected. CWS has diag, dense and sparse "
+            "CUSUM assumes a shift or a ratio, and the oracle also a number affected. CWS has diag, dense and sparse "
             "thresholds, with the interval of the first. The fit is least squares on the log survival curve; z is the "
             f"difference from the paper in standard errors. {early.CAPTION}",
         ),
@@ -129,6 +141,8 @@ def delay_sizes(findings: Findings[Delays]) -> str:
     delays = findings.frame(DelayRow)
     if one_sided := dict.fromkeys(map(procedure_title, rows_in(delays.filter("misses_falls"), DelayRow))):
         caption += f" One-sided, and so blind to the streams that fall: {'; '.join(one_sided)}."
-    if not all(is_ideal(row.arm) for row in rows_in(delays.filter(pl.col("method").is_in(ORACLES)), DelayRow)):
+    if not all(
+        has_the_oracles_model(row.arm) for row in rows_in(delays.filter(pl.col("method").is_in(ORACLES)), DelayRow)
+    ):
         caption += f" {ORACLE_CAUTION}"
     return caption

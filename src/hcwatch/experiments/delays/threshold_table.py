@@ -16,7 +16,8 @@ _MEASURED_BY: dict[str | None, str] = {"direct": "fresh runs", "splitting": "fre
 
 def _assumes(row: ThresholdRow) -> str:
     """The statistic, and what the procedure is told of the change."""
-    told = row.arm.statistic, row.assumed_shift, row.assumed_affected
+    ratio, as_normal = row.arm.parameters.assumed_ratio, row.arm.assumed_family == "normal" and "normal values"
+    told = as_normal, row.arm.statistic, row.assumed_shift, ratio and f"ratio {show(ratio)}", row.assumed_affected
     return ", ".join(show(value) for value in told if value) or NOTHING
 
 
@@ -37,7 +38,9 @@ def _arl(measured: Measured) -> str:
 
 def _of_the_fit(row: ThresholdRow, value: float | None, form: str) -> str:
     """The fit is to the calibration runs, which say nothing of another noise, or of an ARL if they are short."""
-    is_telling = row.null_arl and (row.arm.calibrate_on == "noise" or row.arm.noise_model == "normal")
+    is_telling = row.null_arl and (
+        row.arm.calibrate_on == "noise" or (row.arm.noise_model, row.arm.family) == ("normal", "normal")
+    )
     return formatted(value, form) if is_telling else NOTHING
 
 
@@ -70,6 +73,7 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
         "procedure": procedure_title,
         "N": lambda row: show(row.arm.n_streams),
         "assumes": _assumes,
+        "family": lambda row: row.arm.family if findings.grid("family") else NOTHING,
         "noise": lambda row: row.arm.noise if findings.grid("noise") else NOTHING,
         "calibrated on": lambda row: row.arm.calibrate_on if findings.grid("calibrate_on") else NOTHING,
         "seed": lambda row: str(row.arm.seed) if "seed" in findings.varying() else NOTHING,

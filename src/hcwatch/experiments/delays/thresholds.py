@@ -71,7 +71,7 @@ class ThresholdRow(Row):
 def identity_of(arm: Arm) -> ThresholdRow:
     """A row that says only whose threshold it is, and for which target."""
     stream = arm.stream_read
-    row = ThresholdRow(ProcedureColumns.of(arm), stream.pvalues if stream else None, assumed_shift=arm.assumed_shift)
+    row = ThresholdRow(ProcedureColumns.of(arm), stream.pvalues if stream else None, assumed_shift=arm.assumed.shift)
     if is_oracle(arm.entry.name):
         row.assumed_affected = float(arm.changed.mean_affected)
     row.within = arm.cell.within

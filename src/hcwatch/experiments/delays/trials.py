@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays import published
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import Stops
-from hcwatch.study.summary.rows import ArmColumns, Flags, Row, Wholes, mean_and_error
+from hcwatch.study.summary.rows import AFTER_LAST, ArmColumns, Flags, Row, Wholes, mean_and_error
 
 _ROUNDING_ERROR = 0.1 / math.sqrt(12)  # published delays have one decimal
 
@@ -63,6 +63,9 @@ class DelayRow(Row):
     oracle_ratio: float | None = None
     oracle_ratio_se: float | None = None
     misses_falls: bool = False  # the procedure is one-sided, and streams fall too
+    # For a change that is undone: the share of the trials without a false alarm that alarm while it lasts.
+    detection_probability: float | None = field(default=None, metadata=AFTER_LAST)
+    detection_probability_se: float | None = field(default=None, metadata=AFTER_LAST)
 
 
 def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
@@ -92,6 +95,9 @@ def delay_row(arm: Arm, stops: Stops) -> DelayRow:
         edd_se=edd.se,
         misses_falls=arm.misses_falls,
     )
+    if (duration := arm.cell.duration) and (duration <= row.horizon or not row.censored):
+        in_time = (outcomes.delay <= duration) & ~outcomes.censored
+        row.detection_probability, row.detection_probability_se = mean_and_error(in_time[~outcomes.false_alarm])
     if theirs := published.delay(arm):
         row.published_edd, row.published_se = theirs
         row.published_z = (edd.value - theirs.value) / math.hypot(edd.se, theirs.se, _ROUNDING_ERROR)

@@ -85,7 +85,7 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    if procedure.stage_class.is_oracle and noise is None:
+    if procedure.stage_class.is_oracle and noise is None and procedure.scoring is None:
         effort = _steered(procedure, arl)
     else:
         is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift

@@ -6,13 +6,13 @@ import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.laws.by_law import n_laws_in
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.errors import InputError
-from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.draws import generator_words
-from hcwatch.sources.noise.registry import build_noise
+from hcwatch.sources.families.rows import build_source
 from hcwatch.sources.scenario import Scenario
 from hcwatch.state import Arrays, State
 
@@ -25,7 +25,8 @@ class NullWalker:
 
     def __init__(self, scenario: Scenario, procedure: ProcedureSpec, tables: Tables | None, effort: Effort) -> None:
         n_streams, pace = scenario.n_streams, effort.pace
-        self._noise, self._chain = build_noise(scenario.noise, n_streams), Chain.of(n_streams, [procedure], tables)
+        self._noise = build_source(scenario.family, scenario.noise, n_streams, is_copied=True)
+        self._chain = Chain.of(n_streams, [procedure], tables)
         self._block = Block(n_streams, rows=pace + pace % 2)
         self.n_components = len(procedure.stage_class.components)
         self.has_outliers, self._since_an_outlier = self._noise.has_heavy_tails, np.array(math.inf)
@@ -79,20 +80,23 @@ class NullWalker:
 
     def restore(self, state: State) -> None:
         self._chain.restore(state)
-        for name, own in self._of_the_source().items():
-            own[...] = state["source"][name]
+        if self.has_outliers:
+            self._since_an_outlier[...] = state["source"]["since_an_outlier"]
+        else:
+            self._noise.restore(state["source"])
 
 
-def require_copies(procedure: ProcedureSpec, n_streams: int) -> None:
-    """Refuse a user's procedure or statistic whose state after two steps cannot be copied."""
-    stream, scores = procedure.stream, NODES[np.newaxis]
-    any_table = PValueTable(np.ones(1, int), IDENTITY_TABLE, 0 * scores, scores if stream and stream.user else None)
+def require_copies(procedure: ProcedureSpec, scenario: Scenario) -> None:
+    """Refuse a user's procedure, statistic or family whose state after two steps cannot be copied."""
+    stream = procedure.stream
+    scores = np.tile(IDENTITY_TABLE, n_laws_in(stream) if stream else 1)
+    any_table = PValueTable(np.ones(1, int), scores, 0 * scores, scores if stream and stream.user else None)
     tables = {stream: any_table} if stream else {}
     effort = Effort(target=2, pace=2, runs=1, horizon=2, warm_up=0)
-    walker = NullWalker(Scenario(0, "copying", n_streams), procedure, tables, effort)
+    walker = NullWalker(scenario, procedure, tables, effort)
     walker.begin("trial of copying")
     walker.advance(0, 2, np.full(walker.n_components, -np.inf))
     try:
         walker.restore(walker.state())
     except InputError as error:
-        raise InputError(f"splitting must copy a procedure's state, and cannot. {error}") from None
+        raise InputError(f"splitting must copy a run's state, and cannot. {error}") from None

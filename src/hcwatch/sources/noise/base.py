@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from hcwatch.sources.block import Block, StepCost
+from hcwatch.sources.change import TrueChange
 from hcwatch.state import Stateful
 
 
@@ -55,6 +56,12 @@ class Noise(Stateful, ABC):
     @abstractmethod
     def fill(self, block: Block) -> None:
         """Write the next observations, and leave their padding 0. All blocks but a trial's last have even lengths."""
+
+    def draw(self, block: Block, change: TrueChange | None) -> None:
+        """`fill`, with the trial's change."""
+        self.fill(block)
+        if change:
+            change.apply(block.observations, block.start)
 
     def size_exceeded_with(self, chance: float) -> float:
         """The size x with P(|value| > x) = chance, for a model that has heavy tails."""

@@ -6,9 +6,10 @@ from pydantic import model_validator
 
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS, STATISTICS
 from hcwatch.chain.statistics.spec import DEFAULT_PATHS
+from hcwatch.study.config.family import Families, FamilyFile, members_of
 from hcwatch.study.config.noise import Noises
 from hcwatch.study.config.plugins import Plugins
-from hcwatch.study.config.procedure import Arl, ProcedureEntry, Procedures, Tunable, procedures_named
+from hcwatch.study.config.procedure import Arl, ProcedureEntry, Procedures, Ratio, Tunable, procedures_named
 from hcwatch.study.config.statistic import StatisticEntry, Statistics, name_of_statistic, title_of_statistic
 from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import (
@@ -66,6 +67,9 @@ class SimulatedKeys(ExperimentKeys, Tunable):
     ramp: Grid[Annotated[int, number(0, 10**8, whole=True)]] | None = None
     false_alarm_probability: Grid[Annotated[float, number(0, 1, above=True, below=True)]] | None = None
     within: Grid[Steps] | None = None
+    family: Families | None = None
+    ratio: Grid[Annotated[float, Ratio]] | None = None
+    duration: Grid[Steps] | None = None
 
     def sweeps(self, statistic: StatisticEntry, plugins: Plugins) -> list[Sweep]:
         """For each entry of `procedures`: one on the cell's statistic, or one on each of its own."""
@@ -84,8 +88,10 @@ class SimulatedKeys(ExperimentKeys, Tunable):
         return [statistic for entry in self.procedures for statistic in entry.statistic or self.statistic]
 
     def grid(self, key: str) -> tuple[Any, ...]:
-        if key == "noise":
-            return tuple(entry.title for entry in self.noise or ())
+        if key in ("noise", "family"):
+            return tuple(entry.title for entry in getattr(self, key) or ())
+        if key == "grid_ratio":
+            return self.ratio or ()
         if key == "statistic":
             return tuple(map(title_of_statistic, self.statistic))
         if key == "target_arl" and self.false_alarm_probability:
@@ -98,12 +104,16 @@ class SimulatedKeys(ExperimentKeys, Tunable):
 
     @model_validator(mode="after")
     def _the_change_is_defined(self) -> Self:
-        for first, second in [("n_affected", "beta"), ("shift", "r")]:
+        for first, second in [("n_affected", "beta"), ("shift", "r"), ("shift", "ratio"), ("r", "ratio")]:
             one, other = getattr(self, first), getattr(self, second)
             if one and other:
                 raise KeyProblem(second, f"is {list(other)} and {first} is {list(one)}; give only one of them.")
-            if not (one or other) and self.needs_change:
-                raise KeyProblem(first, f"is missing; give {first} or {second}.")
+        if self.needs_change and not (self.n_affected or self.beta):
+            raise KeyProblem("n_affected", "is missing; give n_affected or beta.")
+        members = [member for entry in self.family or () for member, _ in members_of(entry)]
+        files_say_it = members and all(isinstance(member, FamilyFile) for member in members)
+        if self.needs_change and not (self.shift or self.r or self.ratio or files_say_it):
+            raise KeyProblem("shift", f"is missing; give {'ratio, ' if self.family else ''}shift or r.")
         if self.n_affected and max(self.n_affected) > min(self.n_streams):
             message = f"has {max(self.n_affected)}; it must be at most n_streams, which has {min(self.n_streams)}."
             raise KeyProblem("n_affected", message)
@@ -121,7 +131,8 @@ class SimulatedKeys(ExperimentKeys, Tunable):
 
     @model_validator(mode="after")
     def _each_statistic_has_the_pvalues(self) -> Self:
-        for statistic in self.all_statistics():
+        """A family's statistics have other sources, which its arms check."""
+        for statistic in () if self.family else self.all_statistics():
             name, sources = title_of_statistic(statistic), STATISTICS[name_of_statistic(statistic)].table_revisions
             if self.pvalues and self.pvalues not in sources:
                 owners = " and ".join(

@@ -5,6 +5,10 @@ from typing import Any, Self
 
 from hcwatch.chain.statistics.custom import Probe, probe
 from hcwatch.files import digest
+from hcwatch.sources.change import ChangeSize
+from hcwatch.sources.families.custom import FamilyTraits, UsersFamily
+from hcwatch.sources.families.spec import FamilySpec
+from hcwatch.study.items import as_json
 
 
 @dataclass(frozen=True)
@@ -24,11 +28,13 @@ class Plugins:
     digests: dict[str, str] = field(default_factory=dict)  # of code, and of the data that is replayed
     files: dict[str, FileTraits] = field(default_factory=dict)
     probes: dict[str, Probe] = field(default_factory=dict)  # filled as they are asked for
+    families: dict[str, Any] = field(default_factory=dict)  # likewise
 
     @classmethod
     def from_json(cls, fields: Any) -> Self:
         files = {file: FileTraits(**traits) for file, traits in fields["files"].items()}
-        return cls(fields["digests"], files, {key: Probe(*found) for key, found in fields["probes"].items()})
+        probes = {key: Probe(*found) for key, found in fields["probes"].items()}
+        return cls(fields["digests"], files, probes, fields.get("families", {}))
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -39,8 +45,22 @@ class Plugins:
     def asked_for(self, file: str | None, role: str) -> dict[str, bool]:
         return self.traits(file).asks_for.get(role, {})
 
-    def probe(self, file: str, parameters: dict[str, Any], n_streams: int) -> Probe:
-        key = digest([self.digests[file], parameters, n_streams])
+    def probe(self, file: str, parameters: dict[str, Any], n_streams: int, family: FamilySpec | None = None) -> Probe:
+        key = digest(
+            [self.digests[file], parameters, n_streams, *([as_json(family, with_paths=False)] if family else [])]
+        )
         if key not in self.probes:
-            self.probes[key] = probe(file, parameters, n_streams)
+            self.probes[key] = probe(file, parameters, n_streams, family)
         return self.probes[key]
+
+    def family_traits(self, file: str, parameters: dict[str, Any], n_streams: int) -> FamilyTraits:
+        key = digest([self.digests[file], parameters, n_streams])
+        if key not in self.families:
+            self.families[key] = UsersFamily(n_streams, file, parameters).traits()
+        return FamilyTraits(*self.families[key])
+
+    def family_shift(self, file: str, parameters: dict[str, Any], n_streams: int, change: ChangeSize) -> float:
+        key = digest([self.digests[file], parameters, n_streams, change.shift, change.ratio])
+        if key not in self.families:
+            self.families[key] = UsersFamily(n_streams, file, parameters).typical_shift(change)
+        return self.families[key]

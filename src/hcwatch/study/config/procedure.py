@@ -36,9 +36,12 @@ _PARAMETERS = {
     "direction",
     "top",
     "assumed_shift",
+    "assumed_ratio",
+    "assumed_family",
     "statistic",
 }
 Arl = Annotated[float, number(1, 10**9, above=True)]
+Ratio = number(1e-6, 10**6)
 Way = Annotated[str, choice("direct", "splitting")]
 Repeats = Annotated[int, number(4, 10_000, whole=True)]
 
@@ -65,6 +68,14 @@ class Tunable(Section):
     splitting_repeats: Repeats | None = None
     validation_repeats: Repeats | None = None
     split_to: Arl | None = None
+    assumed_ratio: Annotated[Swept[float], sweep(Ratio)] = None
+    assumed_family: Annotated[Swept[str], sweep(choice("own", "normal"))] = None
+
+    @model_validator(mode="after")
+    def _one_assumed_change(self) -> Self:
+        if self.assumed_shift and self.assumed_ratio:
+            raise KeyProblem("assumed_ratio", "is given, and so is assumed_shift; give only one of them.")
+        return self
 
 
 class ProcedureEntry(Tunable):
@@ -84,9 +95,11 @@ class ProcedureEntry(Tunable):
         stage = self.stage_class
         own = stage.defaults.keys() & _PARAMETERS
         if stage.reads_pvalues:
-            own |= {"window", "table_windows", "assumed_shift", "statistic"}
+            own |= {"window", "table_windows", "assumed_shift", "assumed_ratio", "statistic"}
         elif "shift" in stage.defaults:
-            own.add("assumed_shift")
+            own |= {"assumed_shift", "assumed_ratio"}
+        if not stage.is_oracle:
+            own.add("assumed_family")
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
             takes = ", ".join(sorted(own)) or "none"
             raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")

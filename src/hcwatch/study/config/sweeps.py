@@ -38,7 +38,12 @@ def _keys_taken(entry: ProcedureEntry, statistic: StatisticEntry, plugins: Plugi
             taken += STATISTICS[statistic].parameters
         else:
             taken += [key for key in plugins.asked_for(statistic.file, "statistic") if key not in statistic.numbers]
-    return ["assumed_shift" if key == "shift" else key for key in taken]
+    taken = ["assumed_shift" if key == "shift" else key for key in taken]
+    if {"assumed_shift", "assumed_ratio"}.intersection(taken):
+        taken.append("assumed_ratio")
+    # An entry's own way to state the change hides the experiment's other way.
+    hidden = "assumed_shift" if entry.assumed_ratio else "assumed_ratio" if entry.assumed_shift else None
+    return [key for key in taken if key != hidden] + ([] if entry.stage_class.is_oracle else ["assumed_family"])
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tall
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Run
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Run, diagnosed_groups
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
     Contents,
@@ -37,7 +37,7 @@ _SURVIVAL_FOR_A_FIT = 0.9
 
 def table_entries(stream: StreamSpec) -> TableEntries:
     table = build_table(stream)
-    scores = np.tile(NODES.astype(np.float32), (len(table.times), 1)) if table.scores is None else table.scores
+    scores = np.resize(NODES.astype(np.float32), table.neglogp.shape) if table.scores is None else table.scores
     return TableEntries(
         time=np.repeat(table.times.astype(np.int32), scores.shape[1]),
         score=scores.ravel(),
@@ -151,10 +151,10 @@ class Pass:
             if level:
                 changed[scenario.changed_streams(trial)] = True
             stops = self._simulator.stops(trial, self._run.last_step, self._thresholds, keep_pvalues=bool(level))
-            for rows, procedure, stop in zip(by_run, self._simulator.procedures, stops, strict=True):
-                selections, start = _NOTHING_COUNTED, NOT_TAKEN
+            for number, (rows, stop) in enumerate(zip(by_run, stops, strict=True)):
+                procedure, selections, start = self._simulator.procedures[number], _NOTHING_COUNTED, NOT_TAKEN
                 if level and stop.alarmed and procedure.locates:
-                    change = procedure.locate(self._simulator.recent(trial, stop.time, procedure.memory))
+                    change = self._simulator.locate(number, trial, stop.time)
                     selections = selections | {"own": tally(change.streams, changed)}
                     start = stop.time - change.length + 1
                 elif level and stop.neglogp is not None:
@@ -181,13 +181,14 @@ class Pass:
         ]
 
     def _exceedances(self, trials: Iterable[int]) -> Exceedances:
-        rows = _Rows()
+        rows, groups = _Rows(), diagnosed_groups(self._run.scenario)
         for trial in trials:
             for block in self._simulator.blocks(trial, self._run.last_time):
                 for time in self._run.times:
                     if block.start < time <= block.start + block.steps:
-                        neglogp = block.neglogp[time - block.start - 1]
-                        for level in EXCEEDANCE_LEVELS:
-                            count = int(np.count_nonzero(neglogp >= -np.log(level)))
-                            rows.add(trial=trial, time=time, value=level, count=count)
+                        for number, group in enumerate(groups):
+                            neglogp = block.neglogp[time - block.start - 1, group.streams]
+                            for level in EXCEEDANCE_LEVELS:
+                                count = int(np.count_nonzero(neglogp >= -np.log(level)))
+                                rows.add(trial=trial, time=time, value=level, count=count, group=number)
         return Exceedances(**rows.columns(Exceedances))

@@ -6,6 +6,7 @@ from pathlib import Path
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.errors import printable
+from hcwatch.sources.families.spec import FamilySpec, PartSpec
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.study.items import NullLaw, Survivors, Threshold, run_behind
 from hcwatch.study.jobs.spec import JobSpec
@@ -52,14 +53,22 @@ def _under(noises: list[NoiseSpec | None]) -> str:
     return f" under {_some(noise.model if noise else 'normal' for noise in noises)} noise" if any(noises) else ""
 
 
+def _in(families: list[FamilySpec | None]) -> str:
+    parts = (part for family in families for part in (family.parts if family else [PartSpec("normal")]))
+    names = (_file_name(part.user.file) if part.user else part.name for part in parts)
+    return f" on {_some(names)} streams" if any(families) else ""
+
+
 def _table(stream: StreamSpec) -> str:
-    name = _file_name(stream.user.file) if stream.user else stream.statistic.upper()
+    name = _file_name(stream.user.file) if stream.user else stream.statistic.removeprefix("family_").upper()
     words = f"{stream.pvalues.replace('monte_carlo', 'Monte Carlo')} P-values of {name}"
-    if stream.shift:
+    if stream.change and stream.change.ratio:
+        words += f", ratio {stream.change.ratio:.3g}"
+    elif stream.shift:
         words += f", shift {stream.shift:.3g}"
     if stream.window:
         words += f", window {stream.window}"
-    return words + _under([stream.noise])
+    return words + _under([stream.noise]) + _in([stream.family])
 
 
 def _target(threshold: Threshold) -> str:
@@ -76,7 +85,7 @@ def describe(spec: JobSpec) -> str:
     runs = [run for run in map(run_behind, items) if run]
     procedures = _some(_name(run.procedure) for run in runs)
     sizes = _some(str(run.scenario.n_streams) for run in runs)
-    sizes += _under([run.scenario.noise for run in runs])
+    sizes += _under([run.scenario.noise for run in runs]) + _in([run.scenario.family for run in runs])
     if targets := [_target(item) for item in items if isinstance(item, Threshold)]:
         return f"thresholds of {procedures} at N = {sizes} for {_some(targets)}"
     if isinstance(items[0], Survivors):

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cached_property
 
+from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.simulation.calibration import too_few_runs, warm_up_of
 from hcwatch.simulation.splitting.effort import effort_for
 from hcwatch.sources.noise.registry import model_of
 from hcwatch.sources.scenario import Scenario
-from hcwatch.study.config.values import KeyProblem
 from hcwatch.study.items import Run, Sample, Survivors, Threshold
 from hcwatch.study.planning.drift import may_drift, may_never_settle
 from hcwatch.study.planning.stages import ArmStages
@@ -23,11 +23,15 @@ class Arm(ArmStages):
 
     def unchanged(self, purpose: str) -> Scenario:
         """The cell's streams without a change. Each purpose has draws of its own."""
-        return Scenario(self.cell.seed, purpose, self.cell.n_streams, noise=self.noise)
+        return Scenario(self.cell.seed, purpose, self.cell.n_streams, noise=self.noise, family=self.family)
 
     def for_calibration(self, purpose: str) -> Scenario:
         """The same under the noise that sets thresholds."""
-        return replace(self.unchanged(purpose), noise=self.calibration_noise)
+        return replace(self.unchanged(purpose), noise=self.calibration_noise, family=self.calibration_family)
+
+    def procedure_on(self, scenario: Scenario) -> ProcedureSpec:
+        """Normal streams that set a family's threshold need no scoring."""
+        return self.procedure if scenario.family else replace(self.procedure, scoring=None)
 
     @property
     def last_time(self) -> int:
@@ -47,7 +51,7 @@ class Arm(ArmStages):
         if target := self.cell.alarm_probability:
             n_trials = self.setting("null_trials", {"null_trials": min(target.enough_runs, _MOST_TRIALS)})
             horizon = max(self.setting("null_horizon", {}) or 0, target.within)
-        return Sample(Run("records", scenario, self.procedure, horizon), n_trials)
+        return Sample(Run("records", scenario, self.procedure_on(scenario), horizon), n_trials)
 
     @property
     def null(self) -> Sample:
@@ -57,10 +61,8 @@ class Arm(ArmStages):
     @cached_property
     def given(self) -> tuple[tuple[float, ...], ...]:
         """The threshold, as times by components, if it is not calibrated."""
-        try:
+        with self.refusing():
             return self.experiment.given_threshold(self.entry, self.cell.n_streams)
-        except KeyProblem as problem:
-            raise self.refusal(problem.key, str(problem)) from None
 
     def _why_not_direct(self) -> str | None:
         """Why the null runs cannot support the target, if they cannot."""
@@ -84,8 +86,9 @@ class Arm(ArmStages):
             message = f"has {self.cell.noise}, whose runs cannot be split: {reason}."
             raise self.refusal("noise", message + (cause if self.splits else ""))
         target = self.cell.alarm_probability or max(self.cell.target_arl or 0, self.setting("split_to") or 0)
-        effort = effort_for(self.procedure, scenario.noise, target)
-        return Sample(Run("splitting", scenario, self.procedure, effort.horizon, effort=effort), count)
+        procedure = self.procedure_on(scenario)
+        effort = effort_for(procedure, scenario.noise, target)
+        return Sample(Run("splitting", scenario, procedure, effort.horizon, effort=effort), count)
 
     @cached_property
     def calibrated(self) -> Threshold | None:
@@ -122,4 +125,4 @@ class Arm(ArmStages):
 
     def values(self, scenario: Scenario, times: tuple[int, ...] = ()) -> Run:
         """Trials that give the statistic at these times, or at all up to the horizon."""
-        return Run("values", scenario, self.procedure, max(times, default=self.last_time), times=times)
+        return Run("values", scenario, self.procedure_on(scenario), max(times, default=self.last_time), times=times)

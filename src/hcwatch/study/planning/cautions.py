@@ -7,8 +7,8 @@ from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.planning.arms import Arm
 
 ORACLE_CAUTION = (
-    "The oracle's likelihood is that of normal noise and one equal, abrupt rise. Elsewhere it is only a procedure that "
-    "knows the shift and the number affected, and others may beat it."
+    "The oracle's likelihood is that of normal noise, or of the family, and one equal, abrupt rise. Elsewhere it is "
+    "only a procedure that knows the shift and the number affected, and others may beat it."
 )
 
 
@@ -55,10 +55,11 @@ def cautions(arms: Sequence[Arm]) -> list[str]:
         caution for arm in arms for check in (_short_table, _endless_memory, _idle_split_to) if (caution := check(arm))
     ]
     if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
+        cause = "signs: mixed" if any(arm.cell.signs == "mixed" for arm in arms) else "a fall"
         found.append(
-            f"{arms[0].name} has signs: mixed, and these are one-sided, so they miss the streams that fall: "
+            f"{arms[0].name} has {cause}, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
-    if any(arm.entry.stage_class.is_oracle and not arm.is_ideal for arm in arms):
+    if any(arm.entry.stage_class.is_oracle and not arm.has_the_oracles_model for arm in arms):
         found.append(ORACLE_CAUTION)
     return found

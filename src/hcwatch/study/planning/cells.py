@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.theory import asymptotic_delay
-from hcwatch.sources.change import Shape
+from hcwatch.sources.change import ChangeSize, Shape
 from hcwatch.sources.scenario import shift_from_r
 
 GRID_KEYS = (
     *("seed", "noise", "calibrate_on", "n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time"),
     *("signs", "shift_spread", "stagger", "ramp", "statistic", "target_arl", "false_alarm_probability", "within"),
+    *("family", "grid_ratio", "duration"),  # results call the key `ratio` so, since delays have a ratio of their own
 )
 
 
@@ -38,10 +39,22 @@ class Cell:
     shift_spread: float = 0.0
     stagger: int = 0
     ramp: int = 0
+    family: str = "normal"  # its title
+    ratio: float | None = None
+    duration: int | None = None
 
     @property
     def shift(self) -> float | None:
         return self.given_shift if self.r is None else shift_from_r(self.r, self.n_streams)
+
+    @property
+    def grid_ratio(self) -> float | None:
+        return self.ratio
+
+    @property
+    def change_size(self) -> ChangeSize:
+        """It may have neither size."""
+        return ChangeSize(self.shift, self.ratio)
 
     @property
     def shape(self) -> Shape | None:
@@ -70,6 +83,6 @@ class Cell:
 
 def cells_of(grids: dict[str, tuple]) -> Iterator[Cell]:
     """Every combination of the keys' values."""
-    names = ["given_shift" if key == "shift" else key for key in grids]
+    names = [{"shift": "given_shift", "grid_ratio": "ratio"}.get(key, key) for key in grids]
     for values in itertools.product(*grids.values()):
         yield Cell(**dict(zip(names, values, strict=True)))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hcwatch.chain.statistics.base import TableSize
+from hcwatch.chain.statistics.laws.by_law import n_laws_in
 from hcwatch.chain.statistics.laws.under_noise import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
@@ -14,9 +15,12 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.following import HEADROOM, budget_of_a_stage
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.sources.block import StepCost
+from hcwatch.sources.families.rows import FamilyRows
+from hcwatch.sources.families.sizes import guessed_shift
+from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import model_of, slowing
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, NullLaw, Run, Survivors, Threshold
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, NullLaw, Run, Survivors, Threshold, diagnosed_groups
 from hcwatch.study.store.footers import Usage
 
 STARTUP_SECONDS = 1.0
@@ -46,42 +50,52 @@ class Cost(NamedTuple):
         return _BASE_MEGABYTES + self.megabytes + self.rows * _ROW_BYTES / 2**20
 
 
-def _draws(noise: NoiseSpec | None, n_streams: int) -> StepCost:
+def _draws(noise: NoiseSpec | None, family: FamilySpec | None, n_streams: int) -> StepCost:
+    if family:
+        return FamilyRows.cost(n_streams, spec=family)
     return model_of(noise).cost(n_streams, **dict(noise.parameters if noise else ()))
 
 
 def _table_size(stream: StreamSpec) -> TableSize:
     if stream.pvalues == "asymptotic":
         return TableSize(rows=1, times=1, path_seconds=0)
-    if stream.noise and not stream.user:
+    if stream.is_counted:
         span, n_streams = Span.of(stream), stream.n_streams or ALIKE_STREAMS_IN_A_RUN
         statistic = STATISTICS[stream.statistic].cost(stream, span.last_step)
-        nanoseconds = _draws(stream.noise, n_streams).nanoseconds + statistic.nanoseconds + _COUNTING_NANOSECONDS
+        nanoseconds = (
+            _draws(stream.noise, stream.family, n_streams).nanoseconds + statistic.nanoseconds + _COUNTING_NANOSECONDS
+        )
         run_seconds = 1e-9 * nanoseconds * span.last_step * padded(n_streams) + 3 * _CALL_SECONDS
-        return TableSize(rows=len(span.times), times=span.last_time, path_seconds=run_seconds / n_streams)
+        return TableSize(
+            rows=len(span.times) * n_laws_in(stream), times=span.last_time, path_seconds=run_seconds / n_streams
+        )
     return STATISTICS[stream.statistic].table_size(stream)
 
 
 def _table(stream: StreamSpec) -> Cost:
     size = _table_size(stream)
     values = len(NODES) * size.rows
-    seconds, value_bytes = 0.3 + 4e-7 * values, _TABLE_VALUE_BYTES
-    if stream.noise and stream.paths:
+    seconds, value_bytes = 0.3 + 4e-7 * values + size.seconds, _TABLE_VALUE_BYTES
+    if (stream.noise or stream.family) and stream.paths:
         n_streams = stream.n_streams or ALIKE_STREAMS_IN_A_RUN
-        state = _draws(stream.noise, n_streams).bytes + STATISTICS[stream.statistic].cost(stream, size.times).bytes
+        state = _draws(stream.noise, stream.family, n_streams).bytes
+        state += STATISTICS[stream.statistic].cost(stream, size.times).bytes
         seconds += max(stream.paths, GROUPS * n_streams) * size.path_seconds
         return Cost(seconds, (values * GROUPS * 40 + n_streams * state) / 2**20)
     if stream.paths:
         seconds += stream.paths * size.path_seconds
         value_bytes = 120
-    elif stream.shift:
+    elif stream.shift and not stream.family:
         seconds += 7e-8 * values / stream.shift
     return Cost(seconds, values * value_bytes / 2**20)
 
 
 def _typical_delay(run: Run) -> float:
     scenario = run.scenario
-    energy = max(scenario.shift**2 + (scenario.sigma - 1) ** 2, 1e-9)
+    shift = (
+        guessed_shift(scenario.family, scenario.n_streams, scenario.change_size) if scenario.family else scenario.shift
+    )
+    energy = max(shift**2 + (scenario.sigma - 1) ** 2, 1e-9)
     return run.procedure.stage_class.typical_delay(scenario.n_streams, scenario.mean_affected, energy)
 
 
@@ -93,7 +107,8 @@ def _steps(run: Run) -> float:
     if not run.scenario.is_null:
         shape = run.scenario.shape
         delay = _typical_delay(run) * slowing(run.scenario.noise) + ((shape.stagger + shape.ramp) / 2 if shape else 0)
-        until_alarm = min(until_alarm, run.scenario.change_time + 1.3 * delay + 2)
+        if delay < (run.scenario.duration or math.inf):
+            until_alarm = min(until_alarm, run.scenario.change_time + 1.3 * delay + 2)
     return min(until_alarm, run.last_time)
 
 
@@ -107,7 +122,9 @@ def _rows(run: Run) -> float:
     if run.effort:
         return run.effort.moves / run.effort.nats * len(run.procedure.stage_class.components)
     n_times = len(run.times) or run.last_time
-    return n_times * len(EXCEEDANCE_LEVELS) if run.mode == "exceedances" else n_times
+    return (
+        n_times * len(EXCEEDANCE_LEVELS) * len(diagnosed_groups(run.scenario)) if run.mode == "exceedances" else n_times
+    )
 
 
 def _until_all_stop(runs: Sequence[Run]) -> float:
@@ -121,8 +138,10 @@ def _streams_of(runs: Sequence[Run]) -> list[StreamSpec]:
 
 def _shared_work(runs: Sequence[Run]) -> Iterator[StepCost]:
     """The draws and each per-stream statistic, for one stream over a trial. They go on until their last run stops."""
-    draws = _draws(runs[0].scenario.noise, runs[0].scenario.n_streams)
+    draws = _draws(*runs[0].scenario.streams, runs[0].scenario.n_streams)
     yield StepCost(draws.nanoseconds * _until_all_stop(runs), draws.bytes)
+    for scoring in dict.fromkeys(run.procedure.scoring for run in runs if run.procedure.scoring):
+        yield StepCost(scoring.cost.nanoseconds * _until_all_stop(runs), scoring.cost.bytes)
     for stream in _streams_of(runs):
         steps = _until_all_stop([run for run in runs if run.procedure.stream == stream])
         statistic = STATISTICS[stream.statistic].cost(stream, steps)
@@ -164,7 +183,7 @@ def _trial(runs: Sequence[Run]) -> Cost:
     memory = sum(each.bytes for each in work) * n_streams
     for stream in _streams_of(runs):
         size = _table_size(stream)
-        memory += len(NODES) * (_TABLE_VALUE_BYTES * size.rows + 4 * (size.times - size.rows))
+        memory += len(NODES) * (_TABLE_VALUE_BYTES * size.rows + (0 if stream.family else 4 * (size.times - size.rows)))
     return Cost(seconds, memory / 2**20, rows + 2 * len(runs))
 
 

@@ -11,9 +11,11 @@ _MEMORIES_TO_SETTLE = 6  # a horizon of so many times the noise's long-run varia
 
 
 def may_never_settle(run: Run, plugins: Plugins) -> bool:
-    """Whether a user's noise, statistic or procedure has a memory of unknown length."""
+    """Whether a user's noise, family, statistic or procedure has a memory of unknown length."""
     stream = run.procedure.stream
     remembers = plugins.traits(run.procedure.file).has_state or bool(stream and stream.user and not stream.user.forgets)
+    family = run.scenario.family
+    remembers |= any(user.has_state for user in (family.users if family else ()))
     return remembers or model_of(run.scenario.noise).has_unknown_memory
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from hcwatch.errors import InputError
 from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.family import is_normal
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.config.study import Config
@@ -13,6 +14,7 @@ from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import values_of
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS, cells_of
+from hcwatch.study.planning.families import CellFamily
 
 MAX_ARMS = 20_000
 
@@ -47,8 +49,14 @@ def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:
             raise _too_many(name, count, [*grids.items(), *(grid for sweep in all_sweeps for grid in sweep.grids)])
         variants = {statistic: _variants(name, own) for statistic, own in sweeps.items()}
         noises = {entry.title: entry for entry in experiment.noise or ()}
+        families = {
+            (entry.title, n_streams): CellFamily(entry, n_streams, plugins)
+            for entry in experiment.family or ()
+            for n_streams in experiment.n_streams
+            if not is_normal(entry)
+        }
         for cell in cells_of(grids):
-            noise = noises.get(cell.noise)
+            noise, family = noises.get(cell.noise), families.get((cell.family, cell.n_streams))
             for variant in variants[cell.statistic]:
-                arms[name].append(Arm(name, experiment, variant, cell, noise, plugins))
+                arms[name].append(Arm(name, experiment, variant, cell, noise, plugins, family))
     return arms

@@ -176,7 +176,7 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     for item in counts:
         if isinstance(item, Run) and item.effort and code_files_of(item):
-            require_copies(item.procedure, item.scenario.n_streams)
+            require_copies(item.procedure, item.scenario)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
     warnings += try_noise_files(arm for own in arms.values() for arm in own)

@@ -15,6 +15,7 @@ from hcwatch.sources.noise.registry import build_noise
 from hcwatch.sources.noise.replay import recording_of
 from hcwatch.study.config.entries import FileEntry
 from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.family import members_of
 from hcwatch.study.config.noise import CustomEntry, ReplayEntry
 from hcwatch.study.config.plugins import FileTraits, Plugins
 from hcwatch.study.config.study import Config
@@ -27,8 +28,8 @@ _MOST_VALUES_TRIED, _MOST_STEPS_TRIED = 2_000_000, 20_000
 
 # The config's keys that a user's code is given if it names them, by the names that it may define.
 _ROLES = {
-    "procedure": (("statistic", "Detector"), ("assumed_shift",)),
-    "statistic": (("Statistic",), ("assumed_shift", "window")),
+    "procedure": (("statistic", "Detector"), ("assumed_shift", "assumed_ratio")),
+    "statistic": (("Statistic",), ("assumed_shift", "assumed_ratio", "window")),
     "noise": (("noise",), ("assumed_shift",)),
 }
 
@@ -50,13 +51,15 @@ def _traits(code: UserCode, is_stored_with_pvalues: bool) -> FileTraits:
 
 
 def inspect_files(config: Config, results: Path, stored: Iterable[StoredJob]) -> Plugins:
-    """Files of noise and statistics are loaded by their key, so that an error in one names it."""
+    """Files of noise, statistics and families are loaded by their key, so that an error in one names it."""
     files, digests = set(), {}
     for name, experiment in config.experiments.items():
         if not isinstance(experiment, Simulated):
             continue
         files |= {entry.file for entry in experiment.procedures if entry.file is not None}
-        for key, entries in [("noise", experiment.noise or ()), ("statistic", experiment.all_statistics())]:
+        families = [member for entry in experiment.family or () for member, _ in members_of(entry)]
+        by_key = {"noise": experiment.noise or (), "statistic": experiment.all_statistics(), "family": families}
+        for key, entries in by_key.items():
             with _naming_the_key(name, key):
                 for entry in entries:
                     if isinstance(entry, ReplayEntry):

@@ -14,7 +14,7 @@ from hcwatch.chain.chain import Branch, Chain
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.chain.statistics.laws.table import PValueTable
-from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.chain.statistics.registry import FAMILY_STATISTICS, STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.normals import fill_rows
@@ -28,7 +28,7 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.state import Stateful, copy_of
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
-from hcwatch.study.revisions import following, plugins, sources, splitting
+from hcwatch.study.revisions import families, following, plugins, sources, splitting
 from hcwatch.study.revisions.stand_in import StandIn
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
@@ -244,7 +244,11 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "table": _table,
     "table custom monte_carlo": plugins.table,
     "procedure": _procedure,
+    "family": families.family,
+    "scoring": families.scoring,
+    "transience": families.transience,
 }
+_OF_FAMILY_STATISTICS: dict[str, Callable[..., Outputs]] = {"statistic": families.statistic, "table": families.table}
 
 
 def _condensed(output: Any) -> list[float]:
@@ -262,5 +266,6 @@ def _condensed(output: Any) -> list[float]:
 def fingerprint(piece: str) -> list[float]:
     """To seven digits."""
     kind, *names = piece.split()
-    outputs = _OUTPUTS[piece]() if piece in _OUTPUTS else _OUTPUTS[kind](*names)
+    by_kind = _OF_FAMILY_STATISTICS if FAMILY_STATISTICS.keys() & names else _OUTPUTS
+    outputs = _OUTPUTS[piece]() if piece in _OUTPUTS else by_kind[kind](*names)
     return [float(f"{number:.7g}") for output in outputs for number in _condensed(output)]

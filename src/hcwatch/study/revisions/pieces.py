@@ -1,13 +1,16 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
+from hcwatch.chain import scoring
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.simulation import alarm_probability, calibration, following, naming, trials
 from hcwatch.simulation.splitting import branching
 from hcwatch.sources import change, draws
+from hcwatch.sources.families import custom
+from hcwatch.sources.families.registry import CUSTOM_FAMILY, FAMILIES
 from hcwatch.sources.noise.registry import NOISES
-from hcwatch.study.items import Item, NullLaw, Survivors, Threshold, inputs_of, item_and_count, noises_of
+from hcwatch.study.items import Item, NullLaw, Survivors, Threshold, family_of, inputs_of, item_and_count, noises_of
 
 
 def declared_revisions() -> dict[str, int]:
@@ -22,7 +25,11 @@ def declared_revisions() -> dict[str, int]:
         "splitting": branching.REVISION,
         "shapes": change.REVISION,
         "noise_law": under_noise.REVISION,
+        "transience": change.TRANSIENT_REVISION,
+        "scoring": scoring.REVISION,
+        f"family {CUSTOM_FAMILY}": custom.REVISION,
     }
+    revisions |= {f"family {name}": family.revision for name, family in FAMILIES.items()}
     revisions |= {f"noise {name}": model.revision for name, model in NOISES.items() if name != "normal"}
     for name, statistic in STATISTICS.items():
         revisions[f"statistic {name}"] = statistic.revision
@@ -42,11 +49,13 @@ def own_pieces(item: Item) -> set[str]:
     if isinstance(item, Survivors):
         return own_pieces(item.run) | {"calibration", "following"}
     pieces = {f"noise {noise.model}" for noise in noises_of(item)}
+    if family := family_of(item):
+        pieces |= {"scoring", *(f"family {part.name}" for part in family.parts)}
     if isinstance(item, NullLaw):
         stream = item.stream
         if stream.user:
             pieces.add(f"statistic {stream.statistic}")
-        elif stream.noise:
+        elif stream.is_counted:
             return pieces | {"draws", "noise_law", f"statistic {stream.statistic}"}
         pieces.add(f"table {stream.statistic} {stream.pvalues}")
         if stream.paths:
@@ -55,6 +64,8 @@ def own_pieces(item: Item) -> set[str]:
     pieces |= {"draws", "trials", f"procedure {item.procedure.name}"}
     if item.scenario.shape:
         pieces.add("shapes")
+    if item.scenario.duration:
+        pieces.add("transience")
     if item.procedure.stream:
         pieces.add(f"statistic {item.procedure.stream.statistic}")
     if item.last_step > item.last_time:

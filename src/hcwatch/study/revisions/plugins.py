@@ -33,6 +33,14 @@ class Statistic:
         return (1 / (2.01 - self.mean)) ** self.power
 
 
+class Family:
+    def __init__(self, n_streams):
+        pass
+
+    def draw(self, rng, since, shift):
+        return (rng.bit_generator.random_raw(since.shape) >> 54) / 512 + shift * since
+
+
 class Detector:
     def __init__(self, n_streams):
         self.total = 0

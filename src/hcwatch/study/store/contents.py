@@ -9,12 +9,12 @@ from hcwatch.kernels.lookup import NODES
 
 NOT_TAKEN = -1
 # Columns that a stored job may lack, which then read as NOT_TAKEN.
-OPTIONAL_COLUMNS = {"own_start"}
+OPTIONAL_COLUMNS = {"own_start", "group"}
 
 
 @dataclass(frozen=True)
 class TableEntries:
-    """A P-value table: -log P and its standard error, by time and then by score."""
+    """A P-value table: -log P and its standard error, by time, then by a family's law, and then by score."""
 
     time: np.ndarray
     score: np.ndarray
@@ -25,7 +25,8 @@ class TableEntries:
     def table(self) -> PValueTable:
         n_nodes = int(np.searchsorted(self.time, self.time[0], side="right"))
         scores, neglogp, error = (each.reshape(-1, n_nodes) for each in (self.score, self.neglogp, self.neglogp_se))
-        return PValueTable(self.time[::n_nodes], neglogp, error, None if np.array_equal(scores[0], NODES) else scores)
+        is_at_the_nodes = np.array_equal(scores[0], np.resize(NODES, n_nodes))
+        return PValueTable(self.time[::n_nodes], neglogp, error, None if is_at_the_nodes else scores)
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,13 @@ class Stops:
 
 @dataclass(frozen=True)
 class Exceedances:
-    """How many streams had a P-value of at most `value` at that time."""
+    """How many streams of a group had a P-value of at most `value` at that time."""
 
     trial: np.ndarray
     time: np.ndarray
     value: np.ndarray
     count: np.ndarray
+    group: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class _Column(NamedTuple):
     name: str
     attribute: str  # dotted, for a field of a field
     type: type
-    is_last: bool
+    place: int
 
 
 @cache
@@ -32,16 +32,16 @@ def _field_types(row_class: Any) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in fields(row_class)}
 
 
-def _columns(row_class: Any, prefix: str = "", all_last: bool = False) -> Iterator[_Column]:
+def _columns(row_class: Any, prefix: str = "", least_place: int = 0) -> Iterator[_Column]:
     for field in fields(row_class):
         name, hint = field.name, _field_types(row_class)[field.name]
-        is_last = all_last or "last" in field.metadata
+        place = max(least_place, field.metadata.get("place", 0))
         if is_dataclass(hint):
-            yield from _columns(hint, f"{prefix}{name}.", is_last)
+            yield from _columns(hint, f"{prefix}{name}.", place)
         else:
             # The plain type in `float`, `float | None` or `Reals`.
             plain = next(each for each in (hint, *typing.get_args(hint)) if each in _PLAIN_TYPES)
-            yield _Column(name, prefix + name, plain, is_last)
+            yield _Column(name, prefix + name, plain, place)
 
 
 def _series(name: str, values: list[Any], plain_type: type, sizes: list[int]) -> "pl.Series":
@@ -78,7 +78,7 @@ def frame_of(row_class: type[Row], rows: Sequence[Row]) -> "pl.DataFrame":
     ]
     columns: dict[str, tuple[list[Any], type]] = {}
     named: list[dict[str, Any]] = []
-    for column in sorted(_columns(row_class), key=lambda column: column.is_last):
+    for column in sorted(_columns(row_class), key=lambda column: column.place):
         values = list(map(operator.attrgetter(column.attribute), rows))
         if column.type is NamedValues:
             named = list(map(dict, values))

@@ -16,7 +16,8 @@ Reals = Annotated[np.ndarray, float]
 Wholes = Annotated[np.ndarray, int]
 Flags = Annotated[np.ndarray, bool]
 # Marks a field whose columns follow all others, so that columns that are read by position stay in place.
-LAST = {"last": True}
+LAST = {"place": 1}
+AFTER_LAST = {"place": 2}  # and these follow those
 
 
 class NamedValues(tuple[tuple[str, Any], ...]):
@@ -28,6 +29,7 @@ class Row:
     """A field that is itself a dataclass gives its own fields as columns. None and NaN are stored as null."""
 
     file: ClassVar[str]
+    is_in_every_release: ClassVar[bool] = True  # whether a kind that has such rows has always written their file
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,11 @@ class ParameterColumns:
     min_norm: float | None = None
     direction: str | None = None
     top: int | None = None
+    assumed_ratio: float | None = field(default=None, metadata=AFTER_LAST)
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
-        stream, used = arm.stream_read, {"assumed_shift": arm.assumed_shift}
+        stream, used = arm.stream_read, {"assumed_shift": arm.assumed.shift, "assumed_ratio": arm.assumed.ratio}
         if stream:
             window = dict(stream.user.parameters).get("window") if stream.user else stream.window
             used |= {"window": window if isinstance(window, int) else None, "table_windows": stream.table_windows}
@@ -70,6 +73,8 @@ class ProcedureColumns:
     calibrate_on: str = field(metadata=LAST)
     parameters: ParameterColumns = field(metadata=LAST)
     listed_parameters: NamedValues = field(metadata=LAST)  # those of a user's procedure for which the config has a list
+    family: str = field(metadata=AFTER_LAST)
+    assumed_family: str = field(metadata=AFTER_LAST)  # own, or normal where a family's values are taken as such
 
     @classmethod
     def of(cls, arm: Arm) -> "ProcedureColumns":
@@ -88,6 +93,8 @@ class ProcedureColumns:
             calibrate_on=arm.cell.calibrate_on,
             parameters=ParameterColumns.of(arm),
             listed_parameters=NamedValues((key, own[key]) for key in own if isinstance(given[key], tuple)),
+            family=arm.cell.family,
+            assumed_family="normal" if arm.is_taken_as_normal else "own",
         )
 
 
@@ -109,6 +116,8 @@ class ArmColumns(ProcedureColumns):
     stagger: int = field(metadata=LAST)
     ramp: int = field(metadata=LAST)
     grid_statistic: str = field(metadata=LAST)  # the cell's, which `statistic` is too unless the entry has its own
+    grid_ratio: float | None = field(metadata=AFTER_LAST)
+    duration: int | None = field(metadata=AFTER_LAST)
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
@@ -169,5 +178,6 @@ def noted(notes: Iterable[tuple[ProcedureColumns, str]]) -> list[str]:
     for arm, note in notes:
         on = f" on {arm.statistic}" if arm.statistic else ""
         under = f" under {arm.noise}" if arm.noise_model != "normal" else ""
+        under += f" in {arm.family}" if arm.family != "normal" else ""
         labels.setdefault(f"{on} at N = {arm.n_streams}{under}: {note}", []).append(variant_in_a_list(arm))
     return [", ".join(dict.fromkeys(own)) + text for text, own in labels.items()]

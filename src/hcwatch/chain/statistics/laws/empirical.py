@@ -1,14 +1,16 @@
 """The null law of a statistic of any scale at each time: the quantiles of simulated streams, and a fitted tail."""
 
+import itertools
 import math
 
 import numpy as np
 
 from hcwatch.chain.stage import Stage
+from hcwatch.chain.statistics.laws.by_law import streams_of_each_law
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.sources.block import Block
-from hcwatch.sources.noise.registry import build_noise
+from hcwatch.sources.families.rows import build_source
 
 _ALIKE_STREAMS_IN_A_RUN = 2000
 _GROUPS = 20  # of independent runs, whose scatter gives the standard error
@@ -96,13 +98,17 @@ def _row(sample: _Scores) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def empirical_table(spec: StreamSpec, statistic: Stage, last_time: int) -> PValueTable:
-    """The streams' laws are pooled. The statistic is for `streams_in_a_run`, and writes a block's raw scores."""
+    """Streams are pooled, in a family by their laws. The statistic is for `streams_in_a_run`, and writes raw scores."""
     assert spec.paths is not None
     n_streams, times = streams_in_a_run(spec), row_times(last_time)
     row_at = {time: row for row, time in enumerate(times.tolist())}
     row_at |= dict.fromkeys(np.linspace(last_time, 2 * last_time, _POOLED_STEPS, dtype=int).tolist(), len(times) - 1)
-    noise, block = build_noise(spec.noise, n_streams), Block(n_streams)
-    samples, runs = [_Scores(spec.paths) for _ in times], math.ceil(spec.paths / n_streams / _GROUPS)
+    noise, block = build_source(spec.family, spec.noise, n_streams), Block(n_streams)
+    laws = streams_of_each_law(spec, n_streams)
+    samples, runs = (
+        [[_Scores(spec.paths // len(laws)) for _ in laws] for _ in times],
+        math.ceil(spec.paths / n_streams / _GROUPS),
+    )
     for group in range(_GROUPS):
         for run in range(group * runs, (group + 1) * runs):
             noise.begin(f"{spec.seed}/table/{run}")
@@ -112,8 +118,10 @@ def empirical_table(spec: StreamSpec, statistic: Stage, last_time: int) -> PValu
                 statistic.apply(block)
                 for time, scores in enumerate(block.raw_scores, start=start + 1):
                     if time in row_at:
-                        samples[row_at[time]].add(scores, group)
-        for sample in samples:
+                        for sample, streams in zip(samples[row_at[time]], laws, strict=True):
+                            sample.add(scores[streams], group)
+        for sample in itertools.chain(*samples):
             sample.thin(group)
-    scores, neglogp, error = map(np.array, zip(*map(_row, samples), strict=True))
+    by_time_and_law = map(_row, itertools.chain(*samples))
+    scores, neglogp, error = (np.reshape(each, (len(times), -1)) for each in zip(*by_time_and_law, strict=True))
     return PValueTable(times, neglogp.astype(np.float32), error.astype(np.float32), scores)

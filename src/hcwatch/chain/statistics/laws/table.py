@@ -14,7 +14,8 @@ class PValueTable:
     """-log P by time (rows) and score (columns, at the look-up's NODES).
 
     The first row is for time 1, and the last for all later times. Between rows -log P is linear in 1 / t, as it
-    is in the tail of a law whose scale grows with t.
+    is in the tail of a law whose scale grows with t. A family's row has the columns of one law after another, and a
+    time between its rows takes the later one.
     """
 
     times: np.ndarray
@@ -30,8 +31,15 @@ class PValueTable:
         return cls(np.arange(1, len(neglogp) + 1), neglogp, standard_error)
 
     def row_at(self, times: np.ndarray) -> np.ndarray:
-        """In a table with its own scores."""
+        """In a family's table, or one with its own scores."""
         return np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
+
+    def of_law(self, law: int, n_laws: int) -> "PValueTable":
+        """Of a family's table. Its columns say which scores they are at."""
+        width = self.neglogp.shape[1] // n_laws
+        own = slice(law * width, (law + 1) * width)
+        scores = np.broadcast_to(NODES, (len(self.times), width)) if self.scores is None else self.scores[:, own]
+        return PValueTable(self.times, self.neglogp[:, own], self.standard_error[:, own], scores)
 
     def _at(self, rows: np.ndarray, time: int) -> np.ndarray:
         if self.scores is not None:

@@ -1,16 +1,22 @@
-"""The null law of any statistic under any noise, by counting simulated streams. Their laws are pooled."""
+"""The null law of any statistic under any noise or in any family, by counting simulated streams.
+
+Their laws are pooled; in a family, those that lie close together.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.chain.statistics.laws.by_law import law_of_each_stream
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.chain.statistics.staging import build_statistic
 from hcwatch.kernels.lookup import NODES, count_cells
 from hcwatch.sources.block import Block
-from hcwatch.sources.noise.registry import build_noise, slowing
+from hcwatch.sources.families.rows import build_source
+from hcwatch.sources.noise.registry import slowing
 
 REVISION = 1  # raise it when these tables change; they and what reads them are then computed again
 ALIKE_STREAMS_IN_A_RUN = 512
@@ -44,23 +50,25 @@ class Span(NamedTuple):
 
 
 def _counts(spec: StreamSpec, span: Span) -> tuple[np.ndarray, np.ndarray]:
-    """How many scores reached each node, by group, row and node; and how many each group had in each row."""
+    """How many scores reached each node, by law, group, row and node; and how many each group had, by law and row."""
     assert spec.paths is not None
     n_streams, times = spec.n_streams or ALIKE_STREAMS_IN_A_RUN, span.times
-    noise, statistic = build_noise(spec.noise, n_streams), STATISTICS[spec.statistic].of(spec, n_streams)
+    noise, statistic = build_source(spec.family, spec.noise, n_streams), build_statistic(spec, n_streams)
+    laws = law_of_each_stream(spec, n_streams)
     row_at = np.full(span.last_step, -1)
     row_at[times - 1] = np.arange(len(times))
     row_at[span.last_time :] = len(times) - 1
     runs = math.ceil(spec.paths / n_streams / GROUPS)
-    block, counts = Block(n_streams), np.zeros((GROUPS, len(times), len(NODES)))
+    block, counts = Block(n_streams), np.zeros((GROUPS, len(times), laws.max() + 1, len(NODES)))
     for run in range(runs * GROUPS):
         noise.begin(f"{spec.seed}/table/{run}")
         for start in range(0, span.last_step, block.capacity):
             block.open(start, min(block.capacity, span.last_step - start))
             noise.fill(block)
             statistic.apply(block)
-            count_cells(block.scores, n_streams, row_at[start:], counts[run % GROUPS])
-    return np.cumsum(counts[:, :, ::-1], axis=2)[:, :, ::-1], runs * n_streams * np.bincount(row_at[row_at >= 0])
+            count_cells(block.scores, laws, row_at[start:], counts[run % GROUPS])
+    reached = np.cumsum(counts[..., ::-1], axis=3)[..., ::-1]
+    return np.moveaxis(reached, 2, 0), runs * np.outer(np.bincount(laws), np.bincount(row_at[row_at >= 0]))
 
 
 def _with_tail(neglogp: np.ndarray) -> np.ndarray:
@@ -81,12 +89,10 @@ def _with_tail(neglogp: np.ndarray) -> np.ndarray:
     return np.append(neglogp, last + np.log1p(shape * beyond / scale) / shape)
 
 
-def table_under_noise(spec: StreamSpec) -> PValueTable:
-    """P(score_t >= z) as a share of the streams, as far as enough reach z, and then a fitted tail."""
+def _law(reached: np.ndarray, group_sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """-log P and its standard error."""
     from scipy.optimize import isotonic_regression  # slow to import, and only the jobs that build tables need it
 
-    span = Span.of(spec)
-    reached, group_sizes = _counts(spec, span)
     shares = reached / group_sizes[:, np.newaxis]
     with np.errstate(divide="ignore", invalid="ignore"):
         neglogp = -np.log(shares.mean(axis=0))
@@ -101,4 +107,11 @@ def table_under_noise(spec: StreamSpec) -> PValueTable:
     # The law only widens with time. Pooling the rows that say otherwise averages their noise.
     weights = np.where(group_sizes > group_sizes.min(), _WEIGHT_OF_A_POOLED_ROW, 1.0)
     columns = [isotonic_regression(column, weights=weights, increasing=False).x for column in neglogp.T]
-    return PValueTable(span.times, np.column_stack(columns), np.where(is_sound, error, np.nan))
+    return np.column_stack(columns), np.where(is_sound, error, np.nan)
+
+
+def table_under_noise(spec: StreamSpec) -> PValueTable:
+    """P(score_t >= z) as a share of the streams, as far as enough reach z, and then a fitted tail."""
+    span = Span.of(spec)
+    neglogp, error = zip(*map(_law, *_counts(spec, span)), strict=True)
+    return PValueTable(span.times, np.hstack(neglogp), np.hstack(error))

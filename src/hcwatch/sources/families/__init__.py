@@ -1,0 +1,1 @@
+"""Families of streams other than standard normal ones, and mixes of them."""
