@@ -13,7 +13,7 @@ from hcwatch.kernels.elementary import LN2, scaled_log2
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, Lanes, absolute, load, maximum, minimum, repeat, sqrt, store, where
 
-NORMAL, POISSON, NEGATIVE_BINOMIAL, GAMMA = range(4)
+NORMAL, POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA = range(5)
 _TINY, _HUGE = 1e-30, 1e30
 
 
@@ -28,7 +28,7 @@ class LaneRange(NamedTuple):
 class Deviance(NamedTuple):
     form: int
     means: np.ndarray  # of T under the null
-    sizes: np.ndarray  # a gamma law's shape, or a negative binomial one's size, which is -1 for Bernoulli's
+    sizes: np.ndarray  # a gamma law's shape, or a negative binomial one's size
 
 
 @inline
@@ -57,22 +57,26 @@ def _log_of_ratio(above: Lanes, below: Lanes, excess: Lanes) -> Lanes:
 
 @inline
 def _half_deviance(form: int, total: Lanes, steps: float, mean: Lanes, size: Lanes) -> Lanes:
-    """With E = k mean and m = S / E:
+    """With E = k mean, m = S / E and K = k size:
 
-    NORMAL: (S - E)^2 / 2k.    POISSON: E (m log m - m + 1).    GAMMA: k size (m - 1 - log m).
-    NEGATIVE_BINOMIAL: S log m - (S + k size) log((S + k size) / (E + k size)).
+    NORMAL: (S - E)^2 / 2k.    POISSON: E (m log m - m + 1).    GAMMA: K (m - 1 - log m).
+    BINOMIAL: S log m + (k - S) log((k - S) / (k - E)).
+    NEGATIVE_BINOMIAL: S log(m / g) - K log g, with g = (S + K) / (E + K).
     """
-    expected = mean * steps
+    expected, sizes = mean * steps, size * steps
+    excess = total - expected
     if form == NORMAL:
-        return (total - expected) * (total - expected) * (0.5 / steps)
+        return excess * excess * (0.5 / steps)
+    if form == BINOMIAL:
+        of_the_zeros = (steps - total) * _log_of_ratio(steps - total, (1.0 - mean) * steps, 0.0 - excess)
+        return total * _log_of_ratio(total, expected, excess) + of_the_zeros
     if form == NEGATIVE_BINOMIAL:
-        excess, sizes = total - expected, size * steps
-        of_the_rest = (total + sizes) * _log_of_ratio(total + sizes, expected + sizes, excess)
-        return total * _log_of_ratio(total, expected, excess) - of_the_rest
+        of_the_counts = total * _log_of_ratio(total * (expected + sizes), expected * (total + sizes), excess * sizes)
+        return of_the_counts - sizes * _log_of_ratio(total + sizes, expected + sizes, excess)
     ratio = minimum(total / expected, _HUGE)
     if form == POISSON:
         return expected * (ratio * _log(ratio) - (ratio - 1.0))
-    return size * steps * ((ratio - 1.0) - _log(ratio))
+    return sizes * ((ratio - 1.0) - _log(ratio))
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hcwatch.kernels.deviance import NEGATIVE_BINOMIAL
+from hcwatch.kernels.deviance import BINOMIAL
 from hcwatch.sources.families.base import Limits, Linear
 from hcwatch.sources.families.counts import CountFamily
 from hcwatch.sources.families.tails import beta_below
@@ -15,14 +15,9 @@ class Bernoulli(CountFamily):
 
     revision = 1
     parameters: ClassVar = {"p": Limits(1e-6, 0.9999)}
-    form = NEGATIVE_BINOMIAL
+    form = BINOMIAL
     support: ClassVar = 0, 1, "0 and 1"
     past_the_top, past_the_bottom = "push the probability p past 1", "push the probability p below 0"
-
-    @property
-    def size(self) -> np.ndarray:
-        """The binomial deviance is the negative binomial one at a negative size."""
-        return -np.ones(1)
 
     def mean_after(self, log_ratio: np.ndarray | float) -> np.ndarray:
         p = self.values["p"]

@@ -16,6 +16,7 @@ from hcwatch.kernels.crossings import Boundaries, first_crossings
 from hcwatch.sources.families.base import Family
 
 _NEGLIGIBLE = 1e-32
+_MOST_DEVIATIONS = 110  # that a lattice spans at its finest
 _GIVEN_UP = 1e-6  # the share of walks, furthest from the boundary, that is dropped at each step
 # Chances are raised by these factors, for what is dropped, and on a coarser lattice for its dependence.
 _MARGIN_IF_EXACT, _MARGIN = 1.001, 1.02
@@ -29,13 +30,14 @@ class Lattice(NamedTuple):
     is_exact: bool
 
     @classmethod
-    def of(cls, stream: Family, side: int, widest: float, deepest_fall: float = math.inf) -> Self:
-        """A step that is further than `deepest_fall` below the mean is left out."""
-        width, mean = math.ceil(widest) if stream.is_discrete else widest, stream.mean[0]
+    def of(cls, stream: Family, side: int, deviation: float, cells_in_it: int, least_step: float = -math.inf) -> Self:
+        """With so many cells in a deviation, or fewer if the law has a very long tail. Lesser steps are left out."""
         far = np.array([math.sqrt(-2 * math.log(_NEGLIGIBLE))])
         (low,), (high,) = stream.means_at(far, -1), stream.means_at(far, 1)
         low, high = max(low, 0 if stream.is_squared else stream.support[0]), min(high, stream.support[1])
-        low, high = (max(low, mean - deepest_fall), high) if side > 0 else (low, min(high, mean + deepest_fall))
+        low, high = (np.clip(least_step, low, high), high) if side > 0 else (low, np.clip(-least_step, low, high))
+        width = max(deviation, (high - low) / _MOST_DEVIATIONS) / cells_in_it
+        width = math.ceil(width) if stream.is_discrete else width
         edges = width * np.arange(math.floor(low / width), math.floor(high / width) + 2)
         return cls(width, stream.masses_between(edges)[::side].copy(), stream.is_discrete and width == 1)
 

@@ -20,7 +20,7 @@ TABLE_SECONDS, LAW_SECONDS = 3.0, 0.15  # what a table may cost by the estimate 
 _TOP = 36.0  # nats, past which the bound serves
 _DEPTH = 12.0  # nats below 0, from where a walk's chance to return is negligible
 _SETTLED = 4.0  # the steps that are left out may add exp(-this) of the bound at the top
-_FEWEST_STEPS = 64
+_FEWEST_STEPS, _MOST_STEPS = 64, 8000
 _WEAK = 0.001  # a divergence
 _TILTS = np.linspace(0.02, 0.98, 49)[:, np.newaxis]
 
@@ -42,18 +42,16 @@ class _Law:
         self._nats = self._levels.scores * NATS_IN_A_SCORE
         self._depths = (self._nats + _DEPTH) / np.abs(self._slope).min()
         deviation = np.nanmin([ends.deviation_after(0.0), ends.deviation_after(log_ratios)])
-        widest, deepest = (
-            deviation / cells_in_a_deviation(n_laws),
-            self._depths[-1] + np.abs(self._offset / self._slope - ends.mean).max(),
-        )
-        self._lattice = Lattice.of(leading_end(ends, self._side), self._side, widest, deepest)
+        least_step = np.min(self._offset / np.abs(self._slope)) - self._depths[-1]
+        leading = leading_end(ends, self._side)
+        self._lattice = Lattice.of(leading, self._side, deviation, cells_in_a_deviation(n_laws), least_step)
         # log E exp(theta L) for the log likelihood ratio L, at some theta between 0 and 1: tilts by ends.
         tilted = ends.log_likelihood_ratio(_TILTS * log_ratios)
         self._thetas = tilted.slope / self._slope
         self._cumulants = tilted.offset - self._thetas * self._offset
         settling = np.max(np.min(((1 - self._thetas) * _TOP + _SETTLED) / -self._cumulants, axis=0))
         affordable = max(TABLE_SECONDS / n_laws, LAW_SECONDS) / self._seconds_of_a_step()
-        self.steps = math.ceil(min(settling, max(affordable, _FEWEST_STEPS)))
+        self.steps = math.ceil(min(settling, max(affordable, _FEWEST_STEPS), _MOST_STEPS))
 
     def _seconds_of_a_step(self) -> float:
         bands = self._depths / self._lattice.width

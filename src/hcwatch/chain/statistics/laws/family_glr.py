@@ -18,8 +18,8 @@ def _one_side(ends: Family, side: int, window: int, levels: ScoreLevels, n_laws:
     steps = np.arange(1, window + 1)[:, np.newaxis]
     streams = [ends.of_streams(slice(end, end + 1)) for end in range(ends.n_streams)]
     totals = np.dstack([steps * stream.means_at(levels.scores / np.sqrt(steps), side) for stream in streams])
-    widest = ends.deviation_after(0.0).min() / cells_in_a_deviation(n_laws)
-    return crossing_chances(ends, side, totals, Lattice.of(leading_end(ends, side), side, widest))
+    lattice = Lattice.of(leading_end(ends, side), side, ends.deviation_after(0.0).min(), cells_in_a_deviation(n_laws))
+    return crossing_chances(ends, side, totals, lattice)
 
 
 def glr_table(all_ends: list[Family], window: int, two_sided: bool) -> PValueTable:
