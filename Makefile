@@ -51,6 +51,7 @@ docs: setup bootstrap
 
 bench: setup
 	.venv/bin/python benchmarks/kernels.py
+	.venv/bin/python benchmarks/family_speed.py
 	.venv/bin/python benchmarks/workflow.py
 	.venv/bin/python benchmarks/monitor.py
 

@@ -7,6 +7,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 import numpy_versions as plain
@@ -38,6 +39,8 @@ GROWTH = [
 ]
 REPEATS = 3
 
+table_of = cache(build_table)
+
 
 def best_seconds(work: Callable[[], object]) -> float:
     def once() -> float:
@@ -59,18 +62,20 @@ def ours(
 ) -> float:
     """Nanoseconds for a stream's step."""
     procedures = [ProcedureSpec.of(name, stream, **parameters) for name in names]
-    tables = {stream: build_table(stream)} if procedures[0].stream else {}
-    simulator = Simulator(Scenario(1, "null", n_streams, noise=noise), procedures, tables)
+    tables = {stream: table_of(stream)} if procedures[0].stream else {}
+    simulator = Simulator(Scenario(1, "null", n_streams, noise=noise, family=stream.family), procedures, tables)
     simulator.records(0, 4)
     seconds = best_seconds(lambda: deque((simulator.records(k, steps) for k in range(trials)), maxlen=0))
     return 1e9 * seconds / (n_streams * trials * steps)
 
 
-def theirs(version: Callable, n_streams: int, trials: int, steps: int, skipped: int = 0) -> float:
+def theirs(
+    version: Callable, n_streams: int, trials: int, steps: int, skipped: int = 0, draws: Callable = plain.draws
+) -> float:
     """The same for a NumPy version. Steps that only fill its window are not timed."""
 
     def once() -> float:
-        statistics = version(plain.draws(trials, n_streams, skipped + steps))
+        statistics = version(draws(trials, n_streams, skipped + steps))
         deque((next(statistics) for _ in range(skipped)), maxlen=0)
         began = time.perf_counter()
         deque(statistics, maxlen=0)

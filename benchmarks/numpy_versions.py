@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.elementary import ONE_BITS
+from hcwatch.kernels.lookup import CELL_SHIFT, NODES
 
 Steps = Iterable[np.ndarray]
 
@@ -27,6 +28,23 @@ def cusum(steps: Steps, shift: float) -> Iterator[np.ndarray]:
             score = np.zeros(observations.shape)
         score += observations
         score -= shift / 2
+        yield np.maximum(score, 0, out=score)
+
+
+def counts(n_trials: int, n_streams: int, n_steps: int, rates: np.ndarray | float) -> Iterator[np.ndarray]:
+    generator = np.random.default_rng(1)
+    for _ in range(n_steps):
+        yield generator.poisson(rates, (n_trials, n_streams))
+
+
+def poisson_cusum(steps: Steps, rates: np.ndarray | float, ratio: float) -> Iterator[np.ndarray]:
+    """The score 4 Y."""
+    score, slope, offset = None, 4 * math.log(ratio), 4 * rates * (ratio - 1)
+    for observations in steps:
+        if score is None:
+            score, scratch = np.zeros((2, *observations.shape))
+        score += np.multiply(observations, slope, out=scratch)
+        score -= offset
         yield np.maximum(score, 0, out=score)
 
 
@@ -62,6 +80,15 @@ def hc(scores: Steps, table: np.ndarray) -> Iterator[np.ndarray]:
     for step, score in enumerate(scores):
         n = score.shape[1]
         yield hc_of_sorted(_neglogp(np.sort(score, axis=1)[:, : -(n // 5) - 1 : -1], table, step), n)
+
+
+def hc_by_law(scores: Steps, table: np.ndarray, row_at: np.ndarray, laws: np.ndarray) -> Iterator[np.ndarray]:
+    """For counts, whose P-value is that of the node below the score. Nodes are evenly spaced in a float32's bits."""
+    firsts = laws * len(NODES) - (ONE_BITS >> CELL_SHIFT)
+    for step, score in enumerate(scores):
+        n, row = score.shape[1], table[row_at[min(step, len(row_at) - 1)]]
+        cells = np.minimum(score + 1, NODES[-2], dtype=np.float32).view(np.int32) >> CELL_SHIFT
+        yield hc_of_sorted(np.sort(row[cells + firsts], axis=1)[:, : -(n // 5) - 1 : -1].astype(float), n)
 
 
 def seven(scores: Steps, table: np.ndarray) -> Iterator[np.ndarray]:

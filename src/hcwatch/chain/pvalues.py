@@ -10,8 +10,9 @@ from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lanes import aligned_zeros, padded
-from hcwatch.kernels.lookup import NODES, look_up_by_law
+from hcwatch.kernels.lookup import NODES, look_up_by_law, round_down_to_nodes
 from hcwatch.sources.block import IDENTITY_TABLE, Block
+from hcwatch.sources.families.mix import StreamGroup
 
 
 class TabledPValues(Stage[Block]):
@@ -41,18 +42,28 @@ class InterpolatedPValues(Stage[Block]):
         block.table = IDENTITY_TABLE
 
 
+def _is_smooth(spec: StreamSpec, law: StreamGroup) -> bool:
+    return bool(law.ends and not spec.is_counted and STATISTICS[spec.statistic].has_a_smooth_law(spec, law.ends))
+
+
+class PValuesWithAtoms(TabledPValues):
+    """For like streams whose law has atoms. A score gets the P-value of the node below it."""
+
+    def apply(self, block: Block) -> None:
+        round_down_to_nodes(block.scores)
+        super().apply(block)
+
+
 class PValuesByLaw(Stage[Block]):
-    """For a family, where each stream reads the law of its own parameters. The block's scores become -log P."""
+    """For unlike streams of a family, each of which reads the law of its own parameters. The block's scores become -log P."""
 
     def __init__(self, spec: StreamSpec, table: PValueTable, n_streams: int) -> None:
-        self._table, self._row_at = table.neglogp, table.row_at(np.arange(1, table.times[-1] + 1))
-        self._firsts, self._is_smooth = (
-            aligned_zeros(padded(n_streams), dtype=each) for each in (np.uint32, np.float32)
-        )
+        self._table, self._row_at = table.neglogp, table.row_at_each_time
+        self._firsts = aligned_zeros(padded(n_streams), dtype=np.uint32)
+        self._is_smooth = aligned_zeros(padded(n_streams))
         self._firsts[:n_streams] = law_of_each_stream(spec, n_streams) * len(NODES)
         for law in laws_of(spec, n_streams):
-            if law.ends and not spec.is_counted:
-                self._is_smooth[law.streams] = STATISTICS[spec.statistic].has_a_smooth_law(spec, law.ends)
+            self._is_smooth[law.streams] = _is_smooth(spec, law)
 
     def apply(self, block: Block) -> None:
         look_up_by_law(block.scores, self._table, self._row_at, block.start, self._firsts, self._is_smooth)
@@ -62,6 +73,9 @@ class PValuesByLaw(Stage[Block]):
 def pvalue_stage(spec: StreamSpec, table: PValueTable, n_streams: int) -> Stage:
     if table.scores is not None:
         return InterpolatedPValues(table, streams_of_each_law(spec, n_streams))
-    if spec.family and spec.pvalues != "asymptotic":
+    if not spec.family or spec.pvalues == "asymptotic":
+        return TabledPValues(table.neglogp_by_time)
+    law, *others = laws_of(spec, n_streams)
+    if others:
         return PValuesByLaw(spec, table, n_streams)
-    return TabledPValues(table.neglogp_by_time)
+    return (TabledPValues if _is_smooth(spec, law) else PValuesWithAtoms)(table.neglogp[table.row_at_each_time])

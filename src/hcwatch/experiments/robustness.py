@@ -63,11 +63,9 @@ class Robustness(Delays):
     @model_validator(mode="before")
     @classmethod
     def _a_family_has_no_noise_model(cls, given: Any) -> Any:
-        return (
-            given | {"noise": given.get("noise") or "normal"}
-            if isinstance(given, dict) and given.get("family")
-            else given
-        )
+        if isinstance(given, dict) and given.get("family") and not given.get("noise"):
+            return given | {"noise": "normal"}
+        return given
 
     def needs(self, arm: Arm) -> list[Need]:
         """Its own table needs both thresholds, whichever the config lists."""
@@ -99,21 +97,26 @@ class Robustness(Delays):
                 yield from self.rows_of(arm, reader)
 
 
+def _departure(findings: Findings[Delays]) -> str:
+    """The grid key in which the streams depart from normal ones."""
+    return "family" if findings.settings.family and len(findings.grid("noise")) == 1 else "noise"
+
+
 def _groups(findings: Findings[Robustness]) -> list[Group]:
     """One for each change."""
-    return findings.groups(findings.frame(RobustnessRow), "noise", "calibrate_on")
+    return findings.groups(findings.frame(RobustnessRow), _departure(findings), "calibrate_on")
 
 
 def _null_groups(findings: Findings[Robustness]) -> list[Group]:
     """One for each set of thresholds, at the first change. The shift counts only where a procedure is tuned to it."""
     frame = findings.frame(RobustnessRow)
     of_the_change = ["n_affected", "beta", "sigma", "change_time", "signs", "shift_spread", "stagger", "ramp"]
-    of_the_change.append("duration")
+    of_the_change += ["duration"]
     is_tuned = frame["assumed_shift"].count() or frame["assumed_ratio"].count()
     if findings.settings.assumed_shift or findings.settings.assumed_ratio or not is_tuned:
         of_the_change += ["shift", "r", "grid_ratio"]
     frame = frame.filter(*(pl.col(key) == findings.grid(key)[0] for key in of_the_change if findings.grid(key)), True)
-    return findings.groups(frame, "noise", "calibrate_on", *of_the_change)
+    return findings.groups(frame, _departure(findings), "calibrate_on", *of_the_change)
 
 
 def _measure(findings: Findings[Robustness]) -> str:
@@ -121,7 +124,7 @@ def _measure(findings: Findings[Robustness]) -> str:
 
 
 def _by_procedure(findings: Findings[Robustness], group: Group) -> list[list[RobustnessRow]]:
-    """Each procedure's rows, in the order of the noise models."""
+    """Each procedure's rows, in the order of the noise models or families."""
     parts = (group.frame.filter(variant=variant.label) for variant in findings.procedures())
     return [rows_in(part, RobustnessRow) for part in parts if len(part)]
 
@@ -133,7 +136,8 @@ def _block(
         Line([procedure_title(rows[0]), *map(text, rows)], apart=is_oracle(rows[0].arm.method))
         for rows in _by_procedure(findings, group)
     ]
-    return TableBlock(joined(heading, group.title), ["noise", *findings.grid("noise")], lines)
+    key = _departure(findings)
+    return TableBlock(joined(heading, group.title), [key, *findings.grid(key)], lines)
 
 
 def table(findings: Findings[Robustness]) -> Table:
@@ -184,7 +188,7 @@ def _draw_points(
 def draw(findings: Findings[Robustness]) -> Figure:
     looks = [
         Look(noise, _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)], "")
-        for index, noise in enumerate(findings.grid("noise"))
+        for index, noise in enumerate(findings.grid(_departure(findings)))
     ]
     null_groups, groups = _null_groups(findings), _groups(findings)
     titles = [joined("normal threshold", group.title) for group in null_groups]
@@ -210,8 +214,8 @@ def draw(findings: Findings[Robustness]) -> Figure:
 
 
 _HOW_TO_READ = (
-    "The false alarms under each noise model at the threshold that normal noise sets, and the mean delay once the "
-    "threshold is set under that model. The oracle's false alarms are those for the grid's first change."
+    "The false alarms under each noise model or family at the threshold that normal noise sets, and the mean delay "
+    "once the threshold is set under that model. The oracle's false alarms are those for the grid's first change."
 )
 KIND = Kind(
     settings=Robustness,
@@ -222,7 +226,7 @@ KIND = Kind(
         ),
     ),
     tables=(
-        *delay_tables(across="noise"),
+        *delay_tables(across=_departure),
         TableSpec(
             "robustness",
             table,

@@ -99,9 +99,8 @@ def calibrate(
 
     :param procedure: an entry of `procedures`: a name, a mapping, a Python file, or a function or class.
     :param keys: the keys of a comparison, with one value each. It needs `n_streams`, and for CUSUM `assumed_shift`
-        or, with a `family`, `assumed_ratio`.
-        `target_arl` defaults to 5000. `label`, `parameters` and `threshold` go to the procedure's entry.
-        `results_dir`, `cores` and `progress` are as for `simulate`.
+        or, with a `family`, `assumed_ratio`. `target_arl` defaults to 5000. `label`, `parameters` and `threshold` go
+        to the procedure's entry. `results_dir`, `cores` and `progress` are as for `simulate`.
 
     >>> import hcwatch
     >>> chart = hcwatch.calibrate("hc", n_streams=100, assumed_shift=1)

@@ -8,10 +8,11 @@ import numpy as np
 
 from hcwatch.kernels.elementary import ONE_BITS
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, gather_pairs, load, minimum, store, where
+from hcwatch.kernels.lanes import LANES, Lanes, bits_of, from_bits, gather_pairs, load, maximum, minimum, store, where
 
 CELL_SHIFT = 17  # 23 mantissa bits less 6: 64 cells a doubling
 N_CELLS = 10 * 64
+_JUST_ABOVE_0 = 1e-20
 NODES = ((np.arange(N_CELLS + 1, dtype=np.int32) << CELL_SHIFT) + ONE_BITS).view(np.float32) - np.float64(1)
 _LAST_CELL = float(NODES[-2] + 1)
 _EXPONENT_BITS = 0x7F800000
@@ -71,6 +72,17 @@ def look_up(scores: np.ndarray, table: np.ndarray, start: int, neglogp: np.ndarr
             cell, share = _place_among_nodes(score)
             low, high = gather_pairs(row, cell)
             store(target, i, where(score > 0.0, low + share * (high - low), 0.0))
+
+
+@kernel
+def round_down_to_nodes(scores: np.ndarray) -> None:
+    """So that a look-up counts any atom at the score. A positive score stays positive."""
+    for step in range(len(scores)):
+        own = scores[step]
+        for i in range(0, len(own), LANES):
+            score = load(own, i)
+            node = from_bits((bits_of(score + 1.0) >> CELL_SHIFT) << CELL_SHIFT) - 1.0
+            store(own, i, where(score > 0.0, maximum(node, _JUST_ABOVE_0), 0.0))
 
 
 @kernel

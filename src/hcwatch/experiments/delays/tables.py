@@ -31,6 +31,8 @@ _COLUMNS_IN_A_BLOCK = 8
 _WHILE_IT_LASTS = "Chance of an alarm while the change lasts"
 _BESIDE_THE_PAPER = "Ours / the paper's (the difference in standard errors)"
 
+KeyChoice = Callable[[Findings[Delays]], str]
+
 
 class WithDelay(Protocol):
     edd: float
@@ -94,8 +96,8 @@ def detection_table(findings: Findings[Delays], across: str = "duration") -> Tab
     return Table(_blocks(findings, frame.with_columns(best=False), across, text, _WHILE_IT_LASTS), frame)
 
 
-def _delays_table(findings: Findings[Delays], across: str | None) -> Table:
-    frame, key = findings.frame(DelayRow), across or findings.main_key()
+def _delays_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
+    frame, key = findings.frame(DelayRow), across if isinstance(across, str) else across(findings)
     in_the_paper = frame.drop_nulls("published_edd").with_columns(best=False)
     blocks = _blocks(findings, frame, key, delay_text)
     blocks += detection_table(findings, key).blocks
@@ -113,8 +115,8 @@ def oracle_table(findings: Findings[Delays]) -> Table:
     return Table(_blocks(findings, frame, findings.main_key(), text), frame)
 
 
-def delay_tables(across: str | None = None) -> tuple[TableSpec, ...]:
-    """The thresholds, and the delays across the given grid key or else the main one."""
+def delay_tables(across: str | KeyChoice = Findings.main_key) -> tuple[TableSpec, ...]:
+    """The thresholds, and the delays across the grid key that is given or chosen."""
     return (
         TableSpec(
             "thresholds",

@@ -72,8 +72,8 @@ def cells_in_a_deviation(n_laws: int) -> int:
 
 
 def table_of_laws(times: np.ndarray, laws: Sequence[np.ndarray]) -> PValueTable:
-    """Each has -log P by those times and NODES."""
-    neglogp = np.hstack(laws, dtype=np.float32)
+    """Each has -log P by those times and NODES. A bound on P at one score also holds at all larger ones."""
+    neglogp = np.hstack([np.maximum.accumulate(law, axis=1) for law in laws], dtype=np.float32)
     return PValueTable(times, neglogp, np.zeros_like(neglogp))
 
 

@@ -34,6 +34,11 @@ class PValueTable:
         """In a family's table, or one with its own scores."""
         return np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
 
+    @property
+    def row_at_each_time(self) -> np.ndarray:
+        """The same from time 1 to the last row's."""
+        return self.row_at(np.arange(1, self.times[-1] + 1))
+
     def of_law(self, law: int, n_laws: int) -> "PValueTable":
         """Of a family's table. Its columns say which scores they are at."""
         width = self.neglogp.shape[1] // n_laws
