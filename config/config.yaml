@@ -119,6 +119,26 @@ experiments:
     n_affected: 5
     shift: 1.0
     procedures: [hc, logp_sum, mei, multiscale]
+  families: &counts
+    <<: *quick
+    kind: comparison
+    family:
+      - {name: poisson, rate: 0.1}
+      - {mix: [normal, {name: poisson, rate: 2}, {name: bernoulli, p: 0.05}, exponential, variance], label: mix}
+    n_streams: 100
+    r: null
+    beta: null
+    n_affected: [1, 3, 10, 30]
+    shift: 1.0
+    change_time: 101
+    procedures: [hc, {name: hc, assumed_family: normal}, adaptive, mei, multiscale, oracle]
+  transient:
+    <<: *counts
+    kind: transient
+    family: {name: poisson, rate: 0.1}
+    n_affected: 3
+    horizon: 50
+    procedures: [hc, adaptive, mei, multiscale]
   rare_alarms:
     kind: rare_alarms
     n_streams: 100

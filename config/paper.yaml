@@ -173,6 +173,13 @@ experiments:
     n_affected: 5
     statistic: cusum
     procedures: [hc, logp_min, logp_sum, chen_chan]
+  transient:
+    <<: *small
+    kind: transient
+    n_affected: 5
+    statistic: cusum
+    horizon: 50
+    procedures: [hc, logp_min, logp_sum, chen_chan]
   rare_alarms:
     kind: rare_alarms
     n_streams: 100

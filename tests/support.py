@@ -9,6 +9,8 @@ from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
 from hcwatch.simulation.trials import Simulator
+from hcwatch.sources.change import ChangeSize
+from hcwatch.sources.families.spec import FamilySpec, PartSpec
 from hcwatch.sources.scenario import Scenario
 
 CUSUM = StreamSpec("cusum", "exact", 1.0)
@@ -26,6 +28,22 @@ def table_of(stream):
 
 def tables_of(*streams):
     return {stream: full_table(stream) for stream in streams if stream}
+
+
+def part(name, share=1.0, **parameters):
+    return PartSpec(name, tuple(sorted(parameters.items())), share)
+
+
+def family(name, **parameters):
+    return FamilySpec((part(name, **parameters),))
+
+
+def family_cusum(spec, n_streams, **change):
+    return StreamSpec("family_cusum", "exact", 1.0, n_streams=n_streams, family=spec, change=ChangeSize(**change))
+
+
+def family_glr(spec, n_streams, window, two_sided=True):
+    return StreamSpec("family_glr", "exact", window=window, two_sided=two_sided, n_streams=n_streams, family=spec)
 
 
 def simulator(scenario, names, stream=CUSUM, **parameters):

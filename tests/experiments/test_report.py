@@ -52,6 +52,9 @@ EXPERIMENTS = {
     "robustness": QUICK
     | {"kind": "robustness", "procedures": "hc", "noise": ["normal", {"model": "equicorrelated", "label": LABEL}]},
     "rare": QUICK | {"kind": "rare_alarms", "target_arl": [100, 250], "change_time": 21},
+    "transient": QUICK
+    | {"kind": "transient", "change_time": 21, "duration": [3, 9], "procedures": ["hc", "mei"]}
+    | {"family": {"mix": ["variance", {"name": "poisson", "rate": 3}], "label": LABEL}},
     "published": {"kind": "published_thresholds", "n_streams": 100, "n_affected": 5, "shift": 1, "null_trials": 20},
 }
 

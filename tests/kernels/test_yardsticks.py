@@ -4,9 +4,11 @@ import monitor as monitor_benchmark
 import numpy as np
 import numpy_versions as versions
 import pytest
-from support import CUSUM, GLR, WLCUSUM, simulator, table_of, trial_data
+from support import CUSUM, GLR, WLCUSUM, family, family_cusum, full_table, simulator, table_of, trial_data
 
 from hcwatch import Monitor
+from hcwatch.chain.statistics.laws.by_law import law_of_each_stream
+from hcwatch.sources.families.spec import SPREAD, values_by_stream
 from hcwatch.sources.scenario import Scenario
 
 SEVEN = ["hc", "hc_2008", "berk_jones", "logp_min", "logp_sum", "ssbh", "chen_chan"]
@@ -28,6 +30,16 @@ def test_same_statistics(names, stream, version):
     steps = trial_data(trials, 0, 250).astype(float)[:, np.newaxis]
     expected = np.hstack(trials.values(0, np.arange(1, 251)))
     np.testing.assert_allclose([each.ravel() for each in version(steps)], expected, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("rate", [2.0, (SPREAD, 2.0, 2.2)])
+def test_same_statistic_on_counts(rate):
+    stream = family_cusum(family("poisson", rate=rate), 200, ratio=3.0)
+    trials, table = simulator(Scenario(1, "test", 200, family=stream.family), ["hc"], stream), full_table(stream)
+    scores = versions.poisson_cusum(trial_data(trials, 0, 250)[:, np.newaxis], values_by_stream(rate, 200), 3.0)
+    values = versions.hc_by_law(scores, table.neglogp, table.row_at_each_time, law_of_each_stream(stream, 200))
+    agree = np.isclose(list(values), trials.values(0, np.arange(1, 251))[0], rtol=2e-3, atol=2e-3)
+    assert agree.mean() > 0.99  # rounding may put a score on the other side of a node
 
 
 def test_same_statistic_as_the_monitor():

@@ -197,7 +197,7 @@ def test_overrides_arrive_as_text(plan):
         ({"procedures": [{"name": "multiscale", "direction": "down"}]}, "direction is 'down'; allowed: up, both"),
         (
             {"procedures": [{"name": "mei", "window": 5}]},
-            "window does not apply to mei, which takes: assumed_shift, top",
+            "window does not apply to mei, which takes: assumed_family, assumed_ratio, assumed_shift, top",
         ),
         ({"procedures": [{"name": "mei", "top": 0}]}, "top is 0; it must be a whole number"),
         ({"procedures": "mei", "top": 21}, "top is 21, which is more than there are streams"),

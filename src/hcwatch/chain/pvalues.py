@@ -55,7 +55,7 @@ class PValuesWithAtoms(TabledPValues):
 
 
 class PValuesByLaw(Stage[Block]):
-    """For unlike streams of a family, each of which reads the law of its own parameters. The block's scores become -log P."""
+    """For unlike streams of a family, each of which reads its own law. The block's scores become -log P."""
 
     def __init__(self, spec: StreamSpec, table: PValueTable, n_streams: int) -> None:
         self._table, self._row_at = table.neglogp, table.row_at_each_time
