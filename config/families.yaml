@@ -50,7 +50,7 @@ experiments:
     <<: *sparse
     kind: robustness
     family:
-      - {name: poisson, rate: [0.1, 1, 10, 100]}
+      - {name: poisson, rate: [0.1, 1, 10, 100, {from: 0.1, to: 100}]}
       - {name: negative_binomial, rate: 10, size: 1}
     n_affected: [1, 10]
     ratio: null

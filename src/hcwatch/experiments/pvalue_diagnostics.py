@@ -30,13 +30,14 @@ from hcwatch.study.summary.rows import AFTER_LAST, ArmColumns, Reals, Row, Whole
 
 _SMALLEST_PVALUE = 1e-10
 _FEWEST_SHOWN = 10
+_FEWEST_EXPECTED_IN_A_GROUP = 100  # its line has no band, and ends where its error would pass 0.1
 _LOWEST_RATIO = 0.05
 _SOURCES = {
     "exact": Look("exact", "#000000", "o", "-"),
     "monte_carlo": Look("Monte Carlo", "#DDAA33", "x", "--"),
     "asymptotic": Look("asymptotic", "#BB5566", "+", ":"),
 }
-_OF_A_GROUP = Look("a group of like streams, by the default source", "#0072B2")
+_OF_A_GROUP = Look("a group of like streams (error below 0.1)", "#0072B2")
 
 
 @dataclass
@@ -189,8 +190,9 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
         if group.title in of_streams:
-            by_default = of_streams[group.title].filter(pvalues=pl.col("pvalues").first()).filter(is_shown)
-            for rows in by_default.partition_by("streams", maintain_order=True):
+            by_default = of_streams[group.title].filter(pvalues=pl.col("pvalues").first())
+            is_precise = pl.col("level") * pl.col("samples") >= _FEWEST_EXPECTED_IN_A_GROUP
+            for rows in by_default.filter(is_precise, is_shown).partition_by("streams", maintain_order=True):
                 curve(axis, _OF_A_GROUP, rows["level"], rows["share"] / rows["level"], linewidth=0.7)
         shown = group.frame.filter(is_shown)
         if shown.is_empty():
