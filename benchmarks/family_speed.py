@@ -13,7 +13,7 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.spec import SPREAD, FamilySpec, PartSpec, values_by_stream
 
-N_STREAMS, RATIO, TURNS = 10_000, 1.8, 3
+N_STREAMS, RATIO, TURNS = 10_000, 1.8, 5
 
 
 def part(name: str, **parameters: object) -> PartSpec:
@@ -55,26 +55,32 @@ def seconds_of_the_table(stream: StreamSpec) -> float:
     return time.perf_counter() - began
 
 
-def report_cusum(cusum: StreamSpec) -> None:
+def least_nanoseconds(streams: list[StreamSpec], steps: int) -> np.ndarray:
     """They are timed in turn, since a shared machine's speed drifts."""
-    print("| HC on CUSUM | table, s | ns a stream-step | over normal streams | NumPy | ratio |\n|---|" + "--:|" * 5)
-    for title, family in FAMILIES.items():
-        stream = replace(cusum, family=family)
-        seconds = seconds_of_the_table(stream)
-        turns = [[ours(["hc"], N_STREAMS, 3, 5000, each) for each in (stream, CUSUM)] for _ in range(TURNS)]
-        own, normal = np.min(turns, axis=0)
-        slow = numpy_nanoseconds(stream) if title in POISSON else None
-        beside = f"{slow:.1f} | {slow / own:.1f}" if slow else " | "
-        print(f"| {title} | {seconds:.1f} | {own:.2f} | {own / normal:.1f} of {normal:.2f} | {beside} |", flush=True)
+    return np.min([[ours(["hc"], N_STREAMS, 1, steps, stream) for stream in streams] for _ in range(TURNS)], axis=0)
+
+
+def report_cusum(cusum: StreamSpec) -> None:
+    streams = [replace(cusum, family=family) for family in FAMILIES.values()]
+    tables = [seconds_of_the_table(stream) for stream in streams]
+    normal, *others = least_nanoseconds([CUSUM, *streams], 10_000)
+    print(
+        f"| HC on CUSUM | table, s | ns a stream-step | over normal, {normal:.2f} | NumPy | ratio |\n|---|" + "--:|" * 5
+    )
+    for title, stream, seconds, own in zip(FAMILIES, streams, tables, others, strict=True):
+        slow = min(numpy_nanoseconds(stream) for _ in range(TURNS)) if title in POISSON else None
+        beside = f"{slow:.0f} | {slow / own:.0f}" if slow else " | "
+        print(f"| {title} | {seconds:.1f} | {own:.2f} | {own / normal:.1f} | {beside} |", flush=True)
 
 
 def report_glr(glr: StreamSpec) -> None:
-    print("\n| HC on GLR, window 200 | table, s | ns a stream-step | over normal streams |\n|---|" + "--:|" * 3)
-    normal = ours(["hc"], N_STREAMS, 1, 1000, GLR)
-    for title in ["Poisson, rate 2", "Poisson, 10,000 rates from 0.1 to 10", *OTHERS]:
-        stream = replace(glr, family=FAMILIES[title])
-        seconds, own = seconds_of_the_table(stream), ours(["hc"], N_STREAMS, 1, 1000, stream)
-        print(f"| {title} | {seconds:.1f} | {own:.0f} | {own / normal:.1f} of {normal:.0f} |", flush=True)
+    titles = ["Poisson, rate 2", "Poisson, 10,000 rates from 0.1 to 10", *OTHERS]
+    streams = [replace(glr, family=FAMILIES[title]) for title in titles]
+    tables = [seconds_of_the_table(stream) for stream in streams]
+    normal, *others = least_nanoseconds([GLR, *streams], 1000)
+    print(f"\n| HC on GLR, window 200 | table, s | ns a stream-step | over normal, {normal:.0f} |\n|---|" + "--:|" * 3)
+    for title, seconds, own in zip(titles, tables, others, strict=True):
+        print(f"| {title} | {seconds:.1f} | {own:.0f} | {own / normal:.1f} |")
 
 
 if __name__ == "__main__":
