@@ -13,6 +13,7 @@ from hcwatch.chain.procedures.multiscale.naming import locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.scoring import Scoring, ScoringSpec
 from hcwatch.errors import InputError
+from hcwatch.kernels.lanes import aligned_zeros
 from hcwatch.monitor.rows.matrices import as_matrix
 from hcwatch.sources.block import Block
 from hcwatch.sources.families.base import Family
@@ -176,7 +177,7 @@ class Chart:
         taken = int(exceeds.argmax()) + 1 if exceeds.any() else block.steps
         self._n_rows, self._steps = self._n_rows + taken, self._steps + taken
         if self._memory:
-            self._latest_rows += list(observations[:taken][-self._memory :].copy())
+            self._latest_rows += list(observations[:taken][-self._memory :, : self.n_streams].copy())
             del self._latest_rows[: -self._memory]
         if not exceeds.any():
             return values, None
@@ -190,7 +191,8 @@ class Chart:
         if not self._memory:
             neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
             return suspects(neglogp, self._procedure.select(neglogp))
-        rows = np.array(self._latest_rows)
+        rows = aligned_zeros(len(self._latest_rows), self._block.width)
+        rows[:, : self.n_streams] = self._latest_rows
         if self._procedure.locates:
             return self._procedure.locate(self._chain.as_read_by(0, rows)).streams
         if family := self._design.family:
