@@ -131,7 +131,7 @@ experiments:
     n_affected: [1, 3, 10, 30]
     shift: 1.0
     change_time: 101
-    procedures: [hc, {name: hc, assumed_family: normal}, adaptive, mei, multiscale, oracle]
+    procedures: [hc, {name: hc, label: hc_as_normal, assumed_family: normal}, adaptive, mei, multiscale, oracle]
   transient:
     <<: *counts
     kind: transient
