@@ -50,22 +50,23 @@ def _where(cell: _WorstCell) -> str:
 
 
 def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
-    """For each procedure, the cell in which it is furthest behind the best competitor."""
+    """For each procedure, the cell in which it is furthest behind the best competitor. Normal streams come first."""
     cells = pl.concat([findings.frame(DelayRow) for findings in comparisons]).drop_nulls("ratio")
-    cells = cells.with_columns(cells=pl.len().over("grid_statistic", "variant")).sort("ratio", maintain_order=True)
-    worst = cells.group_by("grid_statistic", "variant", maintain_order=True).last()
-    in_order = worst.sort("grid_statistic", "ratio", maintain_order=True)
+    cells, keys = cells.with_columns(in_a_family=pl.col("family") != "normal"), ("in_a_family", "grid_statistic")
+    cells = cells.with_columns(cells=pl.len().over(*keys, "variant")).sort("ratio", maintain_order=True)
+    worst = cells.group_by(*keys, "variant", maintain_order=True).last()
+    in_order = worst.sort(*keys, "ratio", maintain_order=True)
     columns: Columns[_WorstCell] = {
         "procedure": procedure_title,
         "worst ratio": lambda cell: ratio_text(cell.ratio, cell.ratio_se, cell.censored),
         "where": _where,
         "cells": lambda cell: show(cell.cells),
     }
-    blocks = [
-        block_of(rows_in(part, _WorstCell), columns, f"P-values from {show(part['grid_statistic'][0])}")
-        for part in in_order.partition_by("grid_statistic", maintain_order=True)
-    ]
-    return Table(blocks, worst)
+    blocks = []
+    for (in_a_family, statistic), part in in_order.partition_by(*keys, as_dict=True).items():
+        title = f"P-values from {show(statistic)}{', on streams that are not normal' if in_a_family else ''}"
+        blocks.append(block_of(rows_in(part, _WorstCell), columns, title))
+    return Table(blocks, worst.drop("in_a_family"))
 
 
 KIND = Kind(

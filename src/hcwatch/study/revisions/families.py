@@ -32,6 +32,7 @@ _MIX = FamilySpec(
         PartSpec("normal"),
     )
 )
+_LIKE_COUNTS = FamilySpec((PartSpec("poisson", (("rate", 2.0),)),))
 
 
 def _rows(family: FamilySpec | None, **change: Any) -> np.ndarray:
@@ -80,8 +81,17 @@ def _stream(name: str, source: str) -> StreamSpec:
     )
 
 
+def _pvalues_of_fixed_scores(stream: StreamSpec) -> Iterator[Any]:
+    neglogp = np.outer([3, 2, 1], np.outer(1 + np.arange(n_laws_in(stream)), NODES)).astype(np.float32)
+    block = Block(_N_STREAMS, rows=8)
+    block.open(0, 8)
+    block.scores[:, :_N_STREAMS] = np.random.RandomState(0).exponential(3, (8, _N_STREAMS))
+    pvalue_stage(stream, PValueTable(np.array([1, 3, 6]), neglogp, 0 * neglogp), _N_STREAMS).apply(block)
+    yield block.neglogp
+
+
 def statistic(name: str) -> Iterator[Any]:
-    """Its scores over two blocks, and fixed scores' P-values by a given table."""
+    """Its scores over two blocks, and P-values by a given table: for unlike streams, and for like ones with atoms."""
     stream, rows, block = _stream(name, "exact"), _rows(_MIX, shift=1.0), Block(_N_STREAMS, rows=_STEPS)
     stage = STATISTICS[name].of(stream, _N_STREAMS)
     for start in (0, _STEPS // 2):
@@ -89,11 +99,9 @@ def statistic(name: str) -> Iterator[Any]:
         block.observations[:] = rows[start : start + block.steps]
         stage.apply(block)
         yield block.scores.copy()
-    neglogp = np.outer([3, 2, 1], np.outer(1 + np.arange(n_laws_in(stream)), NODES)).astype(np.float32)
-    block.open(0, 8)
-    block.scores[:, :_N_STREAMS] = np.random.RandomState(0).exponential(3, (8, _N_STREAMS))
-    pvalue_stage(stream, PValueTable(np.array([1, 3, 6]), neglogp, 0 * neglogp), _N_STREAMS).apply(block)
-    yield from (block.neglogp, stage.warm_up(stream))
+    yield stage.warm_up(stream)
+    yield from _pvalues_of_fixed_scores(stream)
+    yield from _pvalues_of_fixed_scores(replace(stream, family=_LIKE_COUNTS))
 
 
 def table(name: str, source: str) -> Iterator[Any]:
