@@ -16,6 +16,7 @@ os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
 
 # The longest files start first, so that no worker is left alone with one at the end.
 LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "upgrades", "embedding", "kernels", "monitor_state"]
+LONGEST += ["environment", "run_command", "extending", "compiling", "faults", "installed", "simulate", "following"]
 
 
 def pytest_collection_modifyitems(items):

@@ -42,5 +42,13 @@ check() {
     echo "Python $version, $resolution libraries: passed."
 }
 
-(check $oldest lowest-direct)
-(check $newest highest)
+# Side by side, since much of each check runs on one core.
+(check $oldest lowest-direct) > "$work/oldest.log" 2>&1 &
+oldest_check=$!
+(check $newest highest) &
+newest_check=$!
+status=0
+wait $newest_check || status=$?
+wait $oldest_check || status=$?
+cat "$work/oldest.log"
+exit $status
