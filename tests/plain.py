@@ -8,6 +8,10 @@ from scipy import special
 from hcwatch.kernels.lookup import NODES
 
 
+def uniforms(first, second):
+    return (first >> 1) / 2**31 + ((second & 0xFF) + 0.5) / 2**39
+
+
 def xoshiro128p(words, count):
     """Blackman and Vigna's generator on each lane: count by lanes."""
     s = [part.copy() for part in words.reshape(4, -1)]
@@ -30,7 +34,7 @@ def xoshiro128p(words, count):
 
 def normals(words, count):
     first, second = xoshiro128p(words, count // 16).reshape(-1, 2, 16).transpose(1, 0, 2)
-    radius = np.sqrt(-2 * np.log((first >> 1) / 2**31 + ((second & 0xFF) + 0.5) / 2**39))
+    radius = np.sqrt(-2 * np.log(uniforms(first, second)))
     angle = np.pi * ((second >> 9) / 2**23 - 0.5)
     sign = 1.0 - 2.0 * ((second >> 8) & 1)
     return np.stack([radius * np.sin(angle), sign * radius * np.cos(angle)], axis=1).ravel()
@@ -212,7 +216,7 @@ def passage_weights(noise, n_paths, drifts, boundary, two_sided):
 def student_t(words, count, df):
     """Bailey's polar method at a variance of 1, from the bits that the normals use."""
     first, second = xoshiro128p(words, 2 * count).reshape(count, 2, -1).transpose(1, 0, 2)
-    uniform = (first >> 1) * 2.0**-31 + (second & 0xFF) * 2.0**-39 + 2.0**-40
+    uniform = uniforms(first, second)
     return np.sqrt((df - 2) * np.expm1(-2 / df * np.log(uniform))) * np.sin(np.pi * ((second >> 9) / 2**23 - 0.5))
 
 

@@ -61,12 +61,8 @@ def deviance_residuals(x, name, **parameters):
     return np.where(is_a_rise, 1, -1) * np.sqrt(2 * nats.clip(0))
 
 
-def _uniforms(first, second):
-    return (first >> 1) / 2**31 + ((second & 0xFF) + 0.5) / 2**39
-
-
 def _exponentials(first, second):
-    u = _uniforms(first, second) / 2
+    u = plain.uniforms(first, second) / 2
     return np.where(second.view(np.int32) > 0, -np.log(u), -np.log1p(-u))
 
 
@@ -76,7 +72,7 @@ def exponentials(words, count):
 
 def scaled_normals(words, count):
     first, second, third, fourth = plain.xoshiro128p(words, count // 4).reshape(-1, 4, 16).transpose(1, 0, 2)
-    size = np.sqrt(2 * _exponentials(first, second)) * np.sin(np.pi / 2 * _uniforms(third, fourth))
+    size = np.sqrt(2 * _exponentials(first, second)) * np.sin(np.pi / 2 * plain.uniforms(third, fourth))
     return (size * (1.0 - 2.0 * (fourth >> 31))).ravel()
 
 

@@ -39,6 +39,10 @@ class ScoringSpec:
     shift: float | None = None
 
     @property
+    def is_for_a_fall(self) -> bool:
+        return bool(self.change and self.change.is_a_fall)
+
+    @property
     def cost(self) -> StepCost:
         return StepCost(
             nanoseconds=30 if self.family.users else 0.8 if self.score == "normal_score" else 0.3, bytes=100
@@ -101,7 +105,7 @@ def _built_in_scorer(spec: ScoringSpec, family: Family, streams: slice) -> Score
         mean, deviation = (
             residual_moments(family) if spec.score == "normal_score" else (family.mean, family.deviation_after(0))
         )
-        side = -1 if spec.change and spec.change.is_a_fall else 1
+        side = -1 if spec.is_for_a_fall else 1
         slopes, offsets = in_lanes(streams, side / deviation), in_lanes(streams, side * mean / deviation)
     if spec.score == "normal_score":
         deviance = deviance_of(family, streams)
@@ -112,7 +116,7 @@ def _built_in_scorer(spec: ScoringSpec, family: Family, streams: slice) -> Score
 def _users_scores(spec: ScoringSpec, family: UsersFamily, rows: np.ndarray) -> np.ndarray:
     """Without a likelihood ratio of its own, it has that of a shift of its normal scores."""
     if spec.score == "standardised":
-        return family.standardised(rows) * (-1 if spec.change and spec.change.is_a_fall else 1)
+        return family.standardised(rows) * (-1 if spec.is_for_a_fall else 1)
     if spec.score == "normal_score":
         return family.normal_scores(rows)
     assert spec.change

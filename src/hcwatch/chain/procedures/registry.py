@@ -92,7 +92,7 @@ class ProcedureSpec:
 
     @property
     def sees_falls(self) -> bool:
-        if self.scoring and self.scoring.change and self.scoring.change.is_a_fall:
+        if self.scoring and self.scoring.is_for_a_fall:
             return True
         if self.stream:
             return STATISTICS[self.stream.statistic].sees_falls(self.stream)

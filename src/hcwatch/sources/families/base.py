@@ -99,9 +99,9 @@ class Family(ABC):
         n_streams = len(range(self.n_streams)[streams] if isinstance(streams, slice) else streams)
         return type(self)(n_streams, **{key: own[streams] if len(own) > 1 else own for key, own in self.values.items()})
 
-    def padded(self, values: np.ndarray | float, dtype: type = np.float32) -> np.ndarray:
+    def padded(self, values: np.ndarray | float) -> np.ndarray:
         """One for each stream, and zeros to a whole number of lanes."""
-        lanes = aligned_zeros(padded(self.n_streams), dtype=dtype)
+        lanes = aligned_zeros(padded(self.n_streams))
         lanes[: self.n_streams] = values
         return lanes
 

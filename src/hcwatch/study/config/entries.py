@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import PlainValidator
 
 from hcwatch.errors import printable
-from hcwatch.study.config.values import MAX_GRID_VALUES, Name, Section, scalar, spelt, sweep, values_of
+from hcwatch.study.config.values import MAX_GRID_VALUES, KeyProblem, Name, Section, scalar, spelt, sweep, values_of
 
 Text = Annotated[str, PlainValidator(lambda value: str(value) if isinstance(value, str) else str(scalar(value)))]
 Parameters = dict[str, Annotated[Any, sweep(PlainValidator(scalar))]]
@@ -36,6 +36,10 @@ class TitledEntry(Section):
 
     def with_numbers(self, numbers: dict[str, Any]) -> Self:
         return self.model_copy(update=numbers)
+
+    def refuse_parameters(self, reserved: set[str]) -> None:
+        if self.numbers.keys() & reserved:
+            raise KeyProblem("parameters", f"cannot hold {', '.join(sorted(reserved))}.")
 
 
 class FileEntry(TitledEntry):

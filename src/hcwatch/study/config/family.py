@@ -16,6 +16,7 @@ from hcwatch.study.config.values import (
     MAX_GRID_VALUES,
     KeyProblem,
     number,
+    of_key,
     one_of,
     require_mapping,
     spelt,
@@ -44,22 +45,16 @@ def _parameter(limits: Limits) -> Any:
     """Annotates a number, one for each stream, or a list of such to sweep."""
     in_range = number(limits.low, limits.high).func
 
-    def of_key(key: str, value: Any) -> float:
-        try:
-            return in_range(value)
-        except ValueError as error:
-            raise KeyProblem(key, str(error)) from None
-
     def one(given: Any) -> float | ByStream:
         if not isinstance(given, dict):
             return in_range(given)
         if given.keys() == {"from", "to"}:
-            return ByStream({key: of_key(key, given[key]) for key in ("from", "to")})
+            return ByStream({key: of_key(key, given[key], in_range) for key in ("from", "to")})
         if given.keys() != {"each"} or not isinstance(given["each"], list | tuple):
             raise ValueError(f"is {given!r:.80}; it must be a number, {{from: A, to: B}} or {{each: [A, B, ...]}}.")
         if not 0 < len(given["each"]) <= MOST_LISTED_STREAMS:
             raise KeyProblem("each", f"has {len(given['each']):,} values; it takes 1 to {MOST_LISTED_STREAMS:,}.")
-        return ByStream(each=[of_key(f"each[{index}]", value) for index, value in enumerate(given["each"])])
+        return ByStream(each=[of_key(f"each[{index}]", value, in_range) for index, value in enumerate(given["each"])])
 
     def parse(given: Any) -> Any:
         if not isinstance(given, list | tuple):
@@ -100,8 +95,7 @@ class FamilyFile(FileEntry):
 
     @model_validator(mode="after")
     def _no_reserved_names(self) -> Self:
-        if self.numbers.keys() & RESERVED_PARAMETERS:
-            raise KeyProblem("parameters", f"cannot hold {', '.join(sorted(RESERVED_PARAMETERS))}.")
+        self.refuse_parameters(RESERVED_PARAMETERS)
         return self
 
 

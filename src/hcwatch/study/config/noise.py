@@ -114,8 +114,7 @@ def _entry(given: Any) -> NoiseEntry:
         raise KeyProblem("model", "is missing. A file of data needs `model: replay`, and one of code ends in .py.")
     model = word_of_key("model", given.get("model", "custom"), list(NOISES))
     entry = _keys_of(model).model_validate(given | {"model": model})
-    if entry.numbers.keys() & _RESERVED_PARAMETERS:
-        raise KeyProblem("parameters", f"cannot hold {', '.join(sorted(_RESERVED_PARAMETERS))}.")
+    entry.refuse_parameters(_RESERVED_PARAMETERS)
     return entry
 
 

@@ -19,8 +19,7 @@ class StatisticFile(FileEntry):
 
     @model_validator(mode="after")
     def _no_reserved_names(self) -> Self:
-        if self.numbers.keys() & RESERVED_PARAMETERS:
-            raise KeyProblem("parameters", f"cannot hold {', '.join(sorted(RESERVED_PARAMETERS))}.")
+        self.refuse_parameters(RESERVED_PARAMETERS)
         if self.label in BUILT_IN_STATISTICS:
             raise KeyProblem("label", f"is {self.label}, which is a built-in statistic; choose another.")
         return self

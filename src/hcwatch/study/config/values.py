@@ -1,7 +1,7 @@
 """Config values as people type them: 5e3, 10_000, quoted numbers, any case, one value for a list."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Pla
 from hcwatch.errors import printable, suggest
 
 MAX_GRID_VALUES = 1000
+_Value = TypeVar("_Value")
 
 
 class KeyProblem(ValueError):
@@ -76,12 +77,17 @@ def one_of(value: Any, allowed: Sequence[str]) -> str:
     return word
 
 
-def word_of_key(key: str, value: Any, allowed: Sequence[str]) -> str:
-    """`one_of`, for a key that decides which other keys its mapping has."""
+def of_key(key: str, value: Any, parse: Callable[[Any], _Value]) -> _Value:
+    """The parsed value, or a problem that names its key."""
     try:
-        return one_of(value, allowed)
+        return parse(value)
     except ValueError as error:
         raise KeyProblem(key, str(error)) from None
+
+
+def word_of_key(key: str, value: Any, allowed: Sequence[str]) -> str:
+    """`one_of`, for a key that decides which other keys its mapping has."""
+    return of_key(key, value, lambda word: one_of(word, allowed))
 
 
 def choice(*allowed: str) -> Any:
@@ -147,7 +153,6 @@ def scalar(value: Any) -> bool | int | float | str:
 
 
 LIST = BeforeValidator(_as_list)
-_Value = TypeVar("_Value")
 Grid = Annotated[tuple[_Value, ...], LIST, AfterValidator(_as_grid)]  # one value or several, sorted
 Swept: TypeAlias = _Value | tuple[_Value, ...] | None  # as `sweep` leaves it
 
