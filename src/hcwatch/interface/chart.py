@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,6 +187,12 @@ class Chart:
         self._restart()
         return values[:taken], alarm
 
+    @cached_property
+    def _normal_scoring(self) -> Scoring | None:
+        """Kept between alarms, since a user's family is sampled for its moments."""
+        family = self._design.family
+        return Scoring(ScoringSpec(family, "normal_score"), self.n_streams) if family else None
+
     def _suspects(self, step: int) -> np.ndarray:
         """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
         if not self._memory:
@@ -195,8 +202,8 @@ class Chart:
         rows[:, : self.n_streams] = self._latest_rows
         if self._procedure.locates:
             return self._procedure.locate(self._chain.as_read_by(0, rows)).streams
-        if family := self._design.family:
-            rows = Scoring(ScoringSpec(family, "normal_score"), self.n_streams).of_rows(rows)
+        if self._normal_scoring:
+            rows = self._normal_scoring.of_rows(rows)
         sees_falls = self._design.procedure.sees_falls or bool(self._design.procedure.file)
         return locate(design_for(self.n_streams, self._memory, sees_falls), rows[:, : self.n_streams]).streams
 
