@@ -46,7 +46,7 @@ def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
     volatility stand still on such rows, so they are not followed."""
     watch, n = monitor._state.watch, rows.shape[1]
     baseline = watch.model.own.baseline
-    fit, (freedom, _, centre, spread) = baseline.autoregression, np.array(baseline.transform)[:, :n]
+    fit, (freedom, _, centre, spread) = baseline.autoregression, np.array([*vars(baseline.transform).values()])[:, :n]
     standard = (rows - watch.model.level.value - fit.centre) / fit.scale
     residuals = standard.copy()
     for lag, weight in enumerate(fit.weights[:, :n], 1):

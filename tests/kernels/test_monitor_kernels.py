@@ -160,7 +160,7 @@ def test_the_baseline_finds_the_order_and_whitens(weights):
     assert np.median(np.count_nonzero(baseline.autoregression.weights, axis=0)) == len(weights)
     standard, scores = np.zeros((2, count, 32), np.float32)
     baseline.whiten(values[count:], np.zeros(32, bool), standard, scores)
-    whitening.normal_scores(scores, baseline.transform)
+    baseline.transform.advance(scores)
     error = np.sqrt(2 / scores.size)  # of the training and of the fresh rows
     assert abs(scores.mean()) < 4 * error
     assert abs(scores.std() - 1) < 4 * error

@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.chain.filters.base import Filter, FilterSpec
+from hcwatch.chain.filters.registry import build_filter
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.pvalues import pvalue_stage
@@ -24,19 +26,30 @@ Floor = np.ndarray | None  # for each component of a procedure's statistic; see 
 
 
 class Branch(NamedTuple):
-    """A family's scoring, a statistic and its P-values, by name, and the numbers of the procedures that read them."""
+    """A family's scoring, a statistic and its P-values, by name, and the numbers of the procedures that read them.
+
+    Branches may share the filter that comes before all those.
+    """
 
     stages: Mapping[str, Stage]
     readers: Sequence[int]
+    filter: Filter | None = None
+
+
+class _Reading(NamedTuple):
+    """What a procedure reads."""
+
+    filter: FilterSpec | None
+    scoring: ScoringSpec | None
+    stream: StreamSpec | None
 
 
 def _numbered(name: str, number: int) -> str:
     return f"{name}_{number}" if number else name
 
 
-def _stages_of(
-    scoring: ScoringSpec | None, stream: StreamSpec | None, n_streams: int, tables: Tables
-) -> dict[str, Stage]:
+def _stages_of(reading: _Reading, n_streams: int, tables: Tables) -> dict[str, Stage]:
+    _, scoring, stream = reading
     stages: dict[str, Stage] = {"scoring": Scoring(scoring, n_streams)} if scoring else {}
     if stream:
         stages["statistic"] = build_statistic(stream, n_streams)
@@ -45,44 +58,53 @@ def _stages_of(
 
 
 class Chain:
-    """Procedures that are compared share one chain, so that what they have in common is computed once."""
+    """Procedures that are compared share one chain, so that what they have in common is computed once.
 
-    def __init__(self, filters: Mapping[str, Stage], branches: Sequence[Branch], procedures: Sequence[Procedure]):
-        self.procedures, self._filters, self._branches = procedures, filters, branches
+    The stages of the `trunk` come before every branch.
+    """
+
+    def __init__(self, trunk: Mapping[str, Stage], branches: Sequence[Branch], procedures: Sequence[Procedure]):
+        self.procedures, self._trunk, self._branches = procedures, trunk, branches
+        self._filters = list(dict.fromkeys(branch.filter for branch in branches if branch.filter))
         self.ignores_observations = all(procedure.ignores_observations for procedure in procedures)
-        self._before_procedures: dict[str, Stateful] = dict(filters)
+        self._before_procedures: dict[str, Stateful] = dict(trunk)
+        self._before_procedures |= {_numbered("filter", k): each for k, each in enumerate(self._filters)}
         for number, branch in enumerate(branches):
             self._before_procedures |= {_numbered(name, number): stage for name, stage in branch.stages.items()}
         self._stages = self._before_procedures | {_numbered("procedure", k): each for k, each in enumerate(procedures)}
 
     @classmethod
-    def of(
-        cls,
-        n_streams: int,
-        procedures: Sequence[ProcedureSpec],
-        tables: Tables | None = None,
-        filters: Mapping[str, Stage] | None = None,
-    ) -> Self:
-        """With a branch for each scoring and statistic that the procedures read.
+    def of(cls, n_streams: int, procedures: Sequence[ProcedureSpec], tables: Tables | None = None) -> Self:
+        """With a branch for each filter, scoring and statistic that the procedures read.
 
-        One that reads no statistic joins the first branch with its scoring.
+        One that reads no statistic joins the first branch with its filter and scoring.
         """
-        readers: dict[tuple[ScoringSpec | None, StreamSpec | None], list[int]] = {
-            (each.scoring, each.stream): [] for each in procedures if each.stream
-        }
-        for number, each in enumerate(procedures):
-            suited = (key for key in readers if key[0] == each.scoring and each.stream in (None, key[1]))
-            readers.setdefault(next(suited, (each.scoring, None)), []).append(number)
-        branches = [Branch(_stages_of(*key, n_streams, tables or {}), own) for key, own in readers.items()]
-        settings = {scoring: Setting(n_streams) for scoring, _ in readers}
-        built = [procedure.build(settings[procedure.scoring]) for procedure in procedures]
-        return cls(filters or {}, branches or [Branch({}, [])], built)
+        readings = [_Reading(each.filter, each.scoring, each.stream) for each in procedures]
+        readers: dict[_Reading, list[int]] = {reading: [] for reading in readings if reading.stream}
+        for number, reading in enumerate(readings):
+            suited = (key for key in readers if reading in (key, key._replace(stream=None)))
+            readers.setdefault(next(suited, reading), []).append(number)
+        filters = {spec: build_filter(spec, n_streams) if spec else None for spec in {key.filter for key in readers}}
+        branches = [
+            Branch(_stages_of(key, n_streams, tables or {}), own, filters[key.filter]) for key, own in readers.items()
+        ]
+        settings = {(key.filter, key.scoring): Setting(n_streams) for key in readers}
+        built = [procedure.build(settings[procedure.filter, procedure.scoring]) for procedure in procedures]
+        return cls({}, branches or [Branch({}, [])], built)
+
+    def train(self, rows: np.ndarray) -> None:
+        """The filters begin afresh from these rows. Every other stage does so at a block whose start is 0."""
+        for each in self._filters:
+            each.train(rows)
 
     def score(self, block: Block) -> None:
-        """Run the filters and the first branch, and no procedure."""
-        for stage in self._filters.values():
+        """Run the trunk and the first branch, and no procedure."""
+        first = self._branches[0]
+        for stage in self._trunk.values():
             stage.apply(block)
-        for stage in self._branches[0].stages.values():
+        if first.filter:
+            first.filter.apply(block)
+        for stage in first.stages.values():
             stage.apply(block)
 
     def update(self, block: Block, floor: Floor) -> np.ndarray:
@@ -97,12 +119,14 @@ class Chain:
 
         If no procedure reads the observations, the last branch writes its scores over them.
         """
-        for stage in self._filters.values():
+        for stage in self._trunk.values():
             stage.apply(block)
-        observations = block.observations
+        after: dict[Filter | None, np.ndarray] = {None: block.observations}
         for branch in self._branches:
             if readers := [number for number in branch.readers if number in floors]:
-                block.observations = observations  # a branch's scoring puts its own in their place
+                if branch.filter and branch.filter not in after:
+                    after[branch.filter] = branch.filter.of_rows(after[None])
+                block.observations = after[branch.filter]  # a branch's scoring puts its own in their place
                 block.make_room_for_scores(in_place=self.ignores_observations and branch is self._branches[-1])
                 for stage in branch.stages.values():
                     stage.apply(block)
@@ -110,9 +134,12 @@ class Chain:
                     self.procedures[number].prepare(block, floors[number])
                 yield from [(number, self.procedures[number].update(block, floors[number])) for number in readers]
 
-    def as_read_by(self, number: int, rows: np.ndarray) -> np.ndarray:
+    def branch_of(self, number: int) -> Branch:
+        return next(branch for branch in self._branches if number in branch.readers)
+
+    def as_scored_for(self, number: int, rows: np.ndarray) -> np.ndarray:
         """Padded rows, after any scoring that this procedure has."""
-        scoring = next(branch for branch in self._branches if number in branch.readers).stages.get("scoring")
+        scoring = self.branch_of(number).stages.get("scoring")
         return scoring.of_rows(rows) if isinstance(scoring, Scoring) else rows
 
     def state(self, with_procedures: bool = True) -> State:

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from hcwatch.chain.stage import Stage
+from hcwatch.chain.stage import Rewriting
 from hcwatch.kernels.deviance import Deviance, LaneRange, deviance_residuals, linear_scores
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
-from hcwatch.sources.block import Block, StepCost
+from hcwatch.sources.block import StepCost
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.base import Family
 from hcwatch.sources.families.custom import UsersFamily
@@ -138,24 +138,14 @@ def scorer_of(spec: ScoringSpec, part: MixPart) -> Scorer:
     return score
 
 
-class Scoring(Stage[Block]):
-    """A filter for one branch of a chain. The family's own rows stay as they are for the others."""
+class Scoring(Rewriting):
+    """A family's scores, for one branch of a chain."""
 
     def __init__(self, spec: ScoringSpec, n_streams: int) -> None:
+        super().__init__()
         self._scorers = [scorer_of(spec, part) for part in parts_of(spec.family, n_streams)]
-        self._scores = aligned_zeros(0, padded(n_streams))
 
     def write(self, rows: np.ndarray, out: np.ndarray) -> None:
-        """Both are padded, and `out` may be `rows`. Its padding stays as it is."""
+        """Both are padded, and `out` may be `rows`."""
         for scorer in self._scorers:
             scorer(rows, out)
-
-    def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        """The next call writes over them."""
-        if len(self._scores) < len(rows):
-            self._scores = aligned_zeros(*rows.shape)
-        self.write(rows, self._scores[: len(rows)])
-        return self._scores[: len(rows)]
-
-    def apply(self, block: Block) -> None:
-        block.observations = self.of_rows(block.observations)

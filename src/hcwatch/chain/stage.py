@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.sources.block import Block
 from hcwatch.state import Stateful
 
@@ -15,3 +18,24 @@ class Stage(Stateful, ABC, Generic[B]):
     @abstractmethod
     def apply(self, block: B) -> None:
         """Go on with the block's steps. If its start is 0, begin afresh."""
+
+
+class Rewriting(Stage[Block]):
+    """Puts rows of its own in place of a block's observations, which stay as they are for other branches."""
+
+    def __init__(self) -> None:
+        self._rows = aligned_zeros(0, 0)
+
+    @abstractmethod
+    def write(self, rows: np.ndarray, out: np.ndarray) -> None:
+        """`out` is padded, and its padding stays as it is."""
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The next call writes over them."""
+        if len(self._rows) < len(rows):
+            self._rows = aligned_zeros(len(rows), padded(rows.shape[1]))
+        self.write(rows, self._rows[: len(rows)])
+        return self._rows[: len(rows)]
+
+    def apply(self, block: Block) -> None:
+        block.observations = self.of_rows(block.observations)

@@ -10,6 +10,7 @@ _NAMES = [
     "steady_state",
     "comparison",
     "robustness",
+    "estimation",
     "rare_alarms",
     "transient",
     "trajectory",

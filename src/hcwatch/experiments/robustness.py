@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_text
 from hcwatch.experiments.delays.threshold_table import measured_text
-from hcwatch.experiments.delays.trials import delay_row
+from hcwatch.experiments.delays.trials import MeanDelay, delay_row
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Axes, Figure, pl
 from hcwatch.render.markup import Line, Table, TableBlock
-from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
+from hcwatch.render.style import TARGET, Look, add_legend, hollow_marker, literal, new_figure, plain_log
 from hcwatch.render.tables import procedure_title
 from hcwatch.render.words import joined
 from hcwatch.study.config.keys import CalibrateOn
@@ -32,7 +32,6 @@ from hcwatch.study.summary.rows import ArmColumns, Row
 
 _COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^v<>P"
-_TARGET = Look("target", NEUTRAL, None, "--")
 _INCHES_FOR_A_POINT = 0.075
 
 
@@ -45,15 +44,7 @@ class RobustnessRow(Row):
     normal_threshold: float | None
     measured: Measured
     threshold: float | None
-    edd: float
-    edd_se: float
-    trials: int
-    false_alarms: int
-    censored: int
-
-
-def _calibrated_on(arm: Arm, noise_or_normal: str) -> Arm:
-    return replace(arm, cell=replace(arm.cell, calibrate_on=noise_or_normal))
+    delay: MeanDelay
 
 
 class Robustness(Delays):
@@ -69,25 +60,20 @@ class Robustness(Delays):
 
     def needs(self, arm: Arm) -> list[Need]:
         """Its own table needs both thresholds, whichever the config lists."""
-        at_normal = _calibrated_on(arm, "normal")
+        at_normal = arm.calibrated_on("normal")
         if not self.validation(at_normal).n_trials:
             raise arm.refusal("validation_trials", "is 0; a robustness experiment measures the ARL with those runs.")
-        return [*super().needs(arm), *self.validation_needs(at_normal), *super().needs(_calibrated_on(arm, "noise"))]
+        return [*super().needs(arm), *self.validation_needs(at_normal), *super().needs(arm.calibrated_on("noise"))]
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
-        own = _calibrated_on(arm, "noise")
-        at_normal = self.threshold_of(_calibrated_on(arm, "normal"), reader)
-        delay = delay_row(own, reader.stops(self.changed(own)))
+        own = arm.calibrated_on("noise")
+        at_normal = self.threshold_of(arm.calibrated_on("normal"), reader)
         yield RobustnessRow(
             arm=ArmColumns.of(own),
             normal_threshold=at_normal.threshold,
             measured=at_normal.measured,
             threshold=reader.thresholds(own.calibrated).threshold[0] if own.calibrated else at_normal.threshold,
-            edd=delay.edd,
-            edd_se=delay.edd_se,
-            trials=delay.trials,
-            false_alarms=delay.false_alarms,
-            censored=delay.censored,
+            delay=MeanDelay.of(delay_row(own, reader.stops(self.changed(own)))),
         )
 
     def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
@@ -145,7 +131,10 @@ def table(findings: Findings[Robustness]) -> Table:
     blocks = [
         _block(findings, heading, group, lambda row: measured_text(row.measured)) for group in _null_groups(findings)
     ]
-    blocks += [_block(findings, "Delay at the right threshold", group, delay_text) for group in _groups(findings)]
+    blocks += [
+        _block(findings, "Delay at the right threshold", group, lambda row: delay_text(row.delay))
+        for group in _groups(findings)
+    ]
     return Table(blocks, findings.frame(RobustnessRow))
 
 
@@ -164,7 +153,7 @@ def _false_alarms(row: RobustnessRow) -> _Point:
 
 
 def _delay(row: RobustnessRow) -> _Point:
-    return _Point(row.edd, row.edd_se, row.censored > 0)
+    return _Point(row.delay.edd, row.delay.edd_se, row.delay.censored > 0)
 
 
 def _draw_points(
@@ -200,7 +189,7 @@ def draw(findings: Findings[Robustness]) -> Figure:
     for axis, group in zip(axes, null_groups, strict=False):
         _draw_points(axis, _by_procedure(findings, group), looks, _false_alarms)
         target = group.frame["target_arl"][0] or group.frame["false_alarm_probability"][0]
-        axis.axvline(target, color=_TARGET.color, linestyle=_TARGET.linestyle)
+        axis.axvline(target, color=TARGET.color, linestyle=TARGET.linestyle)
         axis.set_xlabel(f"realised {_measure(findings)}")
         if not findings.settings.false_alarm_probability:
             plain_log(axis, "x")
@@ -209,7 +198,7 @@ def draw(findings: Findings[Robustness]) -> Figure:
         axis.set_xlabel("mean delay (steps)")
         if group.frame["edd"].count():
             plain_log(axis, "x")
-    add_legend(figure, [*looks, _TARGET])
+    add_legend(figure, [*looks, TARGET])
     return figure
 
 

@@ -1,7 +1,8 @@
 """A calibrated procedure that watches the user's own rows."""
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from hcwatch.chain.procedures.multiscale.naming import locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.scoring import Scoring, ScoringSpec
 from hcwatch.errors import InputError
+from hcwatch.interface.chart_training import ChartTraining
 from hcwatch.kernels.lanes import aligned_zeros
 from hcwatch.monitor.rows.matrices import as_matrix
 from hcwatch.sources.block import Block
@@ -23,6 +25,7 @@ from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.state import State, copy_of
 
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
+_LARGEST_RAW_VALUE = 1e100  # a filter scales in 64 bits
 _FIRST_BLOCK = 8  # blocks double from here, so that little is computed in vain where alarms are frequent
 
 
@@ -34,7 +37,10 @@ class ChartAlarm(NamedTuple):
 
 
 class ChartScan(NamedTuple):
-    """Every alarm in the rows, and the statistic at each row: rows by components, of which only CWS has several."""
+    """Every alarm in the rows, and the statistic at each row: rows by components, of which only CWS has several.
+
+    At a training row the statistic is 0, or 1 below a threshold that is not above 0.
+    """
 
     alarms: list[ChartAlarm]
     statistic: np.ndarray
@@ -51,6 +57,7 @@ class ChartDesign:
     arl: float | None
     arl_se: float | None
     family: FamilySpec | None = None
+    training: int = 0
 
 
 def _or_nan(value: float | None) -> float:
@@ -61,8 +68,11 @@ class Chart:
     """A procedure and its threshold. `calibrate` and `Results.chart` make one.
 
     It runs the chain that the study simulated, so its streams must be like the study's: by default independent, with
-    mean 0 and variance 1 until the change. With a `family` they are its raw values, such as counts. `Monitor` is for
-    streams whose baseline must be learnt.
+    mean 0 and variance 1 until the change. With a `family` they are its raw values, such as counts.
+
+    With `training=m` and a `filter`, streams may have any level and scale. The first m rows train the filter, raise no
+    alarm, and count as rows. A stream that is constant in them is not watched, unless by `ranks`. A missing value is
+    refused; `Monitor` takes those.
 
     Rows are an array, a list or a data frame, with a column for each stream. They may come in batches of any size.
     `copy.deepcopy` gives a chart that goes on from the same state.
@@ -81,7 +91,7 @@ class Chart:
 
     def __init__(self, design: ChartDesign) -> None:
         self._design, self._block = design, Block(design.n_streams)
-        self._chain = Chain.of(design.n_streams, [design.procedure], design.tables)
+        self._chain = Chain.of(design.n_streams, [replace(design.procedure, filter=None)], design.tables)
         (self._procedure,) = self._chain.procedures
         # Without P-values, streams are named from the latest rows.
         self._memory = 0 if design.procedure.stream else self._procedure.memory or default_window(design.n_streams)
@@ -118,14 +128,15 @@ class Chart:
         return _or_nan(self._design.arl_se)
 
     def reset(self) -> None:
-        """Forget all rows. The next one is row 0."""
+        """Forget all rows, the training rows too. The next one is row 0."""
+        self._training = ChartTraining(self._design.procedure.filter, self.n_streams, self._design.training)
         self._n_rows = 0
         self._first_alarm: ChartAlarm | None = None
         self._restart()
 
     def update(self, rows: Any) -> ChartAlarm | None:
         """Watch one row or several. Return the first alarm since the reset, or None if there has been none."""
-        matrix = self._checked(rows)
+        matrix = self._past_the_training(rows)
         end = self._n_rows + len(matrix)
         while self._n_rows < end and not self._first_alarm:
             self._watch_a_block(matrix[self._n_rows - end :], is_exact=False)
@@ -134,7 +145,8 @@ class Chart:
 
     def scan(self, rows: Any) -> ChartScan:
         """Watch all the rows, and begin afresh after each alarm. Return those alarms, and the statistic at each row."""
-        matrix, alarms, statistics = self._checked(rows), [], [np.zeros((0, self._design.thresholds.shape[1]))]
+        before, matrix, lowest = self._n_rows, self._past_the_training(rows), self._design.thresholds.min(axis=0)
+        alarms, statistics = [], [np.tile(np.where(lowest > 0, 0, lowest - 1), (self._n_rows - before, 1))]
         end = self._n_rows + len(matrix)
         while self._n_rows < end:
             values, alarm = self._watch_a_block(matrix[self._n_rows - end :], is_exact=True)
@@ -145,6 +157,13 @@ class Chart:
     def _restart(self) -> None:
         self._steps, self._latest_rows = 0, list[np.ndarray]()
 
+    def _past_the_training(self, rows: Any) -> np.ndarray:
+        """The rows to watch. Those that went into training are counted."""
+        given = self._checked(rows)
+        matrix = self._training.rows_to_watch(given)
+        self._n_rows += len(given) - len(matrix)
+        return matrix
+
     def _checked(self, rows: Any) -> np.ndarray:
         """All are checked before any is watched."""
         matrix = as_matrix(rows, None, "rows")
@@ -152,12 +171,14 @@ class Chart:
             matrix = matrix.reshape(-1, 1 if self.n_streams == 1 else matrix.size or self.n_streams)
         if matrix.shape[1] != self.n_streams:
             raise InputError(f"rows has {matrix.shape[1]:,} columns; this chart is for {self.n_streams:,} streams.")
-        if not (is_usable := np.abs(matrix) <= _LARGEST_VALUE).all():
+        largest, takes = _LARGEST_VALUE, "the family's values" if self._parts else "standardised values"
+        if self._design.procedure.filter:
+            largest, takes = _LARGEST_RAW_VALUE, "values that are not missing"
+        if not (is_usable := np.abs(matrix) <= largest).all():
             row, column = np.argwhere(~is_usable)[0]
-            takes = "the family's values" if self._parts else "standardised values"
             raise InputError(
                 f"rows has {matrix[row, column]:g} in row {row}, column {column}. A chart takes {takes}, "
-                f"of size at most {_LARGEST_VALUE:g}; Monitor takes raw and missing ones."
+                f"of size at most {largest:g}; Monitor takes raw and missing ones."
             )
         for spec, streams, family in self._parts:
             if isinstance(family, Family) and not (is_usable := family.admits(matrix[:, streams])).all():
@@ -190,7 +211,7 @@ class Chart:
     @cached_property
     def _normal_scoring(self) -> Scoring | None:
         """Kept between alarms, since a user's family is sampled for its moments."""
-        family = self._design.family
+        family = None if self._design.procedure.filter else self._design.family
         return Scoring(ScoringSpec(family, "normal_score"), self.n_streams) if family else None
 
     def _suspects(self, step: int) -> np.ndarray:
@@ -201,7 +222,7 @@ class Chart:
         rows = aligned_zeros(len(self._latest_rows), self._block.width)
         rows[:, : self.n_streams] = self._latest_rows
         if self._procedure.locates:
-            return self._procedure.locate(self._chain.as_read_by(0, rows)).streams
+            return self._procedure.locate(self._chain.as_scored_for(0, rows)).streams
         if self._normal_scoring:
             rows = self._normal_scoring.of_rows(rows)
         sees_falls = self._design.procedure.sees_falls or bool(self._design.procedure.file)
@@ -210,6 +231,7 @@ class Chart:
     def __getstate__(self) -> dict[str, Any]:
         chain: State = copy_of(self._chain.state()) if self._steps else {}
         own = {name: vars(self)[name] for name in ("_n_rows", "_first_alarm", "_steps", "_latest_rows")}
+        own["_training"] = copy.deepcopy(self._training)
         return {"design": self._design, "chain": chain, "own": own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

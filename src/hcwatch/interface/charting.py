@@ -34,7 +34,7 @@ from hcwatch.study.summary.rows import ExperimentRow
 _IDENTITY = (
     *("experiment", "procedure", "variant", "statistic", "n_streams", "seed", "noise", "calibrate_on"),
     *("assumed_shift", "assumed_affected", "target_arl", "false_alarm_probability", "within"),
-    *("family", "assumed_family", "assumed_ratio"),
+    *("family", "assumed_family", "assumed_ratio", "filter", "training", "guarantee"),
 )
 
 
@@ -45,7 +45,7 @@ def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
         arl, arl_se = row.null_arl, row.null_arl_se
     thresholds = np.array(arm.given or [levels], float)
     watched = arm.variant.label, arm.cell.n_streams, arm.procedure, tables
-    return Chart(ChartDesign(*watched, thresholds, row.threshold_se, arl, arl_se, arm.family))
+    return Chart(ChartDesign(*watched, thresholds, row.threshold_se, arl, arl_se, arm.family, arm.cell.training or 0))
 
 
 def _having(frame: DataFrame, column: str, value: Any) -> DataFrame:

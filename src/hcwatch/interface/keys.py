@@ -22,8 +22,9 @@ _DEFINED_AS = {
     "statistic": (None, "Statistic"),
     "noise": ("noise", "noise"),
     "family": (None, "Family"),
+    "filter": (None, "Filter"),
 }
-_METHODS = {"statistic": "update", "family": "draw"}
+_METHODS = {"statistic": "update", "family": "draw", "filter": "update"}
 
 
 @contextmanager

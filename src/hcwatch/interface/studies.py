@@ -80,7 +80,7 @@ def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: 
 
 def _one_arm(plan: Plan, name: str) -> Arm:
     """Cells that differ only in the change have one threshold, unless the procedure is told the change."""
-    arms = list({(arm.procedure, arm.calibrated, arm.noise, arm.family): arm for arm in plan.arms[name]}.values())
+    arms = list({(arm.procedure, arm.calibrated, arm.unchanged("")): arm for arm in plan.arms[name]}.values())
     if len(arms) > 1:
         settings = [vars(arm.cell) | {"shift": arm.cell.shift} | dict(arm.variant.swept) for arm in arms]
         keys = [key for key in settings[0] if key != "given_shift" and len({own.get(key) for own in settings}) > 1]

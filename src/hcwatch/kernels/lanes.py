@@ -33,6 +33,13 @@ def aligned_zeros(*shape: int, dtype: type = np.float32) -> np.ndarray:
     return raw[offset : offset + size].view(dtype).reshape(shape)
 
 
+def lanes_of(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """In single precision, with the last axis padded for the kernels."""
+    result = np.full((*values.shape[:-1], padded(values.shape[-1])), fill, np.float32)
+    result[..., : values.shape[-1]] = values
+    return result
+
+
 class LanesType(types.Type):
     def __init__(self, scalar: types.Type) -> None:
         self.scalar = scalar

@@ -9,14 +9,14 @@ from hcwatch.kernels.lanes import LANES, load, repeat, store, total
 
 
 @kernel
-def autoregress(rows: np.ndarray, start: int, phi: float, latest: np.ndarray) -> None:
-    """Turn normals e into x_t = phi x_{t-1} + sqrt(1 - phi^2) e_t, with x_1 = e_1. `latest` carries x on."""
+def autoregress(rows: np.ndarray, start: int, phis: np.ndarray, scales: np.ndarray, latest: np.ndarray) -> None:
+    """Turn each stream's e into x_t = phi x_{t-1} + scale e_t, with x_1 = e_1. `latest` carries x on."""
     previous = latest
     for step in range(len(rows)):
-        row, memory = rows[step], 0.0 if start + step == 0 else phi
-        scale = math.sqrt(1 - memory**2)
-        for i in range(0, len(row), LANES):
-            store(row, i, load(previous, i) * memory + load(row, i) * scale)
+        row = rows[step]
+        if start + step:
+            for i in range(0, len(row), LANES):
+                store(row, i, load(previous, i) * load(phis, i) + load(row, i) * load(scales, i))
         previous = row
     for i in range(0, len(latest), LANES):
         store(latest, i, load(previous, i))

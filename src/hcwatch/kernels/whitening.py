@@ -1,4 +1,4 @@
-"""From a monitored stream to scores that are close to independent standard normals. NaN marks a missing value.
+"""From a stream to scores that are close to independent standard normals. NaN marks a missing value.
 
 All work in place on padded rows.
 """
@@ -40,10 +40,10 @@ class ScoreTransform(NamedTuple):
 
 @kernel
 def standardise(values: np.ndarray, level: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-    """In double precision, since a level may dwarf its noise. An infinite value becomes NaN."""
+    """In double precision, since a level may dwarf its noise. An infinite value becomes NaN. Padding is skipped."""
     for step in range(len(values)):
         row, target = values[step], out[step]
-        for i in range(len(row)):
+        for i in range(len(level)):
             standard = min(max((row[i] - level[i]) / scale[i], -LIMIT), LIMIT)
             target[i] = standard if abs(row[i]) < math.inf else math.nan
 

@@ -17,7 +17,7 @@ from hcwatch.study.summary.rows import Row
 Settings = TypeVar("Settings", bound=Experiment, covariant=True)
 _KEYS_TO_PLOT_AGAINST = (
     *("n_affected", "beta", "shift", "r", "grid_ratio", "duration", "n_streams", "sigma", "target_arl", "change_time"),
-    *("ramp", "stagger", "shift_spread", "false_alarm_probability", "within", "seed"),
+    *("training", "ramp", "stagger", "shift_spread", "false_alarm_probability", "within", "seed"),
 )
 
 
@@ -33,6 +33,7 @@ _OF_EARLIER_RESULTS: dict[str, Any] = {
     "misses_falls": False,
     "family": "normal",
     "assumed_family": "own",
+    "filter": "none",
 }
 _COPIES_IN_EARLIER_RESULTS = {"variant": "procedure", "grid_statistic": "statistic"}
 

@@ -7,8 +7,9 @@ from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, show, title_of
+from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.experiment import Simulated
-from hcwatch.study.config.statistic import name_of_statistic, title_of_statistic
+from hcwatch.study.config.statistic import name_of_statistic
 
 
 def _all_of(findings: Findings[Simulated], key: str) -> str:
@@ -20,12 +21,12 @@ def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection
     left_out = {*without, "seed", *(("false_alarm_probability", "within") if "target_arl" in without else ())}
     keys = [key for key in SYMBOLS if findings.grid(key) and key not in left_out]
     parts = [f"{SYMBOLS[key]} {', '.join(map(show, findings.grid(key)))}" for key in keys]
-    for key in ("assumed_shift", "assumed_ratio", "assumed_family", "pvalues", "window"):
+    for key in ("assumed_shift", "assumed_ratio", "assumed_family", "pvalues", "window", "filter", "guarantee"):
         if findings.grid(key):
             parts.append(f"{key.replace('_', ' ')} {_all_of(findings, key)}")
     for entry in findings.settings.procedures:
         if entry.statistic:
-            own = ", ".join(show(title_of_statistic(each)) for each in entry.statistic)
+            own = ", ".join(show(title_of_entry(each)) for each in entry.statistic)
             parts.append(f"{title_of(entry.label, entry.name, entry.label)} on its own statistic {own}")
     statistics = [STATISTICS[name_of_statistic(each)] for each in findings.settings.all_statistics()]
     if any("table_windows" in statistic.parameters for statistic in statistics):

@@ -30,6 +30,7 @@ class Look(NamedTuple):
 
 
 ASYMPTOTIC_DELAY = Look("asymptotic delay", NEUTRAL, None, "--")
+TARGET = Look("target", NEUTRAL, None, "--")
 
 
 def literal(text: str) -> str:

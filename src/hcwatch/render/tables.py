@@ -60,7 +60,7 @@ def has_the_oracles_model(arm: ArmColumns) -> bool:
 
 def cell_title(arm: ArmColumns) -> str:
     """Its size, sparsity and shift, and how it departs from the ideal model."""
-    keys = ["n_streams", "n_affected" if arm.n_affected else "beta", "shift", "grid_ratio", "duration"]
+    keys = ["n_streams", "n_affected" if arm.n_affected else "beta", "shift", "grid_ratio", "duration", "training"]
     keys += [key for key, ideal in _IDEAL.items() if getattr(arm, key) != ideal]
     return describe({key: getattr(arm, key) for key in keys})
 

@@ -12,6 +12,7 @@ SYMBOLS = {
     "noise": "noise",
     "calibrate_on": "calibrated on",
     "n_streams": "N",
+    "training": "training rows",
     "n_affected": "affected",
     "beta": "β",
     "shift": "shift",
@@ -42,6 +43,7 @@ AXIS_LABELS = SYMBOLS | {
     "duration": "duration of the change (steps)",
     "within": "steps for the chance of a false alarm",
 }
+_THRESHOLDS = {"noise": "own thresholds", "normal": "normal thresholds", "known": "thresholds of a known baseline"}
 
 
 def show(value: Any) -> str:
@@ -60,7 +62,7 @@ def describe(values: Mapping[str, Any]) -> str:
 
 def _described(key: str, value: Any) -> str:
     if key == "calibrate_on":
-        return "normal thresholds" if value == "normal" else "own thresholds"
+        return _THRESHOLDS[value]
     if key == "noise":
         return f"{value} noise"
     return show(value) if key in ("statistic", "family") else f"{SYMBOLS[key]} = {show(value)}"

@@ -160,7 +160,7 @@ def units_of(runs: NullRuns, level_for: Callable[[np.ndarray], float]) -> np.nda
     return np.maximum([level_for(values) for values in alone], 1e-9)
 
 
-def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
+def level_for_arl(runs: NullRuns, values: np.ndarray, target: float) -> float:
     def reaches(level: float) -> bool:
         return estimate_arl(runs.first_times(values > level), runs.horizon, runs.warm_up).value >= target
 
@@ -168,7 +168,7 @@ def _level_for(runs: NullRuns, values: np.ndarray, target: float) -> float:
 
 
 def units_for(runs: NullRuns, target: float) -> np.ndarray:
-    return units_of(runs, lambda values: _level_for(runs, values, target))
+    return units_of(runs, lambda values: level_for_arl(runs, values, target))
 
 
 def precision_note(arl: Arl, target: float) -> str:
@@ -192,9 +192,9 @@ def calibrate(runs: NullRuns, target: float) -> Calibration:
         raise InputError(reason)
     units = units_for(runs, target)
     values = runs.value / units[runs.component]
-    thresholds = _level_for(runs, values, target) * units
+    thresholds = level_for_arl(runs, values, target) * units
     arl = estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)
     spread = math.exp(1.96 * arl.se / arl.value) if math.isfinite(arl.value) else 1.0
-    low, high = (_level_for(runs, values, bound) * units for bound in (target / spread, target * spread))
+    low, high = (level_for_arl(runs, values, bound) * units for bound in (target / spread, target * spread))
     low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
     return Calibration(thresholds, low, high, arl, _note(runs, arl, target))

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.filters.base import Filter
 from hcwatch.chain.procedures.base import Located
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.sources.block import Block, rows_for
-from hcwatch.sources.families.rows import build_source
 from hcwatch.sources.scenario import Scenario
+from hcwatch.sources.training import ScenarioRows
 
 REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
 
@@ -57,7 +58,7 @@ class Simulator:
     def __init__(self, scenario: Scenario, procedures: Sequence[ProcedureSpec], tables: Tables | None = None) -> None:
         self.scenario, n_streams = scenario, scenario.n_streams
         self._chain = Chain.of(n_streams, procedures, tables)
-        self._source = build_source(scenario.family, scenario.noise, n_streams)
+        self._source = ScenarioRows(scenario)
         self.procedures = self._chain.procedures
         # Procedures that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
         stretched = 2.5 if self._chain.ignores_observations else 1
@@ -67,7 +68,7 @@ class Simulator:
     def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """If the trial may stop, blocks are short after the change, so little is drawn in vain."""
         scenario, block = self.scenario, self._block
-        self._source.begin(scenario.trial_label(trial))
+        self._chain.train(self._source.begin(trial))
         change = None if scenario.is_null else scenario.change(trial)
         before_change = scenario.change_time - 1
         start = 0
@@ -91,16 +92,20 @@ class Simulator:
             self._chain.score(block)
             yield block
 
-    def recent(self, trial: int, time: int, steps: int) -> np.ndarray:
+    def recent(self, trial: int, time: int, steps: int, after: Filter | None = None) -> np.ndarray:
         """The trial's observations of so many steps up to that time, or of all if there are fewer, drawn again."""
-        first = max(time - steps, 0)
-        blocks = (block for block in self._draws(trial, time) if block.start + block.steps > first)
-        return np.concatenate([block.observations[max(first - block.start, 0) :].copy() for block in blocks])
+        first, parts = max(time - steps, 0), []
+        for block in self._draws(trial, time):
+            if after:
+                after.apply(block)
+            parts.append(block.observations[max(first - block.start, 0) :].copy())
+        return np.concatenate(parts)
 
     def locate(self, number: int, trial: int, time: int) -> Located:
         """The change as that procedure sees it at an alarm."""
         procedure = self.procedures[number]
-        return procedure.locate(self._chain.as_read_by(number, self.recent(trial, time, procedure.memory)))
+        rows = self.recent(trial, time, procedure.memory, self._chain.branch_of(number).filter)
+        return procedure.locate(self._chain.as_scored_for(number, rows))
 
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each procedure's record highs, which give its stopping time at every constant threshold."""

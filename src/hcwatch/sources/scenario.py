@@ -30,10 +30,12 @@ class Scenario:
     family: FamilySpec | None = None
     ratio: float | None = None  # in place of the shift
     duration: int | None = None
+    training: int | None = None  # rows before step 1
+    runs_per_set: int | None = None  # so many trials in a row have the same training rows
 
     @cached_property
     def _label(self) -> str:
-        """Without the noise, the shape and the duration, so that those are compared on common random numbers."""
+        """Without the noise, shape, duration and training, so that those are compared on common random numbers."""
         numbers = self.n_streams, self.n_affected, self.beta, self.shift, self.sigma, self.change_time
         label = "/".join([str(self.seed), self.purpose, *("-" if x is None else f"{x:.12g}" for x in numbers)])
         return f"{label}/ratio {self.ratio:.12g}" if self.ratio else label
@@ -41,6 +43,9 @@ class Scenario:
     def trial_label(self, trial: int) -> str:
         """What seeds the trial's draws."""
         return f"{self._label}/{trial}"
+
+    def training_label(self, trial: int) -> str:
+        return f"{self._label}/training {trial // (self.runs_per_set or 1)}"
 
     @property
     def is_null(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 
+from hcwatch.chain.filters.base import FilterSpec
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.spec import StreamSpec, UserStatistic
 from hcwatch.simulation.alarm_probability import AlarmProbability
@@ -32,6 +33,10 @@ _LEFT_OUT_IF_NONE = {
     "duration",
     "change",
     "scoring",
+    "filter",
+    "training",
+    "runs_per_set",
+    "guarantee",
 }
 _GROUPS_IN_A_PART = 4
 TARGETS_IN_A_VALIDATION = 3
@@ -50,6 +55,7 @@ class Threshold:
     target_arl: float | None
     alarm_probability: AlarmProbability | None = None  # in its place
     is_followed: Literal[True] | None = None  # whether it also rests on the null runs' survivors
+    guarantee: float | None = None  # the share of training sets that reach the target
 
     @property
     def arl(self) -> float:
@@ -90,7 +96,12 @@ class Run:
     def last_step(self) -> int:
         """Validation runs that are long for their ARL go on past `last_time`: the few that get there cost little."""
         threshold = self.calibrated
-        if not threshold or not threshold.target_arl or self.scenario.purpose != "validation":
+        if (
+            not threshold
+            or not threshold.target_arl
+            or self.scenario.purpose != "validation"
+            or self.scenario.runs_per_set
+        ):
             return self.last_time
         is_long = self.last_time >= TARGETS_IN_A_VALIDATION * threshold.target_arl
         if is_long and threshold.null.scenario.streams == self.scenario.streams:
@@ -173,6 +184,7 @@ def code_files_of(item: Item) -> set[str]:
     run = run_simulated(item)
     stream = item.stream if isinstance(item, NullLaw) else run and run.procedure.stream
     files = [run and run.procedure.file, stream and stream.user and stream.user.file]
+    files += [run.procedure.filter.file] if run and run.procedure.filter else []
     files += [dict(noise.parameters)["file"] for noise in noises_of(item) if noise.model == "custom"]
     files += [user.file for user in family.users] if (family := family_of(item)) else []
     return {file for file in files if isinstance(file, str)}
@@ -198,15 +210,20 @@ def rule_of(item: Item) -> str:
     return "simulate_alternative" if item.procedure.stage_class.is_higher_criticism else "evaluate_baselines"
 
 
+def _without(parameters: tuple[tuple[str, Any], ...], *names: str) -> list[tuple[str, Any]]:
+    return [(name, setting) for name, setting in parameters if name not in names]
+
+
 def as_json(value: Any, with_paths: bool = True) -> Any:
     """An item as JSON values. Without paths, a user's file is known by its digest, wherever it lies."""
     if isinstance(value, ProcedureSpec) and not with_paths:
-        parameters = [(name, setting) for name, setting in value.parameters if name != "file"]
-        scoring = [as_json(value.scoring, with_paths)] if value.scoring else []
-        return [value.name, parameters, as_json(value.stream, with_paths), *scoring]
+        first = [as_json(each, with_paths) for each in (value.scoring, value.filter) if each]
+        return [value.name, _without(value.parameters, "file"), as_json(value.stream, with_paths), *first]
+    if isinstance(value, FilterSpec) and not with_paths:
+        return [value.name, _without(value.parameters, "file"), value.is_for_a_fall]
     if isinstance(value, NoiseSpec) and not with_paths:
         where = ("file", "layout") if value.model == "replay" else ("file",)
-        return [value.model, [(name, setting) for name, setting in value.parameters if name not in where]]
+        return [value.model, _without(value.parameters, *where)]
     if isinstance(value, UserStatistic | UserFamily) and not with_paths:
         return as_json(replace(value, file=""))
     if isinstance(value, FamilySpec):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hcwatch.chain.filters.base import FilterSpec
 from hcwatch.chain.procedures.adaptive import Adaptive
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.berk_jones import BerkJones
@@ -54,6 +55,7 @@ class ProcedureSpec:
     parameters: tuple[tuple[str, Any], ...] = ()
     stream: StreamSpec | None = None
     scoring: ScoringSpec | None = None  # of a family's values, before it and its statistic read them
+    filter: FilterSpec | None = None  # in its place, if the baseline is unknown
 
     @classmethod
     def of(cls, name: str, stream: StreamSpec | None = None, **parameters: Any) -> "ProcedureSpec":
@@ -92,7 +94,7 @@ class ProcedureSpec:
 
     @property
     def sees_falls(self) -> bool:
-        if self.scoring and self.scoring.is_for_a_fall:
+        if (first := self.filter or self.scoring) and first.is_for_a_fall:
             return True
         if self.stream:
             return STATISTICS[self.stream.statistic].sees_falls(self.stream)

@@ -1,6 +1,5 @@
 """A per-stream statistic from a user's own Python file."""
 
-import inspect
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -44,41 +43,21 @@ class CustomStatistic(Statistic):
 
     def __init__(self, n_streams: int, file: str, parameters: dict[str, Any]) -> None:
         self._n_streams, self._parameters, self._plugin = n_streams, parameters, Plugin(file, "Statistic")
-        code, user_class = self._plugin.code, self._plugin.user_class
-        if not inspect.isclass(user_class):
-            raise InputError(f"{code.name} must define {_CONTRACT}.")
-        if not hasattr(user_class, "class_type"):  # numba's classes hide their signatures
-            code.check_call(user_class, "Statistic", ["n_streams"], parameters)
-            code.check_call(getattr(user_class, "update", None), "update", ["self", "observations"])
+        self._plugin.require_a_class_that_updates(_CONTRACT, parameters)
 
     @classmethod
     def of(cls, spec: StreamSpec, n_streams: int) -> Self:
         return cls(n_streams, _user(spec).file, dict(_user(spec).parameters))
 
-    def _refusal(self, step: int, returned: str) -> InputError:
-        wanted = f"a number for each of the {self._n_streams:,} streams"
-        return InputError(f"{self._plugin.code.name} returned {returned} at step {step:,}; it must return {wanted}.")
+    def scores_of(self, observations: np.ndarray, start: int = 0) -> np.ndarray:
+        plugin = self._plugin
+        if start == 0:
+            with plugin.code.blamed():
+                plugin.instance = plugin.user_class(self._n_streams, **self._parameters)
+        return np.clip(plugin.updated(observations[:, : self._n_streams], start), -_LARGEST, _LARGEST)
 
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
-        plugin, blamed = self._plugin, self._plugin.code.blamed()
-        if start == 0:
-            with blamed:
-                plugin.instance = plugin.user_class(self._n_streams, **self._parameters)
-        for step, row in enumerate(observations[:, : self._n_streams].astype(float)):
-            with blamed:
-                returned = np.asarray(plugin.instance.update(row))
-            if returned.dtype.kind not in "fiub":
-                raise self._refusal(start + step + 1, f"{returned.tolist()!r:.40}")
-            if returned.shape != row.shape:
-                raise self._refusal(start + step + 1, f"the shape {returned.shape}")
-            scores[step] = returned
-        if np.isnan(np.clip(scores, -_LARGEST, _LARGEST, out=scores)).any():
-            raise self._refusal(start + 1 + int(np.isnan(scores).any(axis=1).argmax()), "NaN")
-
-    def scores_of(self, observations: np.ndarray, start: int = 0) -> np.ndarray:
-        scores = np.empty((len(observations), self._n_streams))
-        self.advance(observations, start, scores)
-        return scores
+        scores[...] = self.scores_of(observations, start)
 
     def apply(self, block: Block) -> None:
         block.raw_scores = self.scores_of(block.observations, block.start)

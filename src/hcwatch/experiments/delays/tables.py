@@ -60,7 +60,7 @@ def _caveats(frame: DataFrame) -> Iterator[str]:
     keen = {name for name, statistic in BUILT_IN_STATISTICS.items() if statistic.starts_keen}
     if keen.intersection(frame.filter(change_time=1)["statistic"]):
         yield "cold start: a late change can take far longer"
-    if len(frame.filter((pl.col("noise_model") != "normal") | (pl.col("family") != "normal"), calibrate_on="normal")):
+    if frame["guarantee"].count() or not all(row.arm.is_calibrated_on_its_noise for row in rows_in(frame, DelayRow)):
         yield "the ARLs differ"
 
 

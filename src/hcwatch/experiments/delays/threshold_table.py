@@ -30,18 +30,17 @@ def _interval(row: ThresholdRow) -> str:
     return NOTHING if row.threshold_low is None else f"{level(row.threshold_low)} to {level(row.threshold_high)}"
 
 
+def arl_text(arl: float | None, error: float | None, lower_bound: float | None) -> str:
+    return f">{lower_bound:,.0f}" if lower_bound else estimate(arl, error, 1 if arl and arl < 30 else 0)
+
+
 def _arl(measured: Measured) -> str:
-    if measured.arl_lower_bound:
-        return f">{measured.arl_lower_bound:,.0f}"
-    return estimate(measured.arl, measured.arl_se, 1 if measured.arl and measured.arl < 30 else 0)
+    return arl_text(measured.arl, measured.arl_se, measured.arl_lower_bound)
 
 
 def _of_the_fit(row: ThresholdRow, value: float | None, form: str) -> str:
     """The fit is to the calibration runs, which say nothing of another noise, or of an ARL if they are short."""
-    is_telling = row.null_arl and (
-        row.arm.calibrate_on == "noise" or (row.arm.noise_model, row.arm.family) == ("normal", "normal")
-    )
-    return formatted(value, form) if is_telling else NOTHING
+    return formatted(value, form) if row.null_arl and row.arm.is_calibrated_on_its_noise else NOTHING
 
 
 def _probability(measured: Measured) -> str:
@@ -57,6 +56,8 @@ def measured_text(measured: Measured) -> str:
 def _target(row: ThresholdRow) -> str:
     if row.false_alarm_probability:
         return f"{show(row.false_alarm_probability)} within {show(row.within)}"
+    if row.arm.guarantee:
+        return f"{show(row.target_arl)} in {100 * row.arm.guarantee:g} % of training sets"
     return show(row.target_arl) if row.target_arl else row.source
 
 
@@ -75,6 +76,7 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
         "assumes": _assumes,
         "family": lambda row: row.arm.family if findings.grid("family") else NOTHING,
         "noise": lambda row: row.arm.noise if findings.grid("noise") else NOTHING,
+        "training rows": lambda row: show(row.arm.training),
         "calibrated on": lambda row: row.arm.calibrate_on if findings.grid("calibrate_on") else NOTHING,
         "seed": lambda row: str(row.arm.seed) if "seed" in findings.varying() else NOTHING,
     }

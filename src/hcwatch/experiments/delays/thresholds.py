@@ -26,7 +26,7 @@ _SIGNIFICANT_ERRORS, _RUNS_FOR_A_VERDICT = 4, 40  # a study has hundreds of thre
 _DISAGREEMENT = "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
 _SPLIT_AND_UNSETTLED = (
     "Splitting's runs show an ARL of at least {bound:,.0f}. Past their {horizon:,} steps it takes the hazard to stay "
-    "as it was, and with your own noise or Detector it need not. validation_by: direct assumes nothing."
+    "as it was, and with your own code or a filter's lasting errors it need not. validation_by: direct assumes nothing."
 )
 
 
@@ -196,7 +196,7 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
-    outcomes, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise
+    outcomes, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise and not arm.guarantee
     if arm.calibrated and meets_its_target:
         outcomes[arm.calibrated.sample] = _outcome(arm.calibrated.sample, levels, reader)
     if validation.n_trials:

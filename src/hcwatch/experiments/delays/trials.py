@@ -68,6 +68,21 @@ class DelayRow(Row):
     detection_probability_se: float | None = field(default=None, metadata=AFTER_LAST)
 
 
+@dataclass
+class MeanDelay:
+    """The main columns of a `DelayRow`, for the rows of another file."""
+
+    edd: float
+    edd_se: float
+    trials: int
+    false_alarms: int
+    censored: int
+
+    @classmethod
+    def of(cls, row: DelayRow) -> Self:
+        return cls(row.edd, row.edd_se, row.trials, row.false_alarms, row.censored)
+
+
 def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
     outcomes = Outcomes.of(arm, stops)
     return TrialRow(

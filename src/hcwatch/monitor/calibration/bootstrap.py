@@ -14,11 +14,12 @@ import math
 
 import numpy as np
 
+from hcwatch.chain.filters.steps.student import fewest_freedoms, log_likelihoods
 from hcwatch.chain.stage import Stage
+from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.whitening import colour
 from hcwatch.monitor.detection.chain import MonitorChain
 from hcwatch.monitor.detection.stages import ViewedBlock
-from hcwatch.monitor.in_control.baseline import fewest_freedoms, lanes_of
 from hcwatch.monitor.in_control.behaviour import Traits
 from hcwatch.monitor.in_control.model import Learnt, Seen, View, fit_view
 from hcwatch.monitor.options import Options
@@ -47,7 +48,8 @@ def _well_behaved(view: View, residuals: np.ndarray, random: np.random.Generator
     """Normal quantiles, or for a regular stream those of its likeliest Student t, by Wallace's approximation."""
     quantiles = _normal_quantiles(residuals, random)
     regular = np.flatnonzero(~view.behaviour.irregular & (view.kinds == "mean"))
-    freedom, normal = np.maximum(fewest_freedoms(residuals[:, regular], 0), _FEWEST_FREEDOMS), quantiles[:, regular]
+    fits = log_likelihoods(lanes_of(residuals), len(view.streams))[:, regular]
+    freedom, normal = np.maximum(fewest_freedoms(fits, 0), _FEWEST_FREEDOMS), quantiles[:, regular]
     quantiles[:, regular] = np.sign(normal) * np.sqrt((freedom - 2) * np.expm1(normal**2 / (freedom - 0.5)))
     return lanes_of(quantiles - quantiles.mean(axis=0))
 

@@ -19,7 +19,7 @@ class MonitorChain(Chain):
         procedure = BesideHc if options.spec.stage_class.is_monitored_beside_hc else Monitored
         self.statistic, self.procedure = ViewStatistics(views, options), procedure(options, views[0].kinds)
         super().__init__(
-            filters={"levels": levels, "whitening": Whitening(views, options.side)},
+            trunk={"levels": levels, "whitening": Whitening(views, options.side)},
             branches=[Branch({"statistic": self.statistic, "pvalues": SmallestPValues(views, table)}, readers=[0])],
             procedures=[self.procedure],
         )

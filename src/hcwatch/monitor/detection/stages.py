@@ -6,10 +6,8 @@ import numpy as np
 
 from hcwatch.chain.stage import Stage
 from hcwatch.kernels.excursions import raise_to_tails
-from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.kernels.lookup import look_up
-from hcwatch.kernels.whitening import normal_scores
-from hcwatch.monitor.in_control.baseline import lanes_of
 from hcwatch.monitor.in_control.model import Model, Seen, View
 from hcwatch.monitor.options import Options
 from hcwatch.sources.block import Block
@@ -71,7 +69,7 @@ class Whitening(Stage[ViewedBlock]):
         for k, view in enumerate(self._views):
             standardised, residuals = block.standardised[k], block.normal_scores[k]
             view.baseline.whiten(block.seen.deviations[k], block.paused[k], standardised, residuals)
-            normal_scores(residuals, view.baseline.transform)
+            view.baseline.transform.advance(residuals)
             if self._sides:
                 residuals *= self._sides[k]
                 np.maximum(standardised * self._sides[k], 0, out=standardised)

@@ -1,58 +1,26 @@
-"""The noise around a stream's level: its scale, autocorrelation, volatility and tails."""
+"""The noise around a stream's level: its scale, autocorrelation, volatility and tails.
+
+Its steps are those of the filter `learnt`. Real streams have gaps and little in common, so each is fitted by itself.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcwatch.kernels.lanes import padded
-from hcwatch.kernels.whitening import ScoreTransform, Volatility, follow_volatility, normal_scores, standardise, whiten
+from hcwatch.chain.filters.steps.autoregression import Autoregression, lag_weights, partial_autocorrelations
+from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.steps.student import FREEDOMS, StudentScores, fewest_freedoms, log_likelihoods
+from hcwatch.kernels.lanes import lanes_of, padded
+from hcwatch.kernels.whitening import Volatility, follow_volatility
 from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, known, mean, quantile, root_mean_square
 from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS
 from hcwatch.state import Arrays
 
 _MAX_ORDER = 20
-_STREAMS_FITTED_TOGETHER = 64
-_FREEDOMS = np.array([3, 3.5, 4, 5, 6, 8, 11, 15, 22, 35, 60, 200], np.float32)
-_PLAUSIBLE_LOG_LIKELIHOOD = 2.0  # the edge of a 95 % likelihood interval
 _FREEDOM_OF_RARE_COUNTS = 8  # at least; their zeros would pass for the narrow middle of a heavy-tailed law
 _VOLATILITY_MEMORY = 50
 _QUIET_SHARE = 0.9
-
-
-def lanes_of(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-    """In single precision, with the last axis padded for the kernels."""
-    result = np.full((*values.shape[:-1], padded(values.shape[-1])), fill, np.float32)
-    result[..., : values.shape[-1]] = values
-    return result
-
-
-@dataclass
-class Autoregression:
-    """`centre` and `scale` have an entry for each stream; the rest are padded for the kernels."""
-
-    centre: np.ndarray
-    scale: np.ndarray  # of the residuals
-    weights: np.ndarray  # lags by streams
-    widest: np.ndarray  # the largest factor by which a gap may widen a residual
-    past: np.ndarray
-    doubt: np.ndarray
-
-    @classmethod
-    def starting(
-        cls, centre: np.ndarray, scale: np.ndarray, weights: np.ndarray, widest: np.ndarray
-    ) -> "Autoregression":
-        return cls(centre, scale, weights, widest, np.zeros_like(weights), np.ones_like(weights) * widest)
-
-    def forget(self, streams: np.ndarray | slice) -> None:
-        self.past[:, streams], self.doubt[:, streams] = 0, self.widest[streams]
-
-    def residuals(self, values: np.ndarray) -> np.ndarray:
-        """Of rows by themselves, padded."""
-        out = np.zeros((len(values), len(self.widest)), np.float32)
-        standardise(values, self.centre, self.scale, out)
-        whiten(out, self.weights, self.widest, np.zeros_like(self.past), np.ones_like(self.past) * self.widest)
-        return out
 
 
 @dataclass
@@ -61,55 +29,34 @@ class Baseline:
 
     autoregression: Autoregression
     volatility: Volatility
-    transform: ScoreTransform
+    transform: StudentScores
 
     def whiten(self, deviations: np.ndarray, paused: np.ndarray, standard: np.ndarray, residuals: np.ndarray) -> None:
         """Fill in the deviations and their residuals, both in units of the noise. Paused streams get NaN."""
-        fit = self.autoregression
-        standardise(deviations, fit.centre, fit.scale, standard)
+        self.autoregression.write(deviations, standard)
         standard[:, np.flatnonzero(paused)] = np.nan
         residuals[...] = standard
-        whiten(residuals, fit.weights, fit.widest, fit.past, fit.doubt)
+        self.autoregression.whiten(residuals)
         follow_volatility(residuals, standard, self.volatility)
 
     def state(self) -> Arrays:
         of_volatility = {name: getattr(self.volatility, name) for name in ("variance", "lagging", "seen", "previous")}
-        return {"past": self.autoregression.past, "doubt": self.autoregression.doubt, **of_volatility}
+        return self.autoregression.state() | of_volatility
 
 
-def _burg(centred: np.ndarray) -> np.ndarray:
-    """Burg's method on the stretches without gaps, with each stream's order chosen by Hannan and Quinn's rule."""
-    n_rows, n_streams = centred.shape
-    most = min(_MAX_ORDER, n_rows // 15)
-    weights, chosen = np.zeros((2, most, n_streams))
-    criterion, lowest = np.zeros((2, n_streams))
-    forward = backward = centred
-    has_gaps = np.isnan(centred).any()
-    for order in range(most):
-        f, b = forward, backward = forward[1:], backward[:-1]
-        pairs = np.full(n_streams, len(forward))
-        if has_gaps:
-            both = ~np.isnan(forward + backward)
-            f, b, pairs = np.where(both, forward, 0), np.where(both, backward, 0), both.sum(axis=0)
-        energy = np.einsum("ij,ij->j", f, f) + np.einsum("ij,ij->j", b, b)
-        reflection = np.clip(2 * np.einsum("ij,ij->j", f, b) / (energy + 1e-300), -0.9999, 0.9999) * (pairs >= 10)
-        forward, backward = forward - reflection * backward, backward - reflection * forward
-        weights[:order] = weights[:order] - reflection * weights[:order][::-1]
-        weights[order] = reflection
-        criterion += pairs * np.log1p(-(reflection**2)) + 2 * math.log(math.log(n_rows))
-        chosen[:, criterion < lowest] = weights[:, criterion < lowest]
-        lowest = np.minimum(lowest, criterion)
-    return chosen
+def _lag_weights(standardised: np.ndarray, n_streams: int) -> np.ndarray:
+    """From the stretches without gaps, with each stream's order chosen by Hannan and Quinn's rule."""
+    partial, pairs = partial_autocorrelations(standardised, n_streams, _MAX_ORDER)
+    costs = pairs * np.log1p(-(partial**2)) + 2 * math.log(math.log(len(standardised)))
+    orders = np.cumsum(np.vstack([np.zeros(n_streams), costs]), axis=0).argmin(axis=0)
+    return lanes_of(lag_weights(partial * (np.arange(len(partial))[:, np.newaxis] < orders)))
 
 
 def _fit_autoregression(values: np.ndarray, least_scale: np.ndarray) -> Autoregression:
     n_streams = values.shape[1]
     centre = filled(mean(values))
     deviation = np.maximum(root_mean_square(values - centre), 1e-150)
-    # A few streams at a time stay in the cache through all the orders.
-    groups = np.array_split((values - centre) / deviation, math.ceil(n_streams / _STREAMS_FITTED_TOGETHER), axis=1)
-    weights = np.hstack([_burg(np.ascontiguousarray(group)) for group in groups])
-    weights = lanes_of(weights[: np.count_nonzero(weights.any(axis=1))])
+    weights = _lag_weights(Scaling(centre, deviation).of_rows(values), n_streams)
     # A first pass, with no allowance for gaps, finds the residuals that no gap touches.
     gaps = np.isnan(values)
     for lag in range(1, len(weights) + 1):
@@ -147,34 +94,16 @@ def _fit_volatility(residuals: np.ndarray, kinds: np.ndarray, least: np.ndarray)
     return volatility
 
 
-def fewest_freedoms(residuals: np.ndarray, slack: float = _PLAUSIBLE_LOG_LIKELIHOOD) -> np.ndarray:
-    """Of the Student t laws within `slack` of the best log likelihood, since a short sample hides a heavy tail."""
-    counts, squares = known(residuals), filled(residuals) ** 2
-    # NumPy vectorises log on more CPUs than log1p.
-    fits = np.array(
-        [
-            counts * (math.lgamma((v + 1) / 2) - math.lgamma(v / 2) - math.log(v - 2) / 2)
-            - (v + 1) / 2 * np.log(1 + squares / (v - 2)).sum(axis=0, dtype=float)
-            for v in _FREEDOMS.tolist()
-        ]
-    )
-    return _FREEDOMS[np.argmax(fits >= fits.max(axis=0) - slack, axis=0)]
-
-
-def _fit_transform(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray) -> ScoreTransform:
+def _fit_transform(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray) -> StudentScores:
     n_streams, known_scale = len(kinds), np.isin(kinds, TRANSFORMED_KINDS)
-    freedom = np.where(known_scale, _FREEDOMS[-1], fewest_freedoms(residuals[:, :n_streams]))
-    freedom = np.maximum(freedom, _FREEDOM_OF_RARE_COUNTS * coarse)
-    ones = np.ones(padded(n_streams), np.float32)
-    transform = ScoreTransform(
-        lanes_of(freedom, _FREEDOMS[-1]), lanes_of(kinds == "variance"), centre=0 * ones, width=ones
-    )
+    freedom = np.where(known_scale, FREEDOMS[-1], fewest_freedoms(log_likelihoods(residuals, n_streams)))
+    transform = StudentScores.of(np.maximum(freedom, _FREEDOM_OF_RARE_COUNTS * coarse), kinds == "variance")
     scores = residuals.copy()
-    normal_scores(scores, transform)
+    transform.advance(scores)
     scores = np.where(np.isnan(residuals), np.nan, scores)[:, :n_streams]
     centre = filled(mean(scores))
     width = np.maximum(root_mean_square(scores - centre), np.where(kinds == "variance", 0.1, 1))
-    return transform._replace(centre=lanes_of(centre), width=lanes_of(width, 1))
+    return replace(transform, centre=lanes_of(centre), width=lanes_of(width, 1))
 
 
 def fit_baseline(deviations: np.ndarray, kinds: np.ndarray, resolution: np.ndarray | float = 0.0) -> Baseline:

@@ -14,8 +14,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hcwatch.kernels.excursions import LENGTHS, LONG, Tail, lasting_excursions
-from hcwatch.kernels.whitening import normal_scores
-from hcwatch.monitor.in_control.baseline import Baseline, lanes_of
+from hcwatch.kernels.lanes import lanes_of
+from hcwatch.monitor.in_control.baseline import Baseline
 from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, mean, quantile, typical_size
 from hcwatch.monitor.options import Options
 
@@ -155,7 +155,7 @@ def fit_behaviour(
     jitter = np.maximum(filled(mean(np.diff(standard, axis=0) ** 2)), 0.1)
 
     scores = residuals.copy()
-    normal_scores(scores, baseline.transform)
+    baseline.transform.advance(scores)
     bursty = baseline.volatility.gain[: len(kinds)] > 0
     irregular = traits.irregular | bursty | _skewed(scores[:, : len(kinds)], kinds)
     ratio, far_out = _overshoot(scores, kinds, replace(options, direction="both"))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.kernels.excursions import LONG
+from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.levels import Level, follow_cycles, follow_level
-from hcwatch.monitor.in_control.baseline import Baseline, fit_baseline, lanes_of
+from hcwatch.monitor.in_control.baseline import Baseline, fit_baseline
 from hcwatch.monitor.in_control.behaviour import Behaviour, Traits, fit_behaviour
 from hcwatch.monitor.in_control.cycles import Cycles
 from hcwatch.monitor.in_control.level import fit_level

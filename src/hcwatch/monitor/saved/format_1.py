@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from hcwatch.chain.filters.steps.autoregression import Autoregression
+from hcwatch.chain.filters.steps.student import StudentScores
 from hcwatch.kernels.levels import Level
-from hcwatch.kernels.whitening import ScoreTransform
 from hcwatch.monitor.alarms.watcher import Watch
 from hcwatch.monitor.calibration.check import Check
-from hcwatch.monitor.in_control.baseline import Autoregression, Baseline, steady_volatility
+from hcwatch.monitor.in_control.baseline import Baseline, steady_volatility
 from hcwatch.monitor.in_control.behaviour import Behaviour
 from hcwatch.monitor.in_control.cycles import Cycles
 from hcwatch.monitor.in_control.level import REACH
@@ -36,7 +37,7 @@ def _model(
     view = View.starting(
         streams=np.arange(n_streams),
         kinds=columns.kinds,
-        baseline=Baseline(autoregression, steady_volatility(columns.kinds), ScoreTransform(*shape)),
+        baseline=Baseline(autoregression, steady_volatility(columns.kinds), StudentScores(*shape)),
         behaviour=Behaviour.of_normal_noise(size, jitter=2 * size**2 * (1 - columns.moments.memory)),
     )
     steady = Level(level, slope=zeros.copy(), gain=zeros.copy(), seen=zeros + np.inf, reach=REACH * size * scale)

@@ -15,6 +15,7 @@ REPEATS = 16
 PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
 _FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
+_TRAINING_SETS = 4  # in a repeat, at the least: each run has its own
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
 
 
@@ -85,12 +86,13 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    if procedure.stage_class.is_oracle and noise is None and procedure.scoring is None:
+    if procedure.stage_class.is_oracle and not (noise or procedure.scoring or procedure.filter):
         effort = _steered(procedure, arl)
     else:
         is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift
         moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)
-        effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat)
+        least_runs = _TRAINING_SETS if procedure.filter else 1
+        effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat, least_runs)
     if isinstance(target, AlarmProbability) and target.within < effort.horizon:
         return replace(effort, runs=math.ceil(effort.runs * effort.horizon / target.within), horizon=target.within)
     return effort

@@ -12,8 +12,8 @@ from hcwatch.errors import InputError
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.draws import generator_words
-from hcwatch.sources.families.rows import build_source
 from hcwatch.sources.scenario import Scenario
+from hcwatch.sources.training import ScenarioRows
 from hcwatch.state import Arrays, State
 
 _HUGE_IN_A_MOVE = 1e-2  # the chance of a value that counts as huge
@@ -25,7 +25,8 @@ class NullWalker:
 
     def __init__(self, scenario: Scenario, procedure: ProcedureSpec, tables: Tables | None, effort: Effort) -> None:
         n_streams, pace = scenario.n_streams, effort.pace
-        self._noise = build_source(scenario.family, scenario.noise, n_streams, is_copied=True)
+        self._rows = ScenarioRows(scenario, is_copied=True)
+        self._noise = self._rows.noise
         self._chain = Chain.of(n_streams, [procedure], tables)
         self._block = Block(n_streams, rows=pace + pace % 2)
         self.n_components = len(procedure.stage_class.components)
@@ -44,8 +45,10 @@ class NullWalker:
         self._bits = np.random.Generator(np.random.PCG64(generator_words(f"{label}/leaps")[:4]))
 
     def _draw(self, start: int, steps: int) -> np.ndarray:
+        if start == 0:
+            self._chain.train(self._rows.training_rows())
         self._block.open(start, steps)
-        self._noise.fill(self._block)
+        self._rows.draw(self._block)
         return self._block.observations
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
@@ -87,7 +90,7 @@ class NullWalker:
 
 
 def require_copies(procedure: ProcedureSpec, scenario: Scenario) -> None:
-    """Refuse a user's procedure, statistic or family whose state after two steps cannot be copied."""
+    """Refuse a user's filter, statistic, procedure or family whose state after two steps cannot be copied."""
     stream = procedure.stream
     scores = np.tile(IDENTITY_TABLE, n_laws_in(stream) if stream else 1)
     any_table = PValueTable(np.ones(1, int), scores, 0 * scores, scores if stream and stream.user else None)

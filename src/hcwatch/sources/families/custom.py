@@ -149,11 +149,11 @@ def _pickled(instance: Any) -> bytes | None:
 class UsersRows(Stateful):
     """One trial's rows. They are drawn ahead in chunks of fixed lengths, so they do not depend on a block's length.
 
-    A run that is copied draws none ahead, since its copies must go on with new ones.
+    A run that is copied draws none ahead, since its copies must go on with new ones. Nor do training rows.
     """
 
-    def __init__(self, family: UsersFamily, has_state: bool, is_copied: bool) -> None:
-        self._family, self._has_state, self._is_copied = family, has_state, is_copied
+    def __init__(self, family: UsersFamily, has_state: bool, is_copied: bool, n_training: int) -> None:
+        self._family, self._has_state, self._is_copied, self._n_training = family, has_state, is_copied, n_training
         self._plugin = Plugin(family.file, "Family")
 
     def begin(self, label: str) -> None:
@@ -161,8 +161,8 @@ class UsersRows(Stateful):
 
     def _next_rows(self, start: int, steps: int, change: TrueChange | None) -> np.ndarray:
         n_streams = self._family.n_streams
-        if not self._is_copied:
-            steps = min(max(start, _FIRST_CHUNK), max(_VALUES_IN_A_CHUNK // n_streams, 1))
+        if not self._is_copied and start >= self._n_training:
+            steps = min(max(start - self._n_training, _FIRST_CHUNK), max(_VALUES_IN_A_CHUNK // n_streams, 1))
         since = np.zeros((steps, n_streams), np.int64)
         if change:
             rows = change.rows_reached(start, steps)

@@ -57,11 +57,11 @@ def _within(change: TrueChange, part: MixPart) -> TrueChange | None:
 class FamilyRows(Noise):
     """Each part of a mix has draws of its own."""
 
-    def __init__(self, n_streams: int, spec: FamilySpec, is_copied: bool = False) -> None:
+    def __init__(self, n_streams: int, spec: FamilySpec, is_copied: bool = False, n_training: int = 0) -> None:
         super().__init__(n_streams)
         self._parts, self._blocks = parts_of(spec, n_streams), list[Block]()
         self._sources = [
-            UsersRows(family, bool(own.user and own.user.has_state), is_copied)
+            UsersRows(family, bool(own.user and own.user.has_state), is_copied, n_training)
             if isinstance(family, UsersFamily)
             else _BuiltInRows(family)
             for own, _, family in self._parts
@@ -100,6 +100,8 @@ class FamilyRows(Noise):
         return StepCost(nanoseconds, bytes=100 + (0 if spec.has_like_streams else min(2000, 100 + 3e8 / n_streams)))
 
 
-def build_source(family: FamilySpec | None, noise: NoiseSpec | None, n_streams: int, is_copied: bool = False) -> Noise:
+def build_source(
+    family: FamilySpec | None, noise: NoiseSpec | None, n_streams: int, is_copied: bool = False, n_training: int = 0
+) -> Noise:
     """A family has no noise model."""
-    return FamilyRows(n_streams, family, is_copied) if family else build_noise(noise, n_streams)
+    return FamilyRows(n_streams, family, is_copied, n_training) if family else build_noise(noise, n_streams)

@@ -24,6 +24,7 @@ class Parameter(NamedTuple):
     low: float
     high: float
     low_is_allowed: bool = False
+    is_whole: bool = False
 
 
 class Noise(Stateful, ABC):
@@ -52,6 +53,10 @@ class Noise(Stateful, ABC):
     @abstractmethod
     def begin(self, label: str) -> None:
         """Start the trial that the label seeds."""
+
+    def reseed(self, label: str) -> None:
+        """Go on from where it is, with the random numbers that the label seeds."""
+        self.begin(label)
 
     @abstractmethod
     def fill(self, block: Block) -> None:

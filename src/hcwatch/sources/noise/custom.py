@@ -41,6 +41,9 @@ class CustomNoise(Noise):
             raise InputError(f"{self._path}: noise returns instead of yielding; it must be {_CONTRACT}.")
         self._waiting = np.empty((0, self.n_streams))
 
+    def reseed(self, label: str) -> None:
+        """A generator may have drawn ahead, so it goes on with its own."""
+
     def _next_rows(self, step: int) -> np.ndarray:
         with self._code.blamed():
             given: Any = next(self._generator, _END)

@@ -2,8 +2,10 @@
 
 from hcwatch.sources.noise.ar1 import Ar1
 from hcwatch.sources.noise.base import Noise, NoiseSpec
+from hcwatch.sources.noise.combined import Combined
 from hcwatch.sources.noise.custom import CustomNoise
 from hcwatch.sources.noise.equicorrelated import Equicorrelated
+from hcwatch.sources.noise.factors import SeveralFactors
 from hcwatch.sources.noise.normal import Normal
 from hcwatch.sources.noise.replay import Replay
 from hcwatch.sources.noise.student_t import StudentT
@@ -13,6 +15,8 @@ NOISES: dict[str, type[Noise]] = {
     "student_t": StudentT,
     "ar1": Ar1,
     "equicorrelated": Equicorrelated,
+    "combined": Combined,
+    "factors": SeveralFactors,
     "replay": Replay,
     "custom": CustomNoise,
 }

@@ -47,8 +47,11 @@ class Replay(Noise):
         """From raw bits, which NumPy keeps the same in every version."""
         return (self._bits.random_raw(count) % np.uint64(bound)).astype(np.int64)
 
-    def begin(self, label: str) -> None:
+    def reseed(self, label: str) -> None:
         self._bits = np.random.PCG64(generator_words(label)[:4])
+
+    def begin(self, label: str) -> None:
+        self.reseed(label)
         self._used = self._below(self._length, 1)  # rows of the current stretch
         self._first_row = self._below(len(self._rows), 1)
 

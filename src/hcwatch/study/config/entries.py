@@ -1,13 +1,23 @@
-"""What the entries of `noise` and of `statistic` share: a title, and numbers that may be lists."""
+"""What the entries of `noise`, `filter` and `statistic` share: a title, and numbers that may be lists."""
 
 import itertools
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
 from hcwatch.errors import printable
-from hcwatch.study.config.values import MAX_GRID_VALUES, KeyProblem, Name, Section, scalar, spelt, sweep, values_of
+from hcwatch.study.config.values import (
+    MAX_GRID_VALUES,
+    KeyProblem,
+    Name,
+    Section,
+    one_of,
+    scalar,
+    spelt,
+    sweep,
+    values_of,
+)
 
 Text = Annotated[str, PlainValidator(lambda value: str(value) if isinstance(value, str) else str(scalar(value)))]
 Parameters = dict[str, Annotated[Any, sweep(PlainValidator(scalar))]]
@@ -58,6 +68,38 @@ class FileEntry(TitledEntry):
 
     def with_numbers(self, numbers: dict[str, Any]) -> Self:
         return self.model_copy(update={"parameters": numbers}) if numbers else self
+
+
+class StageFile(FileEntry):
+    """A file for a key that also takes the names of built-in stages."""
+
+    built_in: ClassVar[tuple[str, ...]]
+    reserved: ClassVar[set[str]]  # names that its parameters cannot have
+
+    @classmethod
+    def or_a_name(cls, given: Any) -> Self | str:
+        """A bare Python file is short for a mapping."""
+        if isinstance(given, dict) or str(given).endswith(".py"):
+            return cls.model_validate(given if isinstance(given, dict) else {"file": given})
+        return one_of(given, cls.built_in)
+
+    @property
+    def title(self) -> str:
+        """Never a built-in's name."""
+        title = super().title
+        return f"{title}.py" if title in self.built_in else title
+
+    @model_validator(mode="after")
+    def _no_reserved_names(self) -> Self:
+        self.refuse_parameters(self.reserved)
+        if self.label in self.built_in:
+            raise KeyProblem("label", f"is {self.label}, which is a built-in one's name; choose another.")
+        return self
+
+
+def title_of_entry(entry: str | TitledEntry) -> str:
+    """What results call it."""
+    return entry if isinstance(entry, str) else entry.title
 
 
 E = TypeVar("E", bound=TitledEntry)

@@ -6,11 +6,13 @@ from pydantic import model_validator
 
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS, STATISTICS
 from hcwatch.chain.statistics.spec import DEFAULT_PATHS
+from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.family import Families, FamilyFile, members_of
+from hcwatch.study.config.filter import FilterEntry
 from hcwatch.study.config.noise import Noises
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.procedure import Arl, ProcedureEntry, Procedures, Ratio, Tunable, procedures_named
-from hcwatch.study.config.statistic import StatisticEntry, Statistics, name_of_statistic, title_of_statistic
+from hcwatch.study.config.statistic import StatisticEntry, Statistics, name_of_statistic
 from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import (
     Beta,
@@ -27,7 +29,8 @@ from hcwatch.study.config.values import (
 )
 
 Streams = Annotated[int, number(1, 10**7, whole=True)]
-CalibrateOn = Annotated[str, choice("noise", "normal")]
+Training = Annotated[int, number(1, 10**6, whole=True)]
+CalibrateOn = Annotated[str, choice("noise", "normal", "known")]
 
 
 class ExperimentKeys(Section):
@@ -70,6 +73,7 @@ class SimulatedKeys(ExperimentKeys, Tunable):
     family: Families | None = None
     ratio: Grid[Annotated[float, Ratio]] | None = None
     duration: Grid[Steps] | None = None
+    training: Grid[Training] | None = None
 
     def sweeps(self, statistic: StatisticEntry, plugins: Plugins) -> list[Sweep]:
         """For each entry of `procedures`: one on the cell's statistic, or one on each of its own."""
@@ -87,13 +91,17 @@ class SimulatedKeys(ExperimentKeys, Tunable):
         """Those that some procedure is given."""
         return [statistic for entry in self.procedures for statistic in entry.statistic or self.statistic]
 
+    def all_filters(self) -> list[FilterEntry]:
+        """Likewise."""
+        return [each for entry in self.procedures for each in entry.filter or self.filter or ()]
+
     def grid(self, key: str) -> tuple[Any, ...]:
         if key in ("noise", "family"):
             return tuple(entry.title for entry in getattr(self, key) or ())
         if key == "grid_ratio":
             return self.ratio or ()
-        if key == "statistic":
-            return tuple(map(title_of_statistic, self.statistic))
+        if key in ("statistic", "filter"):
+            return tuple(map(title_of_entry, getattr(self, key) or ()))
         if key == "target_arl" and self.false_alarm_probability:
             return ()
         return super().grid(key)
@@ -133,7 +141,7 @@ class SimulatedKeys(ExperimentKeys, Tunable):
     def _each_statistic_has_the_pvalues(self) -> Self:
         """A family's statistics have other sources, which its arms check."""
         for statistic in () if self.family else self.all_statistics():
-            name, sources = title_of_statistic(statistic), STATISTICS[name_of_statistic(statistic)].table_revisions
+            name, sources = title_of_entry(statistic), STATISTICS[name_of_statistic(statistic)].table_revisions
             if self.pvalues and self.pvalues not in sources:
                 owners = " and ".join(
                     key for key, each in BUILT_IN_STATISTICS.items() if self.pvalues in each.table_revisions
@@ -144,8 +152,8 @@ class SimulatedKeys(ExperimentKeys, Tunable):
 
     @model_validator(mode="after")
     def _labels_differ(self) -> Self:
-        labels = [(entry.label, entry.statistic) for entry in self.procedures]
-        for label, statistic in labels:
-            if labels.count((label, statistic)) > 1:
-                raise KeyProblem("procedures", f"has {label} twice; give one of them another label.")
+        labels = [(entry.label, entry.statistic, entry.filter) for entry in self.procedures]
+        for label in labels:
+            if labels.count(label) > 1:
+                raise KeyProblem("procedures", f"has {label[0]} twice; give one of them another label.")
         return self

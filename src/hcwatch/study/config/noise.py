@@ -98,8 +98,8 @@ class CustomEntry(FileEntry, NoiseEntry):
 @cache
 def _keys_of(model: str) -> type[NoiseEntry]:
     fields: dict[str, Any] = {
-        key: (Annotated[Any, sweep(number(low, high, above=not low_is_allowed, below=True))], default)
-        for key, (default, low, high, low_is_allowed) in NOISES[model].parameters.items()
+        key: (Annotated[Any, sweep(number(low, high, is_whole, above=not low_is_allowed, below=True))], default)
+        for key, (default, low, high, low_is_allowed, is_whole) in NOISES[model].parameters.items()
     }
     with_files: dict[str, type[NoiseEntry]] = {"replay": ReplayEntry, "custom": CustomEntry}
     return with_files.get(model) or create_model(model, __base__=NoiseEntry, **fields)

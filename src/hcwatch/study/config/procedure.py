@@ -9,6 +9,7 @@ from hcwatch.chain.procedures.custom import RESERVED_PARAMETERS
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, SETTLED_TABLE_WINDOWS
 from hcwatch.study.config.entries import Parameters, stem_of
+from hcwatch.study.config.filter import Filters
 from hcwatch.study.config.statistic import Statistics
 from hcwatch.study.config.values import (
     LIST,
@@ -70,6 +71,10 @@ class Tunable(Section):
     split_to: Arl | None = None
     assumed_ratio: Annotated[Swept[float], sweep(Ratio)] = None
     assumed_family: Annotated[Swept[str], sweep(choice("own", "normal"))] = None
+    filter: Filters | None = None
+    guarantee: Annotated[Swept[float], sweep(number(0.5, 0.999))] = None
+    training_sets: Annotated[int, number(10, 10**5, whole=True)] | None = None
+    runs_per_set: Annotated[int, number(8, 10**4, whole=True)] | None = None
 
     @model_validator(mode="after")
     def _one_assumed_change(self) -> Self:

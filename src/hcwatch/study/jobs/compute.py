@@ -18,8 +18,9 @@ from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
+from hcwatch.simulation.training_sets import calibrate_for_a_share
 from hcwatch.simulation.trials import Simulator
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Run, diagnosed_groups
+from hcwatch.study.items import EXCEEDANCE_LEVELS, Run, Threshold, diagnosed_groups
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
     Contents,
@@ -54,6 +55,15 @@ def calibrated(runs: NullRuns, target: float | AlarmProbability) -> tuple[Thresh
     """The thresholds, and the calibration's note."""
     result = calibrate_probability(runs, target) if isinstance(target, AlarmProbability) else calibrate(runs, target)
     return _with_its_fit(result, runs)
+
+
+def calibrated_for_a_share(runs: NullRuns, threshold: Threshold) -> tuple[Thresholds, str]:
+    """Run lengths that mix training sets are not exponential, so there is no fit."""
+    runs_per_set, share = threshold.null.scenario.runs_per_set, threshold.guarantee
+    assert runs_per_set
+    assert share
+    result = calibrate_for_a_share(runs, runs_per_set, threshold.arl, share)
+    return _stored(result, Fit(math.nan, math.nan)), result.note
 
 
 def calibrated_by_following(runs: NullRuns, followed: FollowedRuns | None, target: float) -> tuple[Thresholds, str]:

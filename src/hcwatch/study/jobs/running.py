@@ -16,6 +16,7 @@ from hcwatch.study.jobs.compute import (
     calibrated,
     calibrated_by_following,
     calibrated_by_splitting,
+    calibrated_for_a_share,
     split,
     table_entries,
 )
@@ -65,6 +66,8 @@ def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
     if threshold.null.effort:
         return calibrated_by_splitting(reader.split_runs(threshold.sample), target)
     runs = reader.records(threshold.sample)
+    if threshold.guarantee:
+        return calibrated_for_a_share(runs, threshold)
     if threshold.survivors:
         return calibrated_by_following(runs, reader.followed_runs(threshold.survivors, runs), threshold.arl)
     return calibrated(runs, target)

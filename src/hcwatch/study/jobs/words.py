@@ -46,7 +46,10 @@ def _file_name(file: str) -> str:
 
 
 def _name(procedure: ProcedureSpec) -> str:
-    return _file_name(procedure.file) if procedure.file else procedure.name
+    name = _file_name(procedure.file) if procedure.file else procedure.name
+    if own := procedure.filter:
+        return f"{name} after {_file_name(own.file) if own.file else own.name}"
+    return name
 
 
 def _under(noises: list[NoiseSpec | None]) -> str:
@@ -74,7 +77,9 @@ def _table(stream: StreamSpec) -> str:
 def _target(threshold: Threshold) -> str:
     if target := threshold.alarm_probability:
         return f"probability {target.probability:g} within {target.within:,}"
-    return f"ARL {threshold.arl:g}"
+    return f"ARL {threshold.arl:g}" + (
+        f" in {100 * share:g} % of training sets" if (share := threshold.guarantee) else ""
+    )
 
 
 def describe(spec: JobSpec) -> str:

@@ -1,7 +1,9 @@
 """An arm, which is one procedure in one cell of an experiment's grid, and the runs that it can ask for."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.registry import STATISTICS
@@ -21,17 +23,52 @@ class Arm(ArmStages):
     def asymptotic_delay(self) -> int | None:
         return self.cell.asymptotic_delay if self.is_ideal else None
 
+    def calibrated_on(self, what: str) -> Self:
+        """The same arm with another value of `calibrate_on`."""
+        return replace(self, cell=replace(self.cell, calibrate_on=what))
+
     def unchanged(self, purpose: str) -> Scenario:
         """The cell's streams without a change. Each purpose has draws of its own."""
-        return Scenario(self.cell.seed, purpose, self.cell.n_streams, noise=self.noise, family=self.family)
+        cell = self.cell
+        return Scenario(
+            cell.seed, purpose, cell.n_streams, noise=self.noise, family=self.family, training=cell.training
+        )
 
     def for_calibration(self, purpose: str) -> Scenario:
         """The same under the noise that sets thresholds."""
-        return replace(self.unchanged(purpose), noise=self.calibration_noise, family=self.calibration_family)
+        scenario = replace(self.unchanged(purpose), noise=self.calibration_noise, family=self.calibration_family)
+        return replace(scenario, training=None) if self.cell.calibrate_on == "known" else scenario
 
     def procedure_on(self, scenario: Scenario) -> ProcedureSpec:
-        """Normal streams that set a family's threshold need no scoring."""
-        return self.procedure if scenario.family else replace(self.procedure, scoring=None)
+        """Normal streams that set a family's threshold need no scoring, and those without training no filter."""
+        procedure = self.procedure if scenario.family else replace(self.procedure, scoring=None)
+        return procedure if scenario.training == self.cell.training else replace(procedure, filter=None)
+
+    def in_training_sets(self, scenario: Scenario) -> tuple[Scenario, int]:
+        """With several runs after each set of training rows, and the number of all those runs."""
+        if reason := model_of(scenario.noise).why_not_copied:
+            raise self.refusal("noise", f"has {self.cell.noise}, whose runs cannot share training rows: {reason}.")
+        runs = self.setting("runs_per_set")
+        return replace(scenario, runs_per_set=runs), runs * self.setting("training_sets")
+
+    @property
+    def guarantee(self) -> float | None:
+        """The share of training sets that must reach the target, if the threshold is set for that."""
+        depends_on_training = self.is_filtered and self.cell.calibrate_on != "known"
+        return self.variant.settings.get("guarantee") if depends_on_training and not self.given else None
+
+    def _guaranteed(self) -> Threshold:
+        """Runs as long as the target give about 0.63 alarms each in the sets that matter."""
+        if not self.cell.training:
+            raise self.refusal("training", "is missing; a guarantee is for a share of the training sets.")
+        if not self.cell.target_arl:
+            raise self.refusal("guarantee", "is for a target_arl, and not for a false_alarm_probability.")
+        if self.splits:
+            raise self.refusal("guarantee", "needs counted null runs; remove calibration: splitting.")
+        scenario, n_trials = self.in_training_sets(self.for_calibration("null"))
+        horizon = self.past_the_warm_up(math.ceil(self.cell.target_arl))
+        run = Run("records", scenario, self.procedure_on(scenario), horizon)
+        return Threshold(run, n_trials, self.cell.target_arl, guarantee=self.guarantee)
 
     @property
     def last_time(self) -> int:
@@ -77,7 +114,7 @@ class Arm(ArmStages):
         """Whether its threshold is found by splitting: as the config says, or else where null runs are too few."""
         if way := self.setting("calibration"):
             return way == "splitting"
-        return not self.given and self._why_not_direct() is not None
+        return not (self.given or self.guarantee) and self._why_not_direct() is not None
 
     def repeats(self, scenario: Scenario, count: int) -> Sample:
         """Of splitting, down to the cell's target or to `split_to`, whichever is rarer."""
@@ -95,6 +132,8 @@ class Arm(ArmStages):
         """The threshold for the cell's target, unless one is given."""
         if self.given:
             return None
+        if self.guarantee:
+            return self._guaranteed()
         if self.splits:
             run, n_trials = self.repeats(self.for_calibration("splitting"), self.setting("splitting_repeats"))
         elif reason := self._why_not_direct():
@@ -112,7 +151,7 @@ class Arm(ArmStages):
         run, threshold = sample.run, self.calibrated
         if self.cell.within:  # the ARL is then a by-product, and is left out if the runs end within the warm-up
             drifts = may_never_settle(run, self.plugins)
-        elif threshold and self.is_calibrated_on_its_noise:
+        elif threshold and self.is_calibrated_on_its_noise and not self.guarantee:
             drifts = may_drift(run, self.plugins, threshold.arl)
         else:
             drifts = may_drift(run, self.plugins)

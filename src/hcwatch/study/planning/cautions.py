@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hcwatch.chain.statistics.spec import SETTLED_TABLE_WINDOWS
-from hcwatch.study.config.statistic import title_of_statistic
+from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.planning.arms import Arm
 
 ORACLE_CAUTION = (
@@ -30,7 +30,7 @@ def _endless_memory(arm: Arm) -> str | None:
     if not stream or not stream.user or stream.user.forgets:
         return None
     return (
-        f"{title_of_statistic(arm.variant.statistic)} has not forgotten its start after {stream.user.memory:,} steps. "
+        f"{title_of_entry(arm.variant.statistic)} has not forgotten its start after {stream.user.memory:,} steps. "
         "If its law goes on moving after twice that, its P-values are off from then on; calibration allows for it."
     )
 
@@ -60,6 +60,14 @@ def cautions(arms: Sequence[Arm]) -> list[str]:
             f"{arms[0].name} has {cause}, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
+    for key, is_given in (
+        [("training", arms[0].cell.training), ("guarantee", arms[0].setting("guarantee"))] if arms else []
+    ):
+        if is_given and not any(arm.is_filtered for arm in arms):
+            found.append(
+                f"{arms[0].name} has {key}, but no filter, so its procedures take each stream's baseline as known. "
+                "Set filter: learnt to learn it from the training rows."
+            )
     if any(arm.entry.stage_class.is_oracle and not arm.has_the_oracles_model for arm in arms):
         found.append(ORACLE_CAUTION)
     return found

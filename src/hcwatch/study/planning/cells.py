@@ -14,6 +14,7 @@ GRID_KEYS = (
     *("seed", "noise", "calibrate_on", "n_streams", "n_affected", "beta", "shift", "r", "sigma", "change_time"),
     *("signs", "shift_spread", "stagger", "ramp", "statistic", "target_arl", "false_alarm_probability", "within"),
     *("family", "grid_ratio", "duration"),  # results call the key `ratio` so, since delays have a ratio of their own
+    "training",
 )
 
 
@@ -42,6 +43,7 @@ class Cell:
     family: str = "normal"  # its title
     ratio: float | None = None
     duration: int | None = None
+    training: int | None = None
 
     @property
     def shift(self) -> float | None:

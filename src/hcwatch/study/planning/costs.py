@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.statistics.base import TableSize
 from hcwatch.chain.statistics.laws.by_law import n_laws_in
 from hcwatch.chain.statistics.laws.under_noise import ALIKE_STREAMS_IN_A_RUN, GROUPS, Span
@@ -32,6 +33,7 @@ _NAMING_NANOSECONDS = 60  # for each stream at an alarm
 _LOCATING_NANOSECONDS = 15_000
 _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
+_TRAINING_VALUE_BYTES = 8
 _MOVE_SECONDS = 1.5e-5  # Python's part of a move of splitting
 _EXACT_VALUES = 2  # how much dearer its steps are, which stay near their floor
 _BYTES_COPIED_A_SECOND = 2e10
@@ -136,10 +138,21 @@ def _streams_of(runs: Sequence[Run]) -> list[StreamSpec]:
     return list(dict.fromkeys(run.procedure.stream for run in runs if run.procedure.stream))
 
 
+def _training(runs: Sequence[Run]) -> StepCost:
+    """The training rows and what each filter does with them, for one stream."""
+    scenario, filters = runs[0].scenario, {run.procedure.filter for run in runs}
+    costs, rows = [FILTERS[each.name].training_cost for each in filters if each], scenario.training or 0
+    nanoseconds = _draws(*scenario.streams, scenario.n_streams).nanoseconds + sum(cost.nanoseconds for cost in costs)
+    return StepCost(rows * nanoseconds, rows * (_TRAINING_VALUE_BYTES + max((cost.bytes for cost in costs), default=0)))
+
+
 def _shared_work(runs: Sequence[Run]) -> Iterator[StepCost]:
-    """The draws and each per-stream statistic, for one stream over a trial. They go on until their last run stops."""
+    """The draws, each filter and each per-stream statistic, for one stream. They go on until their last run stops."""
     draws = _draws(*runs[0].scenario.streams, runs[0].scenario.n_streams)
     yield StepCost(draws.nanoseconds * _until_all_stop(runs), draws.bytes)
+    for own in dict.fromkeys(run.procedure.filter for run in runs if run.procedure.filter):
+        cost = FILTERS[own.name].cost
+        yield StepCost(cost.nanoseconds * _until_all_stop(runs), cost.bytes)
     for scoring in dict.fromkeys(run.procedure.scoring for run in runs if run.procedure.scoring):
         yield StepCost(scoring.cost.nanoseconds * _until_all_stop(runs), scoring.cost.bytes)
     for stream in _streams_of(runs):
@@ -171,12 +184,12 @@ def _calls(run: Run) -> float:
     calls = 2 + steps * min(run.scenario.n_streams / 400_000, 0.2)
     if run.mode == "stops":
         calls += math.log(steps + 1)
-    return calls
+    return calls * (1.5 if run.procedure.filter else 1)
 
 
 def _trial(runs: Sequence[Run]) -> Cost:
     n_streams = runs[0].scenario.n_streams
-    work = [*_shared_work(runs), *(_own_work(run, runs) for run in runs)]
+    work = [_training(runs), *_shared_work(runs), *(_own_work(run, runs) for run in runs)]
     rows = sum(map(_rows, runs))
     seconds = sum(each.nanoseconds for each in work) * padded(n_streams) * 1e-9
     seconds += sum(map(_calls, runs)) * _CALL_SECONDS + rows * _ROW_SECONDS

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from hcwatch.errors import InputError
+from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.family import is_normal
 from hcwatch.study.config.plugins import Plugins
-from hcwatch.study.config.statistic import title_of_statistic
 from hcwatch.study.config.study import Config
 from hcwatch.study.config.sweeps import Sweep, Variant
 from hcwatch.study.config.values import values_of
@@ -42,7 +42,7 @@ def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:
         if not isinstance(experiment, Simulated):
             continue
         grids = {"seed": values_of(config.seed)} | {key: own for key in GRID_KEYS if (own := experiment.grid(key))}
-        sweeps = {title_of_statistic(each): experiment.sweeps(each, plugins) for each in experiment.statistic}
+        sweeps = {title_of_entry(each): experiment.sweeps(each, plugins) for each in experiment.statistic}
         all_sweeps = [sweep for own in sweeps.values() for sweep in own]
         count += math.prod(map(len, grids.values())) // len(sweeps) * sum(sweep.size for sweep in all_sweeps)
         if count > MAX_ARMS:

@@ -92,6 +92,7 @@ def _company_of(batch: PassBatch) -> Hashable:
         contents,
         run.procedure.file and run.procedure,
         (stream.user if stream else None),
+        run.procedure.filter and run.procedure.filter.file,
         first_repeat,
     )
 

@@ -29,7 +29,7 @@ from hcwatch.study.planning.costs import summary_costs
 from hcwatch.study.planning.expansion import arms_of
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
 from hcwatch.study.planning.packing import Gap, PassBatch, estimate_for, pack
-from hcwatch.study.planning.user_files import inspect_files, try_noise_files
+from hcwatch.study.planning.user_files import inspect_files, try_filter_files, try_noise_files
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import own_pieces
 from hcwatch.study.revisions.record import revisions_in_force
@@ -179,7 +179,8 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
             require_copies(item.procedure, item.scenario)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
-    warnings += try_noise_files(arm for own in arms.values() for arm in own)
+    for try_files in (try_noise_files, try_filter_files):
+        warnings += try_files(arm for own in arms.values() for arm in own)
     if revisions.unrecorded:
         warnings.append(
             f"Edited code gives new numbers for: {', '.join(revisions.unrecorded)}. What rests on that is simulated "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from hcwatch.chain.filters.registry import NO_FILTER
 from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.errors import InputError
 from hcwatch.simulation.splitting.effort import REPEATS
@@ -14,6 +15,7 @@ from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.scenario import Scenario
 from hcwatch.study.config.entries import stem_of
+from hcwatch.study.config.filter import FilterEntry
 from hcwatch.study.config.keys import SimulatedKeys
 from hcwatch.study.config.noise import CustomEntry, NoiseEntry
 from hcwatch.study.config.plugins import Plugins
@@ -30,6 +32,8 @@ _DEFAULTS = {
     "table_windows": DEFAULT_TABLE_WINDOWS,
     "splitting_repeats": REPEATS,
     "validation_repeats": REPEATS // 2,
+    "training_sets": 200,
+    "runs_per_set": 20,
 }
 
 
@@ -82,15 +86,28 @@ class ArmSource:
             return self.cell_family.spec
 
     @property
+    def filter_entry(self) -> FilterEntry:
+        return self.variant.settings.get("filter", NO_FILTER)
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.filter_entry != NO_FILTER
+
+    @property
     def is_taken_as_normal(self) -> bool:
-        """Whether a family's values are standardised, and then watched as if they were normal."""
-        is_asked = self.setting("assumed_family") == "normal" or self.cell.calibrate_on == "normal"
-        return bool(self.family) and is_asked and not self.entry.stage_class.is_oracle
+        """Whether a family's values are filtered or standardised, and then watched as if they were normal."""
+        is_asked = self.setting("assumed_family") == "normal" or self.cell.calibrate_on != "noise"
+        return bool(self.family) and (self.is_filtered or (is_asked and not self.entry.stage_class.is_oracle))
 
     @property
     def calibration_noise(self) -> NoiseSpec | None:
-        """The noise that sets thresholds and Monte Carlo tables."""
+        """The noise that sets thresholds."""
         return self.noise if self.cell.calibrate_on == "noise" else None
+
+    @property
+    def table_noise(self) -> NoiseSpec | None:
+        """That of Monte Carlo tables. After a filter, streams are taken as normal."""
+        return None if self.is_filtered else self.calibration_noise
 
     @property
     def calibration_family(self) -> FamilySpec | None:
@@ -98,6 +115,8 @@ class ArmSource:
 
     @property
     def is_calibrated_on_its_noise(self) -> bool:
+        if self.is_filtered and self.cell.calibrate_on == "known":
+            return False
         return (self.calibration_noise, self.calibration_family) == (self.noise, self.family)
 
     @property
@@ -107,8 +126,8 @@ class ArmSource:
 
     @property
     def is_ideal(self) -> bool:
-        """Whether the streams are also normal, and the change lasts."""
-        return self.has_the_oracles_model and self.family is None and self.cell.duration is None
+        """Whether the streams are also normal with a known baseline, and the change lasts."""
+        return self.has_the_oracles_model and not (self.family or self.is_filtered or self.cell.duration)
 
     @cached_property
     def assumption(self) -> tuple[str, ChangeSize]:
@@ -172,4 +191,5 @@ class ArmSource:
             family=self.family,
             ratio=cell.ratio,
             duration=cell.duration,
+            training=cell.training,
         )

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import cached_property
 
+from hcwatch.chain.filters.base import FilterSpec
+from hcwatch.chain.filters.registry import CUSTOM_FILTER, FILTERS
 from hcwatch.chain.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.chain.scoring import ScoringSpec
 from hcwatch.chain.statistics.base import Statistic
@@ -11,7 +13,8 @@ from hcwatch.chain.statistics.spec import MIN_ASSUMED_SHIFT, StreamSpec, UserSta
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.registry import model_of
-from hcwatch.study.config.statistic import StatisticFile, name_of_statistic, title_of_statistic
+from hcwatch.study.config.entries import title_of_entry
+from hcwatch.study.config.statistic import StatisticFile, name_of_statistic
 from hcwatch.study.config.values import spelt
 from hcwatch.study.planning.families import key_of
 from hcwatch.study.planning.source import ArmSource
@@ -66,9 +69,7 @@ class ArmStages(ArmSource):
         if asked_for is None or (asked_for == "monte_carlo" and asked_for not in sources):
             return sources[0]
         if asked_for not in sources:
-            whose = (
-                f"{title_of_statistic(self.variant.statistic)} on {self.cell.family if self._family_read else 'normal'}"
-            )
+            whose = f"{title_of_entry(self.variant.statistic)} on {self.cell.family if self._family_read else 'normal'}"
             raise self.refusal("pvalues", f"is {asked_for}; {whose} streams takes {' or '.join(sources)}.")
         return asked_for
 
@@ -78,19 +79,19 @@ class ArmStages(ArmSource):
         found = self.plugins.probe(entry.file, parameters, n_streams, stream.family)
         code = entry.file, self.plugins.digests[entry.file], tuple(sorted(parameters.items()))
         stream = replace(stream, user=UserStatistic(*code, found.memory, found.forgets, found.sees_falls))
-        return stream if found.is_per_stream else replace(stream, noise=self.calibration_noise, n_streams=n_streams)
+        return stream if found.is_per_stream else replace(stream, noise=self.table_noise, n_streams=n_streams)
 
     def stream(self, source: str | None = None) -> StreamSpec:
         """The statistic, with P-values from the source, or else the experiment's, or else its default."""
         entry, takes, family = self.variant.statistic, self.statistic_class.parameters, self._family_read
         source = self._source(source or self.experiment.pvalues)
-        is_simulated, model = source == "monte_carlo", model_of(self.calibration_noise)
-        noise = self.calibration_noise if is_simulated and not model.has_normal_streams else None
+        is_simulated, model = source == "monte_carlo", model_of(self.table_noise)
+        noise = self.table_noise if is_simulated and not model.has_normal_streams else None
         streams_differ = (noise and not model.is_exchangeable) or (family and not family.has_like_streams)
         stream = StreamSpec(
             statistic=self._statistic_name,
             pvalues=source,
-            shift=self._assumed_shift(title_of_statistic(entry).upper()) if "shift" in takes else None,
+            shift=self._assumed_shift(title_of_entry(entry).upper()) if "shift" in takes else None,
             window=self.setting("window") if "window" in takes else None,
             two_sided="two_sided" in takes and self.experiment.two_sided,
             paths=self.experiment.table_paths if is_simulated else None,
@@ -103,12 +104,27 @@ class ArmStages(ArmSource):
         )
         return stream if isinstance(entry, str) else self._with_users_statistic(stream, entry)
 
+    def _filter(self, is_for_a_fall: bool) -> FilterSpec:
+        entry, rows = self.filter_entry, self.cell.training
+        if not rows and self.cell.calibrate_on == "known":
+            raise self.refusal("training", "is missing; calibrate_on: known is for filters that are trained.")
+        if not isinstance(entry, str):
+            own = self._told(entry.file, "filter", entry.numbers)
+            own |= {"file": entry.file, "digest": self.plugins.digests[entry.file]}
+            return FilterSpec(CUSTOM_FILTER, tuple(sorted(own.items())), is_for_a_fall)
+        if (rows or 0) < (least := FILTERS[entry].least_training):
+            given = f"has {rows}" if rows else "is missing"
+            raise self.refusal("training", f"{given}; the filter {entry} needs at least {least} training rows.")
+        return FilterSpec(entry, is_for_a_fall=is_for_a_fall)
+
     def with_its_scoring(self, spec: ProcedureSpec) -> ProcedureSpec:
-        """In a family, a built-in procedure that reads no P-values gets likelihood ratios if it assumes a change, and
-        otherwise normal scores."""
+        """Or with its filter. In a family, a built-in procedure that reads no P-values gets likelihood ratios if it
+        assumes a change, and otherwise normal scores."""
+        change = self.assumption[1] if self.family and spec.cusum_shift else None
+        if self.is_filtered:
+            return replace(spec, filter=self._filter(bool(change and change.is_a_fall)))
         if self.family is None:
             return spec
-        change = self.assumption[1] if spec.cusum_shift else None
         if self.is_taken_as_normal:
             return replace(spec, scoring=ScoringSpec(self.family, "standardised", change))
         if spec.stage_class.reads_pvalues:
@@ -132,9 +148,8 @@ class ArmStages(ArmSource):
                 self.cell_family.require_true_likelihoods(name)
                 shift = self.cell_family.equivalent_shift(change, key_of(change), name, _WEAK_STREAMS)
             scoring = ScoringSpec(self.family, "likelihood_ratio", change, shift)
-        return replace(
-            ProcedureSpec.of(name, shift=shift, n_affected=float(self.changed.mean_affected)), scoring=scoring
-        )
+        spec = ProcedureSpec.of(name, shift=shift, n_affected=float(self.changed.mean_affected))
+        return self.with_its_scoring(spec) if self.is_filtered else replace(spec, scoring=scoring)
 
     @cached_property
     def procedure(self) -> ProcedureSpec:

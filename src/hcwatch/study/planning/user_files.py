@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hcwatch.chain.filters.custom import CustomFilter
 from hcwatch.chain.procedures.custom import reads_pvalues
 from hcwatch.errors import InputError, printable
 from hcwatch.reading.user_code import UserCode, load_user_code
@@ -13,6 +14,7 @@ from hcwatch.sources.block import Block
 from hcwatch.sources.noise.base import Noise
 from hcwatch.sources.noise.registry import build_noise
 from hcwatch.sources.noise.replay import recording_of
+from hcwatch.sources.training import ScenarioRows
 from hcwatch.study.config.entries import FileEntry
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.family import members_of
@@ -24,12 +26,14 @@ from hcwatch.study.store.footers import StoredJob
 from hcwatch.study.store.user_files import digests_in_store
 
 _MOST_VALUES_TRIED, _MOST_STEPS_TRIED = 2_000_000, 20_000
+_FILTERED_STEPS = 20
 
 
 # The config's keys that a user's code is given if it names them, by the names that it may define.
 _ROLES = {
     "procedure": (("statistic", "Detector"), ("assumed_shift", "assumed_ratio")),
     "statistic": (("Statistic",), ("assumed_shift", "assumed_ratio", "window")),
+    "filter": (("Filter",), ("assumed_shift",)),
     "noise": (("noise",), ("assumed_shift",)),
 }
 
@@ -51,7 +55,7 @@ def _traits(code: UserCode, is_stored_with_pvalues: bool) -> FileTraits:
 
 
 def inspect_files(config: Config, results: Path, stored: Iterable[StoredJob]) -> Plugins:
-    """Files of noise, statistics and families are loaded by their key, so that an error in one names it."""
+    """Files of noise, filters, statistics and families are loaded by their key, so that an error in one names it."""
     files, digests = set(), {}
     for name, experiment in config.experiments.items():
         if not isinstance(experiment, Simulated):
@@ -59,6 +63,7 @@ def inspect_files(config: Config, results: Path, stored: Iterable[StoredJob]) ->
         files |= {entry.file for entry in experiment.procedures if entry.file is not None}
         families = [member for entry in experiment.family or () for member, _ in members_of(entry)]
         by_key = {"noise": experiment.noise or (), "statistic": experiment.all_statistics(), "family": families}
+        by_key["filter"] = experiment.all_filters()
         for key, entries in by_key.items():
             with _naming_the_key(name, key):
                 for entry in entries:
@@ -114,4 +119,33 @@ def try_noise_files(arms: Iterable[Arm]) -> list[str]:
                     name = load_user_code(entry.file).name
                     notes = _doubts_about_code(name, noise)
             warnings += [printable(f"{name}: {note}") for note in notes]
+    return list(dict.fromkeys(warnings))
+
+
+def _doubts_about_a_filter(arm: Arm, own: CustomFilter) -> list[str]:
+    """Simulated noise has the level 0 and the scale 1, on which a filter that is trained must not count."""
+    source, block = ScenarioRows(arm.unchanged("trial of a filter")), Block(own.n_streams, rows=_FILTERED_STEPS)
+    training, outputs = source.begin(0).astype(float), []
+    if own.needs_training and not len(training):
+        raise InputError(f"{own.name} has a method train, so the experiment needs training.")
+    block.open(0, _FILTERED_STEPS)
+    source.draw(block)
+    for level, scale in [(0, 1), (5, 3)] if len(training) and not arm.family else [(0, 1)]:
+        own.train(level + scale * training)
+        outputs.append(own.of_rows(level + scale * block.observations.astype(float)).copy())
+    if np.allclose(outputs[0], outputs[-1], atol=0.1):
+        return []
+    return ["Its values depend on the streams' level and scale. The results hold for a level of 0 and a scale of 1."]
+
+
+def try_filter_files(arms: Iterable[Arm]) -> list[str]:
+    """Once for each file and its parameters. It returns warnings."""
+    warnings, tried = [], set()
+    for arm in arms:
+        spec = arm.procedure.filter
+        if spec and spec.file and (spec, bool(arm.cell.training)) not in tried:
+            tried.add((spec, bool(arm.cell.training)))
+            with _naming_the_key(arm.name, "filter"):
+                own = CustomFilter(arm.cell.n_streams, **dict(spec.parameters))
+                warnings += [printable(f"{own.name}: {note}") for note in _doubts_about_a_filter(arm, own)]
     return list(dict.fromkeys(warnings))

@@ -28,7 +28,7 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.state import Stateful, copy_of
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
-from hcwatch.study.revisions import families, following, plugins, sources, splitting
+from hcwatch.study.revisions import families, filters, following, plugins, sources, splitting
 from hcwatch.study.revisions.stand_in import StandIn
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
@@ -247,6 +247,9 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "family": families.family,
     "scoring": families.scoring,
     "transience": families.transience,
+    "filter": filters.filtered,
+    "training": filters.training,
+    "guarantee": filters.guarantee,
 }
 _OF_FAMILY_STATISTICS: dict[str, Callable[..., Outputs]] = {"statistic": families.statistic, "table": families.table}
 

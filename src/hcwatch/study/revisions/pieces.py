@@ -1,12 +1,13 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
 from hcwatch.chain import scoring
+from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
 from hcwatch.chain.statistics.registry import STATISTICS
-from hcwatch.simulation import alarm_probability, calibration, following, naming, trials
+from hcwatch.simulation import alarm_probability, calibration, following, naming, training_sets, trials
 from hcwatch.simulation.splitting import branching
-from hcwatch.sources import change, draws
+from hcwatch.sources import change, draws, training
 from hcwatch.sources.families import custom
 from hcwatch.sources.families.registry import CUSTOM_FAMILY, FAMILIES
 from hcwatch.sources.noise.registry import NOISES
@@ -27,9 +28,12 @@ def declared_revisions() -> dict[str, int]:
         "noise_law": under_noise.REVISION,
         "transience": change.TRANSIENT_REVISION,
         "scoring": scoring.REVISION,
+        "training": training.REVISION,
+        "guarantee": training_sets.REVISION,
         f"family {CUSTOM_FAMILY}": custom.REVISION,
     }
     revisions |= {f"family {name}": family.revision for name, family in FAMILIES.items()}
+    revisions |= {f"filter {name}": each.revision for name, each in FILTERS.items()}
     revisions |= {f"noise {name}": model.revision for name, model in NOISES.items() if name != "normal"}
     for name, statistic in STATISTICS.items():
         revisions[f"statistic {name}"] = statistic.revision
@@ -43,6 +47,8 @@ def declared_revisions() -> dict[str, int]:
 def own_pieces(item: Item) -> set[str]:
     """The pieces that compute the item from its inputs."""
     if isinstance(item, Threshold):
+        if item.guarantee:
+            return {"calibration", "guarantee"}
         if item.alarm_probability:
             return {"calibration", "alarm_probability"}
         return {"calibration", "following"} if item.is_followed else {"calibration"}
@@ -66,6 +72,10 @@ def own_pieces(item: Item) -> set[str]:
         pieces.add("shapes")
     if item.scenario.duration:
         pieces.add("transience")
+    if item.scenario.training:
+        pieces.add("training")
+    if item.procedure.filter:
+        pieces.add(f"filter {item.procedure.filter.name}")
     if item.procedure.stream:
         pieces.add(f"statistic {item.procedure.stream.statistic}")
     if item.last_step > item.last_time:

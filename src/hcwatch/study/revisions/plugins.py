@@ -41,6 +41,15 @@ class Family:
         return (rng.bit_generator.random_raw(since.shape) >> 54) / 512 + shift * since
 
 
+class Filter:
+    def __init__(self, n_streams):
+        self.last = 0
+
+    def update(self, observations):
+        change, self.last = observations - self.last, observations
+        return change
+
+
 class Detector:
     def __init__(self, n_streams):
         self.total = 0

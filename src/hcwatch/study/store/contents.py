@@ -6,6 +6,7 @@ import numpy as np
 
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.kernels.lookup import NODES
+from hcwatch.simulation.run_lengths import Lengths
 
 NOT_TAKEN = -1
 # Columns that a stored job may lack, which then read as NOT_TAKEN.
@@ -68,6 +69,10 @@ class Stops:
     bonferroni_named: np.ndarray
     bonferroni_correct: np.ndarray
     own_start: np.ndarray  # the first changed step, as the procedure dates it
+
+    @property
+    def lengths(self) -> Lengths:
+        return Lengths(self.time.astype(np.int64), self.alarmed > 0)
 
     def named(self, selection: str) -> np.ndarray:
         return getattr(self, f"{selection}_named")

@@ -114,8 +114,7 @@ class Reader:
         """Of null runs: from record highs at these thresholds, or from stops at their own."""
         if sample.run.mode == "records":
             return Lengths.of(self.records(sample).stopping_times(thresholds), sample.run.last_time)
-        stops = self.stops(sample)
-        return Lengths(stops.time.astype(np.int64), stops.alarmed > 0)
+        return self.stops(sample).lengths
 
     def followed_lengths(self, survivors: Survivors) -> Lengths:
         """Of runs that were followed at one threshold."""

@@ -7,7 +7,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.study.config.statistic import title_of_statistic
+from hcwatch.chain.filters.registry import NO_FILTER
+from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS
 
@@ -18,6 +19,7 @@ Flags = Annotated[np.ndarray, bool]
 # Marks a field whose columns follow all others, so that columns that are read by position stay in place.
 LAST = {"place": 1}
 AFTER_LAST = {"place": 2}  # and these follow those
+OF_TRAINING = {"place": 3}
 
 
 class NamedValues(tuple[tuple[str, Any], ...]):
@@ -75,6 +77,16 @@ class ProcedureColumns:
     listed_parameters: NamedValues = field(metadata=LAST)  # those of a user's procedure for which the config has a list
     family: str = field(metadata=AFTER_LAST)
     assumed_family: str = field(metadata=AFTER_LAST)  # own, or normal where a family's values are taken as such
+    filter: str = field(metadata=OF_TRAINING)
+    training: int | None = field(metadata=OF_TRAINING)
+    guarantee: float | None = field(metadata=OF_TRAINING)
+
+    @property
+    def is_calibrated_on_its_noise(self) -> bool:
+        is_normal = (self.noise_model, self.family) == ("normal", "normal")
+        return self.calibrate_on == "noise" or (
+            is_normal and (self.calibrate_on == "normal" or self.filter == NO_FILTER)
+        )
 
     @classmethod
     def of(cls, arm: Arm) -> "ProcedureColumns":
@@ -84,7 +96,7 @@ class ProcedureColumns:
             experiment=arm.name,
             procedure=arm.entry.label,
             method=arm.entry.name,
-            statistic=title_of_statistic(arm.variant.statistic) if arm.stream_read else None,
+            statistic=title_of_entry(arm.variant.statistic) if arm.stream_read else None,
             n_streams=arm.cell.n_streams,
             variant=arm.variant.label,
             seed=arm.cell.seed,
@@ -95,6 +107,9 @@ class ProcedureColumns:
             listed_parameters=NamedValues((key, own[key]) for key in own if isinstance(given[key], tuple)),
             family=arm.cell.family,
             assumed_family="normal" if arm.is_taken_as_normal else "own",
+            filter=title_of_entry(arm.filter_entry),
+            training=arm.cell.training,
+            guarantee=arm.guarantee,
         )
 
 
@@ -122,7 +137,7 @@ class ArmColumns(ProcedureColumns):
     @classmethod
     def of(cls, arm: Arm) -> Self:
         of_the_cell = {key: getattr(arm.cell, key) for key in GRID_KEYS}
-        of_the_cell |= {"statistic": title_of_statistic(arm.variant.statistic), "grid_statistic": arm.cell.statistic}
+        of_the_cell |= {"statistic": title_of_entry(arm.variant.statistic), "grid_statistic": arm.cell.statistic}
         return cls(**vars(ProcedureColumns.of(arm)) | of_the_cell)
 
 
@@ -179,5 +194,6 @@ def noted(notes: Iterable[tuple[ProcedureColumns, str]]) -> list[str]:
         on = f" on {arm.statistic}" if arm.statistic else ""
         under = f" under {arm.noise}" if arm.noise_model != "normal" else ""
         under += f" in {arm.family}" if arm.family != "normal" else ""
+        under += f" after {arm.training:,} training rows" if arm.training and arm.filter != NO_FILTER else ""
         labels.setdefault(f"{on} at N = {arm.n_streams}{under}: {note}", []).append(variant_in_a_list(arm))
     return [", ".join(dict.fromkeys(own)) + text for text, own in labels.items()]

@@ -1,0 +1,1 @@
+"""A file for each filter: what turns streams with an unknown baseline into standard normal ones."""

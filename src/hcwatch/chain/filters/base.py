@@ -1,0 +1,82 @@
+"""The interface of a filter, and its traits."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hcwatch.chain.filters.steps.base import Step, Steps
+from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.stage import Rewriting
+from hcwatch.sources.block import StepCost
+from hcwatch.state import Arrays
+
+
+@dataclass(frozen=True)
+class FilterSpec:
+    """A filter, for which None stands if the baseline is known. A user's has its file among the parameters."""
+
+    name: str
+    parameters: tuple[tuple[str, Any], ...] = ()
+    is_for_a_fall: bool = False  # its output is then turned upside down, for procedures that look for rises
+
+    @property
+    def file(self) -> str | None:
+        return dict(self.parameters).get("file")
+
+
+class Filter(Rewriting):
+    """It learns from rows without a change, and then gives values that are close to independent standard normals.
+
+    Only `train` makes it begin afresh. Rows may have either precision, and need not be padded.
+    """
+
+    # Raise it when the filter's numbers change; stored results of other revisions are then simulated again.
+    revision: ClassVar[int] = 1
+    least_training: ClassVar[int] = 10
+    # Whether a stream that is constant in the training rows gives 0 from then on.
+    ignores_constant_streams: ClassVar[bool] = True
+    # Of a stream's step, and of a training value.
+    cost: ClassVar[StepCost]
+    training_cost: ClassVar[StepCost] = StepCost(nanoseconds=2, bytes=12)
+
+    def __init__(self, n_streams: int, **parameters: Any) -> None:
+        super().__init__()
+        self.n_streams, self.is_for_a_fall = n_streams, False
+
+    @abstractmethod
+    def train(self, rows: np.ndarray) -> None:
+        """Forget all else. The rows stay as they are."""
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        filtered = super().of_rows(rows)
+        return np.negative(filtered, out=filtered) if self.is_for_a_fall else filtered
+
+    @classmethod
+    def has_lasting_errors(cls, on_normal_streams: bool) -> bool:
+        """Whether the rate of false alarms differs from one training set to the next, however long a run lasts."""
+        return False
+
+
+class SteppedFilter(Filter):
+    """A scaling in double precision, since a level may dwarf its noise, and then compiled steps."""
+
+    def scaling_for(self, rows: np.ndarray) -> Scaling:
+        """From training rows that are not padded."""
+        return Scaling.of_moments(rows)
+
+    @abstractmethod
+    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+        """As they stand after these padded training rows, which it may write over."""
+
+    def train(self, rows: np.ndarray) -> None:
+        self._scaling = self.scaling_for(rows[:, : self.n_streams])
+        self._steps = Steps(self.steps_for(self._scaling.of_rows(rows)))
+
+    def write(self, rows: np.ndarray, out: np.ndarray) -> None:
+        self._scaling.write(rows, out)
+        self._steps.advance(out)
+
+    def state(self) -> Arrays:
+        return self._steps.state()

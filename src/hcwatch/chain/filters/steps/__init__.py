@@ -1,0 +1,1 @@
+"""The steps that the filters and the monitor's whitening are made of."""
