@@ -52,6 +52,7 @@ docs: setup bootstrap
 bench: setup
 	.venv/bin/python benchmarks/kernels.py
 	.venv/bin/python benchmarks/family_speed.py
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python benchmarks/filter_speed.py
 	.venv/bin/python benchmarks/workflow.py
 	.venv/bin/python benchmarks/monitor.py
 

@@ -4,6 +4,7 @@ Kernels written on lanes are vectorised by construction, however short the loop.
 LLVM ones, which it splits to fit whatever registers the CPU has. A scalar operand is repeated across lanes.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +28,7 @@ def padded(count: int) -> int:
 
 def aligned_zeros(*shape: int, dtype: type = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, so that no load of a padded row straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     offset = -raw.ctypes.data % 64
     return raw[offset : offset + size].view(dtype).reshape(shape)
@@ -35,8 +36,8 @@ def aligned_zeros(*shape: int, dtype: type = np.float32) -> np.ndarray:
 
 def lanes_of(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
     """In single precision, with the last axis padded for the kernels."""
-    result = np.full((*values.shape[:-1], padded(values.shape[-1])), fill, np.float32)
-    result[..., : values.shape[-1]] = values
+    result = aligned_zeros(*values.shape[:-1], padded(values.shape[-1]))
+    result[..., : values.shape[-1]], result[..., values.shape[-1] :] = values, fill
     return result
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcwatch.kernels.elementary import density_at_quantile
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.lanes import LANES, Lanes, load, maximum, minimum, repeat, store, where
+from hcwatch.kernels.lanes import LANES, Lanes, at_most, count, load, maximum, minimum, repeat, store, where
 from hcwatch.kernels.self_starting import MOST_ROWS_LEARNT
 
 CUTS, EXTREMES = 32, 16
@@ -31,7 +31,7 @@ def _among_the_cuts(value: Lanes, n: float, markers: Markers, tile: int, gain: f
         cut, n_below, n_up_to = load(cuts, place), load(below, place), load(up_to, place)
         is_above, is_below = value > cut, cut > value
         smaller = where(is_below, smaller, where(is_above, n_up_to, n_below))
-        not_larger = where(is_above, not_larger, minimum(not_larger, where(is_below, n_below, n_up_to)))
+        not_larger = at_most(not_larger, where(is_above, n, where(is_below, n_below, n_up_to)))
         store(below, place, where(is_below, n_below + gain, n_below))
         store(up_to, place, where(is_above, n_up_to, n_up_to + gain))
     return smaller, n - not_larger
@@ -40,19 +40,21 @@ def _among_the_cuts(value: Lanes, n: float, markers: Markers, tile: int, gain: f
 @inline
 def _among_the_highest(value: Lanes, n: float, highest: np.ndarray, learns: bool) -> tuple[Lanes, Lanes]:
     """The same. The value then takes its place among them."""
+    if count(load(highest, (EXTREMES - 1) * LANES) > value) == LANES:
+        return repeat(0.0), repeat(float(EXTREMES))
     smaller, larger, moving = repeat(n - EXTREMES), repeat(0.0), value
     for place in range(0, EXTREMES * LANES, LANES):
         kept = load(highest, place)
         smaller, larger = where(value > kept, smaller + 1.0, smaller), where(kept > value, larger + 1.0, larger)
         if learns:
             store(highest, place, maximum(kept, moving))
-            moving = minimum(kept, moving)
+            moving = minimum(kept, value)
     return where(smaller > n - EXTREMES, smaller, 0.0), larger
 
 
 @inline
-def _density(count: Lanes, cells: float) -> Lanes:
-    return density_at_quantile(minimum(count, cells - count) * (1 / cells))
+def _density(beyond: Lanes, cells: float) -> Lanes:
+    return density_at_quantile(minimum(beyond, cells - beyond) * (1 / cells))
 
 
 @kernel

@@ -48,6 +48,15 @@ def standardise(values: np.ndarray, level: np.ndarray, scale: np.ndarray, out: n
             target[i] = standard if abs(row[i]) < math.inf else math.nan
 
 
+@kernel
+def rescale(rows: np.ndarray, levels: np.ndarray, factors: np.ndarray) -> None:
+    """(x - level) factor, for rows that are near 0 already."""
+    for step in range(len(rows)):
+        row = rows[step]
+        for i in range(0, len(row), LANES):
+            store(row, i, minimum(maximum((load(row, i) - load(levels, i)) * load(factors, i), -LIMIT), LIMIT))
+
+
 @inline
 def push(lags: np.ndarray, i: int, newest: Lanes) -> None:
     for lag in range(len(lags) - 1, 0, -1):
@@ -59,7 +68,9 @@ def push(lags: np.ndarray, i: int, newest: Lanes) -> None:
 @kernel
 def whiten(rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.ndarray, doubt: np.ndarray) -> None:
     """Autoregressive residuals. A missing value is replaced by its forecast, and `doubt` bounds that forecast's
-    standard deviation, so that the residuals after a gap are scaled down by enough; by `widest` at most."""
+    standard deviation, so that the residuals after a gap are scaled down by enough; by `widest` at most.
+
+    For rows without gaps, `doubt` may have no lags."""
     for first in range(0, rows.shape[1], TILE):
         for step in range(len(rows)):
             row = rows[step]
@@ -67,6 +78,7 @@ def whiten(rows: np.ndarray, weights: np.ndarray, widest: np.ndarray, past: np.n
                 forecast = inherited = repeat(0.0)
                 for lag in range(len(weights)):
                     forecast += load(weights[lag], i) * load(past[lag], i)
+                for lag in range(len(doubt)):
                     inherited += absolute(load(weights[lag], i)) * load(doubt[lag], i)
                 value, spread = load(row, i), minimum(sqrt(inherited * inherited + 1.0), load(widest, i))
                 present = value > -math.inf

@@ -16,6 +16,7 @@ from hcwatch.chain.filters.steps.scaling import Scaling
 from hcwatch.sources.block import StepCost
 
 _LEAST_CLUSTERING, _SIGNIFICANT_ERRORS = 0.02, 3
+_FREEDOM_OF_A_STEADY_SCALE = 500
 
 
 class _Fit(NamedTuple):
@@ -44,7 +45,8 @@ def _for_independent_columns(rows: np.ndarray, earlier_doubt: np.ndarray) -> _Fi
         common_scale.advance(scores)
         steps["common_scale"] = common_scale
     steps["moments"] = RunningMoments.after(scores)
-    return _Fit(steps, bool(common_scale) or _sizes_cluster(scores, int(varies.sum())))
+    swell_together = bool(common_scale and common_scale.freedom < _FREEDOM_OF_A_STEADY_SCALE)
+    return _Fit(steps, swell_together or _sizes_cluster(scores, int(varies.sum())))
 
 
 def _linear_model(scaled: np.ndarray, scaling: Scaling) -> _Fit:

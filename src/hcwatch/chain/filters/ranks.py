@@ -8,7 +8,7 @@ import numpy as np
 from hcwatch.chain.filters.base import SteppedFilter
 from hcwatch.chain.filters.steps.base import Step
 from hcwatch.chain.filters.steps.scaling import Scaling
-from hcwatch.kernels.lanes import LANES
+from hcwatch.kernels.lanes import LANES, aligned_zeros, lanes_of
 from hcwatch.kernels.sequential_ranks import CUTS, EXTREMES, Markers, score_ranks
 from hcwatch.sources.block import StepCost
 from hcwatch.state import Arrays
@@ -50,8 +50,8 @@ class Ranks(SteppedFilter):
 
     def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
         cuts = np.sort(scaled, axis=0)[(_CUT_QUANTILES * len(scaled)).astype(int)]
-        cuts = np.ascontiguousarray(cuts.reshape(CUTS, -1, LANES).swapaxes(0, 1)).reshape(-1, CUTS * LANES)
-        extremes = np.full((2, len(cuts), EXTREMES * LANES), -np.inf, np.float32)
-        ranks = SequentialRanks(np.array(0), Markers(cuts, np.zeros_like(cuts), np.zeros_like(cuts), *extremes))
+        cuts = lanes_of(cuts.reshape(CUTS, -1, LANES).swapaxes(0, 1).reshape(-1, CUTS * LANES))
+        extremes = lanes_of(np.full((2, len(cuts), EXTREMES * LANES), -np.inf))
+        ranks = SequentialRanks(np.array(0), Markers(cuts, *aligned_zeros(2, *cuts.shape), *extremes))
         ranks.advance(scaled)
         return {"ranks": ranks}

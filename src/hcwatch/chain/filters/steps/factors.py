@@ -9,7 +9,7 @@ import numpy as np
 from hcwatch.chain.filters.steps.base import Step, Steps
 from hcwatch.chain.filters.steps.scaling import Scaling
 from hcwatch.kernels.factors import Regression, join_factors, split_factors
-from hcwatch.kernels.lanes import lanes_of, padded
+from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.state import Arrays
 
 MOST_FACTORS = 16
@@ -20,27 +20,28 @@ _ROUNDS = 3
 _LEAST_OWN_DEVIATION = 0.01  # as a share of a stream's whole one
 
 
-def _n_above_the_edge(eigenvalues: np.ndarray, n_rows: int, n_streams: int) -> int:
+def _n_above_the_edge(largest: np.ndarray, trace: float, n_rows: int, n_streams: int) -> int:
     """The largest eigenvalue of Y'Y for m rows of independent noise is about variance (sqrt(m) + sqrt(N))^2, the edge
     of Marchenko and Pastur's law. Each eigenvalue is held to that edge for what the larger ones leave."""
-    most = min(MOST_FACTORS - 1, n_streams - 1, n_rows // _ROWS_FOR_A_FACTOR)
-    rows, streams = n_rows - 1 - np.arange(most), n_streams - np.arange(most)
-    variances = np.cumsum(eigenvalues[::-1])[::-1][:most] / (rows * streams)
+    rows, streams = n_rows - 1 - np.arange(len(largest)), n_streams - np.arange(len(largest))
+    variances = (trace - np.cumsum(largest) + largest) / (rows * streams)
     edges = np.maximum(variances, _LEAST_OWN_DEVIATION**2) * (np.sqrt(rows) + np.sqrt(streams)) ** 2
-    return int(np.argmin(np.r_[eigenvalues[:most] > _OVER_THE_EDGE * edges, False]))
+    return int(np.argmin(np.r_[largest > _OVER_THE_EDGE * edges, False]))
 
 
 def _principal_directions(rows: np.ndarray) -> np.ndarray:
     """Orthonormal, factors by streams. The eigenproblem is that of the smaller side."""
+    from scipy import linalg  # slow to import
+
     n_streams = rows.shape[1]
+    if not (most := min(MOST_FACTORS - 1, n_streams - 1, len(rows) // _ROWS_FOR_A_FACTOR)):
+        return np.zeros((0, n_streams), np.float32)
     if n_streams > _MOST_ROWS_IF_WIDE:
         rows = rows[-_MOST_ROWS_IF_WIDE:]
     is_wide = n_streams > len(rows)
     gram = (rows @ rows.T if is_wide else rows.T @ rows).astype(float)
-    n_factors = _n_above_the_edge(np.linalg.eigvalsh(gram)[::-1], *rows.shape)
-    if not n_factors:
-        return np.zeros((0, n_streams), np.float32)
-    vectors = np.linalg.eigh(gram).eigenvectors[:, ::-1][:, :n_factors].T.astype(np.float32)
+    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - most, len(gram) - 1))
+    vectors = vectors.T[::-1][: _n_above_the_edge(values[::-1], gram.trace(), *rows.shape)].astype(np.float32)
     directions = vectors @ rows if is_wide else vectors
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
@@ -51,7 +52,7 @@ def _own_shares(directions: np.ndarray) -> np.ndarray:
 
 
 def _own_variances(rows: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    rest = rows - rows @ directions.T @ directions
+    rest = rows - np.dot(rows @ directions.T, directions)  # for one factor, `@` would not call BLAS
     return np.einsum("ij,ij->j", rest, rest) / (len(rows) - 1 - len(directions)) / _own_shares(directions)
 
 
@@ -113,7 +114,7 @@ class FactorWhitening(Step):
         inverse = np.linalg.pinv((scores.T @ scores).astype(float), hermitian=True)
         loadings = inverse.astype(np.float32) @ (scores.T @ scaled)
         # Fitted residuals are smaller than the recursive ones to come.
-        residuals = (scaled - scores @ loadings) * math.sqrt((len(rows) - 1) / (len(rows) - 1 - len(directions)))
+        residuals = (scaled - np.dot(scores, loadings)) * math.sqrt((len(rows) - 1) / (len(rows) - 1 - len(directions)))
         step = cls(
             scaling=Scaling(np.zeros(rows.shape[1]), factors.deviations.astype(float)),
             regression=Regression(lanes_of(weights), lanes_of(loadings), inverse),
@@ -126,7 +127,7 @@ class FactorWhitening(Step):
 
     def advance(self, rows: np.ndarray) -> None:
         n_streams, n_factors = len(self.scaling.scale), len(self.directions)
-        wide = np.zeros((len(rows), padded(n_streams + n_factors)), np.float32)
+        wide = aligned_zeros(len(rows), padded(n_streams + n_factors))
         self.scaling.advance(rows)
         split_factors(rows, n_streams, int(self.n_rows), self.regression, np.zeros((2, n_factors)), wide)
         self.n_rows += len(rows)

@@ -8,7 +8,7 @@ import numpy as np
 from hcwatch.chain.filters.steps.autoregression import Autoregression, lag_weights, partial_autocorrelations
 from hcwatch.chain.filters.steps.scaling import Scaling
 from hcwatch.chain.filters.steps.shrinkage import shrunk
-from hcwatch.kernels.lanes import lanes_of
+from hcwatch.kernels.lanes import aligned_zeros, lanes_of
 from hcwatch.kernels.training import LARGEST_REFLECTION
 
 MOST_LAGS = 10
@@ -56,7 +56,8 @@ def whitened(scaled: np.ndarray, scaling: Scaling, partial: np.ndarray) -> tuple
     Those are written over the rows, and leave out the first ones, which have no past.
     """
     weights = lanes_of(lag_weights(partial))
-    step = Autoregression.starting(scaling.centre, scaling.scale, weights, np.ones(scaled.shape[1], np.float32))
+    widest, past = lanes_of(np.ones(scaled.shape[1])), aligned_zeros(*weights.shape)
+    step = Autoregression(scaling.centre, scaling.scale, weights, widest, past, doubt=past[:0])
     step.whiten(scaled)
     residuals = scaled[len(weights) :]
     size = np.maximum(np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(residuals)), _LEAST_RESIDUAL)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hcwatch.chain.filters.steps.base import Step
+from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.self_starting import self_start
 from hcwatch.state import Arrays
 
@@ -26,7 +27,7 @@ class RunningMoments(Step):
         means = rows.mean(axis=0, dtype=float)
         squares = np.einsum("ij,ij->j", rows, rows, dtype=float) - len(rows) * means**2
         squares = np.maximum(squares, _LEAST_SUM_OF_SQUARES)
-        return cls(np.array(len(rows)), means.astype(np.float32), squares.astype(np.float32))
+        return cls(np.array(len(rows)), lanes_of(means), lanes_of(squares))
 
     def advance(self, rows: np.ndarray) -> None:
         self_start(rows, int(self.n_rows), self.means, self.sums_of_squares)

@@ -1,13 +1,14 @@
 """Each stream's level and scale."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from hcwatch.chain.filters.steps.base import Step
-from hcwatch.kernels.lanes import padded
-from hcwatch.kernels.whitening import standardise
+from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
+from hcwatch.kernels.whitening import rescale, standardise
 
 
 def is_constant(rows: np.ndarray) -> np.ndarray:
@@ -40,9 +41,14 @@ class Scaling(Step):
 
     def of_rows(self, values: np.ndarray) -> np.ndarray:
         """As new padded rows."""
-        out = np.zeros((len(values), padded(len(self.scale))), np.float32)
+        out = aligned_zeros(len(values), padded(len(self.scale)))
         self.write(values, out)
         return out
 
+    @cached_property
+    def _in_lanes(self) -> tuple[np.ndarray, np.ndarray]:
+        return lanes_of(self.centre), lanes_of(1 / self.scale)
+
     def advance(self, rows: np.ndarray) -> None:
-        self.write(rows, rows)
+        """In single precision, and without gaps."""
+        rescale(rows, *self._in_lanes)
