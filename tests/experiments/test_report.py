@@ -51,6 +51,9 @@ EXPERIMENTS = {
     "pvalues": QUICK | {"kind": "pvalue_diagnostics", "procedures": None, "window": 20, "table_paths": 2e4},
     "robustness": QUICK
     | {"kind": "robustness", "procedures": "hc", "noise": ["normal", {"model": "equicorrelated", "label": LABEL}]},
+    "estimation": QUICK
+    | {"kind": "estimation", "procedures": "hc", "training": [30, 200], "training_sets": 10, "runs_per_set": 8}
+    | {"filter": ["none", "self_starting"], "change_time": 11},
     "rare": QUICK | {"kind": "rare_alarms", "target_arl": [100, 250], "change_time": 21},
     "transient": QUICK
     | {"kind": "transient", "change_time": 21, "duration": [3, 9], "procedures": ["hc", "mei"]}

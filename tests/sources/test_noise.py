@@ -54,6 +54,8 @@ def noises(tmp_path_factory):
         "student_t": T5,
         "ar1": AR,
         "equicorrelated": EQUAL,
+        "combined": spec("combined", df=5.0, phi=0.5, rho=0.3),
+        "factors": spec("factors", count=3, phi=0.8, rho=0.8),
         "replay": replay_of(folder / "rows.csv", 100 + values * np.arange(1, 41)),
         "custom": spec("custom", file=str(folder / "mine.py"), digest=""),
     }
@@ -80,7 +82,13 @@ def test_counting_cells_is_a_histogram_of_the_positive_scores():
 
 @pytest.mark.parametrize(
     ("noise", "in_time", "across"),
-    [(spec("student_t", df=9.0), 0, 0), (AR, 0.5, 0), (spec("ar1", phi=-0.9), -0.9, 0), (EQUAL, 0, 0.3)],
+    [
+        (spec("student_t", df=9.0), 0, 0),
+        (AR, 0.5, 0),
+        (spec("ar1", phi=-0.9), -0.9, 0),
+        (EQUAL, 0, 0.3),
+        (spec("combined", df=9.0, phi=0.5, rho=0.3), 0.5, 0.3),
+    ],
 )
 def test_moments_from_step_1(noise, in_time, across):
     x = drawn(noise, 21, 12, trials=3000)
@@ -89,6 +97,16 @@ def test_moments_from_step_1(noise, in_time, across):
     for lag in (1, 2):
         assert_mean((x[:, lag:] * x[:, :-lag]).mean(axis=2), in_time**lag)
     assert_mean((x.sum(axis=2) ** 2 - (x**2).sum(axis=2)) / (21 * 20), across)
+
+
+def test_several_factors_have_unequal_loadings_and_each_stream_its_own_memory(noises):
+    x = drawn(noises["factors"], 60, 2, trials=6000)
+    assert_mean((x**2).mean(axis=2), 1)
+    covariance = np.cov(x[:, 0].T)
+    eigenvalues = np.linalg.eigvalsh(covariance)[::-1]
+    assert eigenvalues[2] > 4 > 1.3 > eigenvalues[3]
+    assert covariance.min() < -0.3
+    assert np.ptp((x[:, 0] * x[:, 1]).mean(axis=0)) > 0.5
 
 
 @pytest.mark.parametrize("df", [2.5, 5.0, 1e6])
@@ -115,7 +133,7 @@ def test_replay_has_whole_rows_in_stretches_and_the_files_moments_from_step_1(no
     assert_mean(x[:, :, 0] * x[:, :, 1], np.corrcoef(rows[:, :2].T)[0, 1])
 
 
-@pytest.mark.parametrize("model", ["student_t", "ar1", "equicorrelated", "replay", "custom"])
+@pytest.mark.parametrize("model", ["student_t", "ar1", "equicorrelated", "combined", "factors", "replay", "custom"])
 @given(st.integers(3, 40), st.integers(1, 60), st.integers(1, 2300))
 def test_a_trial_does_not_depend_on_its_blocks_or_on_earlier_trials(noises, model, n_streams, change_time, steps):
     shape = Shape("mixed", 0.5, 9, 14)

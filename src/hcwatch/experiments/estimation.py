@@ -194,7 +194,14 @@ _HOW_TO_READ = (
 KIND = Kind(
     settings=Estimation,
     rows=(*ROWS, EstimationRow),
-    figures=(FigureSpec("estimation", draw, f"{_HOW_TO_READ} A bar spans the outer percentiles. {HOLLOW}"),),
+    figures=(
+        FigureSpec(
+            "estimation",
+            draw,
+            f"{_HOW_TO_READ} A bar spans the outer percentiles, and ends at the median "
+            f"if the runs are too short to tell the 90th. {HOLLOW}",
+        ),
+    ),
     tables=(
         *delay_tables(across="training"),
         TableSpec("estimation", table, f"{_HOW_TO_READ} Standard errors are in parentheses."),

@@ -8,7 +8,8 @@ import numpy as np
 from hcwatch.chain.filters.base import SteppedFilter
 from hcwatch.chain.filters.steps.base import Step, Steps
 from hcwatch.chain.filters.steps.common_scale import CommonScale
-from hcwatch.chain.filters.steps.factors import FactorWhitening, find_factors
+from hcwatch.chain.filters.steps.factor_analysis import find_factors
+from hcwatch.chain.filters.steps.factors import FactorWhitening
 from hcwatch.chain.filters.steps.normalising import normalise
 from hcwatch.chain.filters.steps.pooled_autoregression import dependence_in, whitened
 from hcwatch.chain.filters.steps.running_moments import RunningMoments
