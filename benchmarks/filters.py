@@ -23,7 +23,7 @@ SETTING |= {"null_trials": 2000, "validation_trials": 400, "trials": 1000, "prog
 
 
 class Told:
-    """The steps of `learnt`, with the noise's true parameters."""
+    """The transforms of `learnt`, with the noise's true parameters."""
 
     def __init__(self, n_streams: int, phi: float, rho: float, df: float) -> None:
         self.phi, self.rho, self.df, self.last = phi, rho, df, np.zeros(n_streams)

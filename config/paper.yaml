@@ -173,6 +173,14 @@ experiments:
     n_affected: 5
     statistic: cusum
     procedures: [hc, logp_min, logp_sum, chen_chan]
+  estimation:
+    kind: estimation
+    n_streams: 100
+    n_affected: 5
+    shift: 1.0
+    procedures: hc
+    training_sets: 60
+    runs_per_set: 10
   transient:
     <<: *small
     kind: transient

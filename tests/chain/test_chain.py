@@ -1,14 +1,16 @@
 """One contract for every chain: its state is all that it carries, and filters come first."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import CUSUM, GLR, WLCUSUM, tables_of
 
 from hcwatch.chain.chain import Chain
+from hcwatch.chain.filters.base import FilterSpec
+from hcwatch.chain.filters.registry import build_filter
 from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
-from hcwatch.chain.stage import Stage
 from hcwatch.sources.block import Block
 from hcwatch.state import copy_of
 
@@ -31,31 +33,23 @@ def run(chain, rows, start=0):
     return chain.update(block, None)
 
 
-class Differences(Stage):
-    def __init__(self):
-        self.last = np.zeros(N, np.float32)
-
-    def apply(self, block):
-        rows = np.vstack([self.last * (block.start > 0), block.observations[:, :N]])
-        block.observations[:, :N], self.last[:] = np.diff(rows, axis=0), rows[-1]
-
-    def state(self):
-        return {"last": self.last}
-
-
 @pytest.mark.parametrize("spec", SPECS, ids=lambda spec: f"{spec.name}-{spec.stream and spec.stream.statistic}")
 def test_a_filtered_chain_goes_on_from_a_saved_state(spec):
-    def new_chain(**filters):
-        return Chain.of(N, [spec], tables_of(spec.stream), filters)
+    def new_chain():
+        chain = Chain.of(N, [replace(spec, filter=FilterSpec("self_starting"))], tables_of(spec.stream))
+        chain.train(ROWS[::-4])
+        return chain
 
-    expected, chain = run(new_chain(), np.diff(ROWS, axis=0, prepend=0 * ROWS[:1])), new_chain(filter=Differences())
+    alone, chain = build_filter(FilterSpec("self_starting"), N), new_chain()
+    alone.train(ROWS[::-4])
+    expected = run(Chain.of(N, [spec], tables_of(spec.stream)), alone.of_rows(ROWS)[:, :N])
     first, state = run(chain, ROWS[:37]), copy_of(chain.state())
     run(chain, -ROWS, start=37)
     flat = {f"{stage}/{name}": array for stage, arrays in state.items() for name, array in arrays.items()}
     np.savez(file := io.BytesIO(), **flat)
     with np.load(io.BytesIO(file.getvalue())) as saved:
         loaded = {stage: {name: saved[f"{stage}/{name}"] for name in arrays} for stage, arrays in state.items()}
-    for own in (chain, new_chain(filter=Differences())):
+    for own in (chain, new_chain()):
         own.restore(loaded)
         np.testing.assert_allclose(np.vstack([first, run(own, ROWS[37:], start=37)]), expected, rtol=1e-5, atol=1e-5)
 

@@ -12,7 +12,7 @@ from support import CUSUM, tables_of
 
 from hcwatch.chain.filters.base import FilterSpec
 from hcwatch.chain.filters.registry import BUILT_IN_FILTERS, build_filter
-from hcwatch.chain.filters.steps.shrinkage import shrunk
+from hcwatch.chain.filters.transforms.shrinkage import shrunk
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.simulation.trials import Simulator
 from hcwatch.sources.noise.base import NoiseSpec

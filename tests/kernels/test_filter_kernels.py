@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from hcwatch.chain.filters.ranks import Ranks
-from hcwatch.chain.filters.steps.autoregression import lag_weights, partial_autocorrelations
-from hcwatch.chain.filters.steps.student import FREEDOMS, log_likelihoods
+from hcwatch.chain.filters.transforms.autoregression import lag_weights, partial_autocorrelations
+from hcwatch.chain.filters.transforms.student import FREEDOMS, log_likelihoods
 from hcwatch.kernels import factors, noise, reshaping, self_starting, sequential_ranks, whitening
 from hcwatch.kernels.lanes import lanes_of
 

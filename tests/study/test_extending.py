@@ -38,6 +38,18 @@ def test_the_example_is_compared_and_an_edit_reruns_only_its_jobs(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_example_of_a_filter_runs_and_an_edit_reruns_only_its_jobs(tmp_path):
+    code, config = re.findall(r"```\w+\n(.*?)```", MANUAL.partition("## A filter\n")[2], re.DOTALL)[:2]
+    project = Project(tmp_path)
+    project.config = yaml.safe_load(config)
+    (tmp_path / "robust.py").write_text(code)
+    project.run()
+    assert project.frame("delays")["filter"].to_list() == ["standardise", "robust(limit=2)"]
+    (tmp_path / "robust.py").write_text(code.replace("1.4826", "1.5"))
+    assert {run_in(part)["procedure"]["filter"]["name"] for part in project.run()} == {"custom"}
+
+
+@pytest.mark.slow
 def test_a_procedure_is_keyed_by_the_local_modules_that_it_imports(tmp_path):
     project = Project(tmp_path, procedures=["hc", "rules/mine.py"], n_affected=4, null_trials=30, null_horizon=100)
     (tmp_path / "rules").mkdir()

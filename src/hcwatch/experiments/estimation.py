@@ -19,6 +19,7 @@ from hcwatch.render.panels import by_procedure
 from hcwatch.render.style import TARGET, add_legend, curve, grid_axis, hollow_marker, new_figure, plain_log
 from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, level, procedure_title
 from hcwatch.render.words import joined, show
+from hcwatch.simulation.following import LONGEST_RUN
 from hcwatch.simulation.training_sets import ConditionalArls
 from hcwatch.study.config.filter import Filters
 from hcwatch.study.config.keys import Training
@@ -84,7 +85,7 @@ class Estimation(Delays):
             return None
         scenario, n_trials = arm.in_training_sets(arm.unchanged("validation"))
         horizon = arm.setting("validation_horizon") or round(TARGETS_IN_A_VALIDATION * (arm.cell.target_arl or 0))
-        return Sample(arm.to_the_alarm(scenario, horizon), n_trials)
+        return Sample(arm.to_the_alarm(scenario, min(horizon, LONGEST_RUN)), n_trials)
 
     def needs(self, arm: Arm) -> list[Need]:
         if not self.validation(arm).n_trials:

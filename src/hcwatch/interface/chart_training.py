@@ -4,7 +4,7 @@ import numpy as np
 
 from hcwatch.chain.filters.base import Filter, FilterSpec
 from hcwatch.chain.filters.registry import build_filter
-from hcwatch.chain.filters.steps.scaling import is_constant
+from hcwatch.chain.filters.transforms.scaling import is_constant
 from hcwatch.errors import listed
 from hcwatch.notices import warn
 from hcwatch.sources.block import rows_for

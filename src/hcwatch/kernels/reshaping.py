@@ -1,4 +1,4 @@
-"""Steps towards a normal law, for streams that are skewed or whose noise swells together. In place, on padded rows."""
+"""Towards a normal law, for streams that are skewed or whose noise swells together. In place, on padded rows."""
 
 import math
 

@@ -36,17 +36,17 @@ def denoised(estimates: np.ndarray) -> np.ndarray:
     return whole.mean() - bias + kept * (whole - whole.mean())
 
 
-class Summary(NamedTuple):
+class Bootstrapped(NamedTuple):
     value: float
     se: float  # by the bootstrap over sets
 
 
-def summary_of(estimates: np.ndarray, summarise: Callable[[np.ndarray], float]) -> Summary:
+def bootstrapped(estimates: np.ndarray, summarise: Callable[[np.ndarray], float]) -> Bootstrapped:
     picks = np.random.RandomState(0).randint(
         len(estimates), size=(_RESAMPLES, len(estimates))
     )  # whose draws are frozen
     resampled = [summarise(denoised(estimates[own])) for own in picks]
-    return Summary(float(summarise(denoised(estimates))), float(np.std(resampled, ddof=1)))
+    return Bootstrapped(float(summarise(denoised(estimates))), float(np.std(resampled, ddof=1)))
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ class ConditionalArls:
         arls = [steps[:, own].sum(axis=1) / np.maximum(alarms[:, own].sum(axis=1), 0.5) for own in _parts(runs_per_set)]
         return cls(np.log(arls).T, runs_per_set * horizon / _ALARMS_FOR_AN_ARL)
 
-    def quantile(self, share: float) -> Summary | None:
+    def quantile(self, share: float) -> Bootstrapped | None:
         """None if the runs are too short to tell."""
-        log, error = summary_of(self.logs, lambda logs: float(np.quantile(logs, share)))
-        return Summary(math.exp(log), math.exp(log) * error) if math.exp(log) < self.highest else None
+        log, error = bootstrapped(self.logs, lambda logs: float(np.quantile(logs, share)))
+        return Bootstrapped(math.exp(log), math.exp(log) * error) if math.exp(log) < self.highest else None
 
-    def share_reaching(self, arl: float) -> Summary:
-        return summary_of(self.logs, lambda logs: float(np.mean(logs >= math.log(arl))))
+    def share_reaching(self, arl: float) -> Bootstrapped:
+        return bootstrapped(self.logs, lambda logs: float(np.mean(logs >= math.log(arl))))
 
 
 def _levels_of_a_set(
@@ -93,7 +93,7 @@ def calibrate_for_a_share(runs: NullRuns, runs_per_set: int, target: float, shar
     units = units_for(runs, target)
     values, firsts = runs.value / units[runs.component], range(0, runs.n_trials, runs_per_set)
     levels = np.array([_levels_of_a_set(runs, values, first, runs_per_set, target) for first in firsts])
-    level, error = summary_of(levels, lambda own: float(np.quantile(own, share)))
+    level, error = bootstrapped(levels, lambda own: float(np.quantile(own, share)))
     alarms, note = int(np.count_nonzero(np.isfinite(runs.stopping_times(level * units)))), ""
     if len(levels) < (enough := round(_SETS_BEYOND / (1 - share))):
         note = f"A guarantee of {share:g} needs {enough:,} training_sets to be precise."

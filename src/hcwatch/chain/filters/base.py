@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step, Steps
-from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.transforms.base import Transform, Transforms
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.chain.stage import Rewriting
 from hcwatch.sources.block import StepCost
 from hcwatch.state import Arrays
@@ -39,7 +39,7 @@ class Filter(Rewriting):
     ignores_constant_streams: ClassVar[bool] = True
     # Of a stream's step, and of a training value.
     cost: ClassVar[StepCost]
-    training_cost: ClassVar[StepCost] = StepCost(nanoseconds=2, bytes=12)
+    training_cost: ClassVar[StepCost] = StepCost(nanoseconds=6, bytes=8)
 
     def __init__(self, n_streams: int, **parameters: Any) -> None:
         super().__init__()
@@ -59,24 +59,24 @@ class Filter(Rewriting):
         return False
 
 
-class SteppedFilter(Filter):
-    """A scaling in double precision, since a level may dwarf its noise, and then compiled steps."""
+class ComposedFilter(Filter):
+    """A scaling in double precision, since a level may dwarf its noise, and then compiled transforms."""
 
     def scaling_for(self, rows: np.ndarray) -> Scaling:
         """From training rows that are not padded."""
         return Scaling.of_moments(rows)
 
     @abstractmethod
-    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+    def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         """As they stand after these padded training rows, which it may write over."""
 
     def train(self, rows: np.ndarray) -> None:
         self._scaling = self.scaling_for(rows[:, : self.n_streams])
-        self._steps = Steps(self.steps_for(self._scaling.of_rows(rows)))
+        self._transforms = Transforms(self.transforms_for(self._scaling.of_rows(np.ascontiguousarray(rows))))
 
     def write(self, rows: np.ndarray, out: np.ndarray) -> None:
         self._scaling.write(rows, out)
-        self._steps.advance(out)
+        self._transforms.advance(out)
 
     def state(self) -> Arrays:
-        return self._steps.state()
+        return self._transforms.state()

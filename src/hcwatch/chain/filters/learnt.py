@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.chain.filters.base import SteppedFilter
-from hcwatch.chain.filters.steps.base import Step, Steps
-from hcwatch.chain.filters.steps.common_scale import CommonScale
-from hcwatch.chain.filters.steps.factor_analysis import find_factors
-from hcwatch.chain.filters.steps.factors import FactorWhitening
-from hcwatch.chain.filters.steps.normalising import normalise
-from hcwatch.chain.filters.steps.pooled_autoregression import dependence_in, whitened
-from hcwatch.chain.filters.steps.running_moments import RunningMoments
-from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.base import ComposedFilter
+from hcwatch.chain.filters.transforms.base import Transform, Transforms
+from hcwatch.chain.filters.transforms.common_scale import CommonScale
+from hcwatch.chain.filters.transforms.factor_analysis import find_factors
+from hcwatch.chain.filters.transforms.factors import FactorWhitening
+from hcwatch.chain.filters.transforms.normalising import normalise
+from hcwatch.chain.filters.transforms.pooled_autoregression import dependence_in, whitened
+from hcwatch.chain.filters.transforms.running_moments import RunningMoments
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.sources.block import StepCost
 
 _LEAST_CLUSTERING, _SIGNIFICANT_ERRORS = 0.02, 3
@@ -21,7 +21,7 @@ _FREEDOM_OF_A_STEADY_SCALE = 500
 
 
 class _Fit(NamedTuple):
-    steps: dict[str, Step]
+    transforms: dict[str, Transform]
     is_heteroscedastic: bool  # whether the scores' sizes still go together, across streams or from row to row
 
 
@@ -41,13 +41,13 @@ def _for_independent_columns(rows: np.ndarray, earlier_doubt: np.ndarray) -> _Fi
         return _Fit({"scaling": scaling}, False)
     partial = dependence_in(scaled, varies, are_independent=True).with_a_margin(np.pad(earlier_doubt, (0, n_factors)))
     autoregression, scores = whitened(scaled, scaling, partial)
-    steps = {"own_past": autoregression, **normalise(scores, varies)}
+    transforms = {"own_past": autoregression, **normalise(scores, varies)}
     if common_scale := CommonScale.if_any(scores, np.pad(varies[: len(earlier_doubt)], (0, n_factors)), n_factors):
         common_scale.advance(scores)
-        steps["common_scale"] = common_scale
-    steps["moments"] = RunningMoments.after(scores)
+        transforms["common_scale"] = common_scale
+    transforms["moments"] = RunningMoments.after(scores)
     swell_together = bool(common_scale and common_scale.freedom < _FREEDOM_OF_A_STEADY_SCALE)
-    return _Fit(steps, swell_together or _sizes_cluster(scores, int(varies.sum())))
+    return _Fit(transforms, swell_together or _sizes_cluster(scores, int(varies.sum())))
 
 
 def _linear_model(scaled: np.ndarray, scaling: Scaling) -> _Fit:
@@ -58,14 +58,14 @@ def _linear_model(scaled: np.ndarray, scaling: Scaling) -> _Fit:
     factors = find_factors(residuals, scaling.varies)
     if not len(factors.directions):
         rest = _for_independent_columns(residuals, dependence.doubt)
-        return rest._replace(steps={"past": autoregression, **rest.steps})
+        return rest._replace(transforms={"past": autoregression, **rest.transforms})
     whitening, columns = FactorWhitening.of(residuals, factors)
     inner = _for_independent_columns(columns, dependence.doubt)
-    whitening.inner = Steps(inner.steps)
-    return inner._replace(steps={"past": autoregression, "factors": whitening})
+    whitening.inner = Transforms(inner.transforms)
+    return inner._replace(transforms={"past": autoregression, "factors": whitening})
 
 
-class LearntFilter(SteppedFilter):
+class LearntFilter(ComposedFilter):
     """Each stream is whitened by an autoregression, and split from the factors that the streams share.
 
     Residuals and factors are whitened once more, since the two may differ in their memory. They become normal scores,
@@ -76,20 +76,20 @@ class LearntFilter(SteppedFilter):
     """
 
     least_training = 20
-    cost = StepCost(nanoseconds=3, bytes=400)
-    training_cost = StepCost(nanoseconds=45, bytes=40)
+    cost = StepCost(nanoseconds=4, bytes=400)
+    training_cost = StepCost(nanoseconds=90, bytes=32)
 
-    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+    def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         varies = self._scaling.varies
         if not varies.any():
             return {}
         as_they_are = Scaling(np.zeros(self.n_streams), np.where(varies, 1, np.inf))
         additive = _linear_model(scaled.copy(), as_they_are)
         if not additive.is_heteroscedastic:
-            return additive.steps
-        marginals = Steps(normalise(scaled, varies))
+            return additive.transforms
+        marginals = Transforms(normalise(scaled, varies))
         scaling = Scaling.of_moments(scaled[:, : self.n_streams])
-        return {"marginals": marginals, **_linear_model(scaling.of_rows(scaled), scaling).steps}
+        return {"marginals": marginals, **_linear_model(scaling.of_rows(scaled), scaling).transforms}
 
     @classmethod
     def has_lasting_errors(cls, on_normal_streams: bool) -> bool:

@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hcwatch.chain.filters.base import SteppedFilter
-from hcwatch.chain.filters.steps.base import Step
-from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.base import ComposedFilter
+from hcwatch.chain.filters.transforms.base import Transform
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.kernels.lanes import LANES, aligned_zeros, lanes_of
 from hcwatch.kernels.sequential_ranks import CUTS, EXTREMES, Markers, score_ranks
 from hcwatch.sources.block import StepCost
@@ -18,7 +18,7 @@ _CUT_QUANTILES = np.array([NormalDist().cdf(score) for score in np.linspace(-2.4
 
 
 @dataclass
-class SequentialRanks(Step):
+class SequentialRanks(Transform):
     n_rows: np.ndarray
     markers: Markers
 
@@ -30,7 +30,7 @@ class SequentialRanks(Step):
         return {"n_rows": self.n_rows} | {name: own for name, own in self.markers._asdict().items() if name != "cuts"}
 
 
-class Ranks(SteppedFilter):
+class Ranks(ComposedFilter):
     """The mean of a standard normal over the quantiles that a value's rank among all earlier ones leaves open.
 
     Sequential ranks of independent values are independent and uniform, so one threshold serves every continuous law.
@@ -39,8 +39,8 @@ class Ranks(SteppedFilter):
     """
 
     ignores_constant_streams = False
-    cost = StepCost(nanoseconds=4, bytes=4 * (3 * CUTS + 2 * EXTREMES) + 50)
-    training_cost = StepCost(nanoseconds=10, bytes=16)
+    cost = StepCost(nanoseconds=8, bytes=4 * (3 * CUTS + 2 * EXTREMES) + 50)
+    training_cost = StepCost(nanoseconds=17, bytes=12)
 
     def scaling_for(self, rows: np.ndarray) -> Scaling:
         """Any centre will do near which 32 bits tell the values apart. One outlier could move a mean far from them."""
@@ -48,7 +48,7 @@ class Ranks(SteppedFilter):
         span = np.ptp(rows, axis=0).astype(float)
         return Scaling(typical.astype(float), np.where(span > 0, span, 1))
 
-    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+    def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         cuts = np.sort(scaled, axis=0)[(_CUT_QUANTILES * len(scaled)).astype(int)]
         cuts = lanes_of(cuts.reshape(CUTS, -1, LANES).swapaxes(0, 1).reshape(-1, CUTS * LANES))
         extremes = lanes_of(np.full((2, len(cuts), EXTREMES * LANES), -np.inf))

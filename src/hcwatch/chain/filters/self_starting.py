@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hcwatch.chain.filters.base import SteppedFilter
-from hcwatch.chain.filters.steps.base import Step
-from hcwatch.chain.filters.steps.running_moments import RunningMoments
+from hcwatch.chain.filters.base import ComposedFilter
+from hcwatch.chain.filters.transforms.base import Transform
+from hcwatch.chain.filters.transforms.running_moments import RunningMoments
 from hcwatch.sources.block import StepCost
 
 
-class SelfStarting(SteppedFilter):
+class SelfStarting(ComposedFilter):
     """Each value is standardised by all earlier ones, and that t statistic becomes a normal score.
 
     For independent normal streams the scores are independent and standard normal, whatever the baseline. A change
@@ -17,5 +17,5 @@ class SelfStarting(SteppedFilter):
 
     cost = StepCost(nanoseconds=1.2, bytes=60)
 
-    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+    def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         return {"moments": RunningMoments.after(scaled)}

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from hcwatch.chain.filters.base import SteppedFilter
-from hcwatch.chain.filters.steps.base import Step
+from hcwatch.chain.filters.base import ComposedFilter
+from hcwatch.chain.filters.transforms.base import Transform
 from hcwatch.sources.block import StepCost
 
 
-class Standardise(SteppedFilter):
+class Standardise(ComposedFilter):
     """(x - mean) / deviation. The errors of those two stay for ever, and add up over steps and streams."""
 
     cost = StepCost(nanoseconds=0.4, bytes=50)
 
-    def steps_for(self, scaled: np.ndarray) -> dict[str, Step]:
+    def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         return {}
 
     @classmethod

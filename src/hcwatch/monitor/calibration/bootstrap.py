@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.student import fewest_freedoms, log_likelihoods
+from hcwatch.chain.filters.transforms.student import fewest_freedoms, log_likelihoods
 from hcwatch.chain.stage import Stage
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.whitening import colour

@@ -1,6 +1,6 @@
 """The noise around a stream's level: its scale, autocorrelation, volatility and tails.
 
-Its steps are those of the filter `learnt`. Real streams have gaps and little in common, so each is fitted by itself.
+It has transforms of the filter `learnt`. Real streams have gaps and little in common, so each is fitted by itself.
 """
 
 import math
@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.autoregression import Autoregression, lag_weights, partial_autocorrelations
-from hcwatch.chain.filters.steps.scaling import Scaling
-from hcwatch.chain.filters.steps.student import FREEDOMS, StudentScores, fewest_freedoms, log_likelihoods
+from hcwatch.chain.filters.transforms.autoregression import Autoregression, lag_weights, partial_autocorrelations
+from hcwatch.chain.filters.transforms.scaling import Scaling
+from hcwatch.chain.filters.transforms.student import FREEDOMS, StudentScores, fewest_freedoms, log_likelihoods
 from hcwatch.kernels.lanes import lanes_of, padded
 from hcwatch.kernels.whitening import Volatility, follow_volatility
 from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, known, mean, quantile, root_mean_square

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.autoregression import Autoregression
-from hcwatch.chain.filters.steps.student import StudentScores
+from hcwatch.chain.filters.transforms.autoregression import Autoregression
+from hcwatch.chain.filters.transforms.student import StudentScores
 from hcwatch.kernels.levels import Level
 from hcwatch.monitor.alarms.watcher import Watch
 from hcwatch.monitor.calibration.check import Check

@@ -27,8 +27,7 @@ class Variant:
     @cached_property
     def label(self) -> str:
         """For example: xs, window = 50."""
-        shown = ((key, value.title if isinstance(value, TitledEntry) else spelt(value)) for key, value in self.swept)
-        return self.entry.label + "".join(f", {key} = {value}" for key, value in shown)
+        return self.entry.label + "".join(f", {key} = {spelt(value)}" for key, value in self.swept)
 
 
 def _keys_taken(entry: ProcedureEntry, experiment: Tunable, statistic: StatisticEntry, plugins: Plugins) -> list[str]:
@@ -51,6 +50,10 @@ def _keys_taken(entry: ProcedureEntry, experiment: Tunable, statistic: Statistic
     # An entry's own way to state the change hides the experiment's other way.
     hidden = "assumed_shift" if entry.assumed_ratio else "assumed_ratio" if entry.assumed_shift else None
     return [key for key in taken if key != hidden] + ([] if entry.stage_class.is_oracle else ["assumed_family"])
+
+
+def _as_shown(value: Any) -> Any:
+    return value.title if isinstance(value, TitledEntry) else value
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ class Sweep:
             own.append(("filter", title_of_entry(entry.filter[0])))
         for values in itertools.product(*(grid for _, grid in grids)):
             chosen = [(key, value) for (key, _), value in zip(grids, values, strict=True)]
-            swept = tuple(pair for pair, (_, grid) in zip(chosen, grids, strict=True) if len(grid) > 1)
+            swept = [(key, _as_shown(value)) for (key, grid), value in zip(grids, values, strict=True) if len(grid) > 1]
             yield Variant(
                 self.entry, self.statistic, dict(chosen[:n_settings]), dict(chosen[n_settings:]), (*own, *swept)
             )

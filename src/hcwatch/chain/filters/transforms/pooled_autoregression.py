@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.autoregression import Autoregression, lag_weights, partial_autocorrelations
-from hcwatch.chain.filters.steps.scaling import Scaling
-from hcwatch.chain.filters.steps.shrinkage import shrunk
+from hcwatch.chain.filters.transforms.autoregression import Autoregression, lag_weights, partial_autocorrelations
+from hcwatch.chain.filters.transforms.scaling import Scaling
+from hcwatch.chain.filters.transforms.shrinkage import shrunk
 from hcwatch.kernels.lanes import aligned_zeros, lanes_of
 from hcwatch.kernels.training import LARGEST_REFLECTION
 
@@ -51,17 +51,17 @@ def dependence_in(rows: np.ndarray, varies: np.ndarray, are_independent: bool) -
 
 
 def whitened(scaled: np.ndarray, scaling: Scaling, partial: np.ndarray) -> tuple[Autoregression, np.ndarray]:
-    """From padded rows that the scaling gave: the step as it stands after them, and their residuals of variance 1.
+    """From padded rows that the scaling gave: the transform as it stands after them, and their residuals of variance 1.
 
     Those are written over the rows, and leave out the first ones, which have no past.
     """
     weights = lanes_of(lag_weights(partial))
     widest, past = lanes_of(np.ones(scaled.shape[1])), aligned_zeros(*weights.shape)
-    step = Autoregression(scaling.centre, scaling.scale, weights, widest, past, doubt=past[:0])
-    step.whiten(scaled)
+    transform = Autoregression(scaling.centre, scaling.scale, weights, widest, past, doubt=past[:0])
+    transform.whiten(scaled)
     residuals = scaled[len(weights) :]
     size = np.maximum(np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / len(residuals)), _LEAST_RESIDUAL)
-    step.scale = step.scale * size[: len(step.scale)]
-    step.past /= size
+    transform.scale = transform.scale * size[: len(transform.scale)]
+    transform.past /= size
     residuals /= size
-    return step, residuals
+    return transform, residuals

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
-from hcwatch.chain.filters.steps.shrinkage import shrunk
+from hcwatch.chain.filters.transforms.base import Transform
+from hcwatch.chain.filters.transforms.shrinkage import shrunk
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.reshaping import scale_each_side
 
@@ -26,7 +26,7 @@ def long_sides(residuals: np.ndarray, varies: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class TwoPieces(Step):
+class TwoPieces(Transform):
     """A skewed stream is split at its median, and each side is scaled to a mean square of 1. Fields are padded."""
 
     medians: np.ndarray

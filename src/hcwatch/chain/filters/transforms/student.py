@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
+from hcwatch.chain.filters.transforms.base import Transform
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.training import ROWS_IN_A_SUM, add_student_logs
 from hcwatch.kernels.whitening import ScoreTransform, normal_scores
@@ -38,7 +38,7 @@ def fewest_freedoms(fits: np.ndarray, slack: float = PLAUSIBLE_LOG_LIKELIHOOD) -
 
 
 @dataclass
-class StudentScores(Step):
+class StudentScores(Transform):
     """The fields are those of a `ScoreTransform`, and are padded."""
 
     freedom: np.ndarray

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
-from hcwatch.chain.filters.steps.skew import TwoPieces, long_sides
-from hcwatch.chain.filters.steps.student import (
+from hcwatch.chain.filters.transforms.base import Transform
+from hcwatch.chain.filters.transforms.skew import TwoPieces, long_sides
+from hcwatch.chain.filters.transforms.student import (
     PLAUSIBLE_LOG_LIKELIHOOD,
     StudentScores,
     fewest_freedoms,
@@ -23,17 +23,17 @@ def _student_scores(rows: np.ndarray, varies: np.ndarray) -> StudentScores:
     return StudentScores.of(np.where(differs, fewest_freedoms(fits), fewest_freedoms(pooled)))
 
 
-def normalise(rows: np.ndarray, varies: np.ndarray) -> dict[str, Step]:
-    """Turn padded rows of variance 1 into normal scores, and return the steps that do so.
+def normalise(rows: np.ndarray, varies: np.ndarray) -> dict[str, Transform]:
+    """Turn padded rows of variance 1 into normal scores, and return the transforms that do so.
 
     The tail of a skewed stream is fitted on its long side.
     """
-    steps: dict[str, Step] = {}
+    transforms: dict[str, Transform] = {}
     on_long_sides = rows
     if (sides := long_sides(rows, varies)).any():
-        steps["skew"] = TwoPieces.of(rows, sides != 0)
-        steps["skew"].advance(rows)
+        transforms["skew"] = TwoPieces.of(rows, sides != 0)
+        transforms["skew"].advance(rows)
         on_long_sides = np.where(rows * lanes_of(sides) < 0, np.nan, rows)
-    steps["tails"] = _student_scores(on_long_sides, varies)
-    steps["tails"].advance(rows)
-    return steps
+    transforms["tails"] = _student_scores(on_long_sides, varies)
+    transforms["tails"].advance(rows)
+    return transforms

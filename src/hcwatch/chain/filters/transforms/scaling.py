@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
+from hcwatch.chain.filters.transforms.base import Transform
 from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.kernels.whitening import rescale, standardise
 
@@ -17,7 +17,7 @@ def is_constant(rows: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Scaling(Step):
+class Scaling(Transform):
     """(x - centre) / scale, with an entry of each for each stream. An infinite scale makes a stream 0 throughout."""
 
     centre: np.ndarray

@@ -1,4 +1,4 @@
-"""The interface of a step, and steps in a row."""
+"""The interface of a transform, and transforms in a row."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 from hcwatch.state import Arrays, Stateful
 
 
-class Step(Stateful, ABC):
+class Transform(Stateful, ABC):
     """Its fields are what it learnt from the training rows, and its state is the part that moves on."""
 
     @abstractmethod
@@ -17,14 +17,16 @@ class Step(Stateful, ABC):
 
 
 @dataclass
-class Steps(Step):
+class Transforms(Transform):
     """One after another."""
 
-    by_name: dict[str, Step] = field(default_factory=dict)
+    by_name: dict[str, Transform] = field(default_factory=dict)
 
     def advance(self, rows: np.ndarray) -> None:
-        for step in self.by_name.values():
-            step.advance(rows)
+        for transform in self.by_name.values():
+            transform.advance(rows)
 
     def state(self) -> Arrays:
-        return {f"{name}/{key}": own for name, step in self.by_name.items() for key, own in step.state().items()}
+        return {
+            f"{name}/{key}": own for name, transform in self.by_name.items() for key, own in transform.state().items()
+        }

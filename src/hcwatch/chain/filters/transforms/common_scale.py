@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
+from hcwatch.chain.filters.transforms.base import Transform
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.reshaping import divide_by_common_scale
 
@@ -14,7 +14,7 @@ _SIGNIFICANT_ERRORS = 3
 
 
 @dataclass
-class CommonScale(Step):
+class CommonScale(Transform):
     """The streams are taken as a multivariate t, and each row is divided by the scale that it shows."""
 
     members: np.ndarray  # padded: 1 for a column that takes part

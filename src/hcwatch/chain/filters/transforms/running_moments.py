@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step
+from hcwatch.chain.filters.transforms.base import Transform
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.self_starting import self_start
 from hcwatch.state import Arrays
@@ -14,7 +14,7 @@ _LEAST_SUM_OF_SQUARES = 1e-12  # of a constant stream, which then scores 0
 
 
 @dataclass
-class RunningMoments(Step):
+class RunningMoments(Transform):
     """Each value becomes the normal score of its t statistic against all earlier ones."""
 
     n_rows: np.ndarray

@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.base import Step, Steps
-from hcwatch.chain.filters.steps.factor_analysis import LEAST_OWN_DEVIATION, Factors
-from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.transforms.base import Transform, Transforms
+from hcwatch.chain.filters.transforms.factor_analysis import LEAST_OWN_DEVIATION, Factors
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.kernels.factors import Regression, join_factors, split_factors
 from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.state import Arrays
 
 
 @dataclass
-class FactorWhitening(Step):
+class FactorWhitening(Transform):
     """A row is split into each stream's residual and the factors' scores. `inner` makes all those standard normal, as
     if they were streams, and they are joined again. So a change in all streams still shows, through the factors."""
 
@@ -24,11 +24,11 @@ class FactorWhitening(Step):
     n_rows: np.ndarray
     directions: np.ndarray
     own: np.ndarray  # the deviation of a residual, as a share of its stream's
-    inner: Steps
+    inner: Transforms
 
     @classmethod
     def of(cls, rows: np.ndarray, factors: Factors) -> tuple[Self, np.ndarray]:
-        """With no inner steps yet, and the wide rows that those are to learn from, which are not padded."""
+        """With no inner transforms yet, and the wide rows that those are to learn from, which are not padded."""
         scaled, directions = rows / factors.deviations, factors.directions
         weights = (
             factors.weights / np.maximum((scaled @ factors.weights.T).std(axis=0), LEAST_OWN_DEVIATION)[:, np.newaxis]
@@ -38,15 +38,15 @@ class FactorWhitening(Step):
         loadings = inverse.astype(np.float32) @ (scores.T @ scaled)
         # Fitted residuals are smaller than the recursive ones to come.
         residuals = (scaled - np.dot(scores, loadings)) * math.sqrt((len(rows) - 1) / (len(rows) - 1 - len(directions)))
-        step = cls(
+        transform = cls(
             scaling=Scaling(np.zeros(rows.shape[1]), factors.deviations.astype(float)),
             regression=Regression(lanes_of(weights / factors.fresh_shares[:, np.newaxis]), lanes_of(loadings), inverse),
             n_rows=np.array(len(rows)),
             directions=lanes_of(directions),
             own=lanes_of(np.sqrt(factors.own_shares)),
-            inner=Steps(),
+            inner=Transforms(),
         )
-        return step, np.hstack([residuals, scores])
+        return transform, np.hstack([residuals, scores])
 
     def advance(self, rows: np.ndarray) -> None:
         n_streams, n_factors = len(self.scaling.scale), len(self.directions)

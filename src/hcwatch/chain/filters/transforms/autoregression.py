@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.chain.filters.steps.scaling import Scaling
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.kernels.lanes import LANES, aligned_zeros
 from hcwatch.kernels.training import burg
 from hcwatch.kernels.whitening import whiten

@@ -1,1 +1,0 @@
-"""The steps that the filters and the monitor's whitening are made of."""
