@@ -6,7 +6,7 @@ from scipy import stats
 
 from hcwatch.simulation.calibration import NullRuns
 from hcwatch.simulation.run_lengths import Lengths
-from hcwatch.simulation.training_sets import ConditionalArls, calibrate_for_a_share
+from hcwatch.simulation.training_sets import ConditionalArls, calibrate_for_a_share, denoised
 
 SETS, RUNS = 300, 20
 
@@ -21,6 +21,16 @@ def test_percentiles_leave_out_the_runs_own_noise(spread):
     for share in (0.1, 0.5, 0.9):
         value, error = found.quantile(share)
         assert abs(value - np.quantile(arls, share)) < 3 * error < 0.3 * value
+
+
+def test_the_scale_of_a_statistic_does_not_matter():
+    random = np.random.default_rng(1)
+    halves = 6 * random.standard_normal((SETS, 1)) + random.standard_normal((SETS, 2))
+    estimates = np.column_stack([halves.mean(axis=1), halves])
+    np.testing.assert_allclose(
+        *(np.quantile(each, [0.1, 0.9]) for each in (np.log(denoised(np.exp(estimates))), denoised(estimates))),
+        atol=0.1,
+    )
 
 
 def test_a_percentile_beyond_the_runs_is_not_given():

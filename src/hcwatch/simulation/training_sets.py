@@ -27,13 +27,28 @@ def _parts(runs_per_set: int) -> list[slice]:
     return [slice(0, runs_per_set), slice(0, runs_per_set // 2), slice(runs_per_set // 2, runs_per_set)]
 
 
+def _true_deviation(spread: float, noise: float, n_sets: int) -> float:
+    """About sqrt(spread - noise), of two variances. It is the posterior mean under a flat prior, which stays above 0
+    where the noise could hide a difference between the sets."""
+    deviations, error = np.linspace(0, 2 * math.sqrt(spread), 201), math.hypot(spread, noise) * math.sqrt(2 / n_sets)
+    misfits = ((deviations**2 + noise - spread) / error) ** 2 / 2
+    return float(np.average(deviations, weights=np.exp(misfits.min() - misfits)))
+
+
 def denoised(estimates: np.ndarray) -> np.ndarray:
-    """Values with the spread of the true ones. `estimates` is sets by 3: from all runs, and from each half."""
-    whole, first, second = estimates.T
+    """Values with the spread of the true ones. `estimates` is sets by 3: from all runs, and from each half.
+
+    They are drawn together as normal scores of their ranks, since a threshold such as HC's can span many orders.
+    """
+    from scipy.special import ndtri  # slow to import
+
+    distinct, counts = np.unique(estimates[:, 0], return_counts=True)
+    scores = ndtri((np.cumsum(counts) - counts / 2) / len(estimates))
+    whole, first, second = np.interp(estimates, distinct, scores).T
     noise, spread = np.mean((first - second) ** 2) / 4, whole.var(ddof=1)
-    kept = math.sqrt(max(1 - noise / spread, 0)) if spread else 0
+    kept = _true_deviation(spread, noise, len(whole)) / math.sqrt(spread) if spread else 0
     bias = np.mean((first + second) / 2 - whole)
-    return whole.mean() - bias + kept * (whole - whole.mean())
+    return np.interp(whole.mean() - bias + kept * (whole - whole.mean()), scores, distinct)
 
 
 class Bootstrapped(NamedTuple):
