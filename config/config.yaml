@@ -119,18 +119,17 @@ experiments:
     n_affected: 5
     shift: 1.0
     procedures: [hc, logp_sum, mei, multiscale]
-  # The baseline is learnt from training rows. One threshold, set on normal streams, serves the other noise.
+  # The baseline is learnt from training rows. One threshold, set on normal streams, then serves other noise.
   filters: &filters
     <<: *quick
-    kind: comparison
+    kind: robustness
     n_streams: 50
     r: null
     beta: null
-    n_affected: [1, 10]
+    n_affected: 3
     shift: 1.0
     training: 500
     noise: [normal, combined]
-    calibrate_on: normal
     filter: [none, learnt]
     procedures: multiscale
     trials: 100
@@ -138,10 +137,8 @@ experiments:
     <<: *filters
     kind: estimation
     n_streams: 20
-    n_affected: 3
     training: [50, 200, 1000]
     noise: null
-    calibrate_on: null
     filter: [standardise, self_starting]
     target_arl: 500
     training_sets: 40

@@ -41,7 +41,8 @@ experiments:
     n_affected: 3
     shift: 1.0
     training: 1000
-    filter: [standardise, self_starting]
+    filter: standardise
     guarantee: 0.9
+    seed: [1, 2, 3, 4, 5]
     validation_trials: 400
     trials: 1000
