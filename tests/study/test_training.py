@@ -161,7 +161,7 @@ def endless(rng, n_streams):
     ("keys", "message"),
     [
         ({"filter": "learnt"}, "training is missing; the filter learnt needs at least 20"),
-        ({"filter": "ranks", "training": 3}, "training has 3; the filter ranks needs at least 10"),
+        ({"filter": {"name": "ranks"}, "training": 3}, "training has 3; the filter ranks needs at least 10"),
         ({"filter": "learned", "training": 50}, "Did you mean 'learnt'"),
         ({"training": 0}, "training.*whole number"),
         ({"filter": Broken}, "Broken returned an infinite value at step 1"),

@@ -78,7 +78,9 @@ class StageFile(FileEntry):
 
     @classmethod
     def or_a_name(cls, given: Any) -> Self | str:
-        """A bare Python file is short for a mapping."""
+        """A bare Python file is short for a mapping, and a name may be given as one, as a family's is."""
+        if isinstance(given, dict) and given.keys() == {"name"}:
+            given = given["name"]
         if isinstance(given, dict) or str(given).endswith(".py"):
             return cls.model_validate(given if isinstance(given, dict) else {"file": given})
         return one_of(given, cls.built_in)
