@@ -224,6 +224,6 @@ def test_kernels_without_avx512(cpu, features):
         pytest.skip("the other tests ran on AVX2")
     environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", __file__]
-    command.append(__file__.replace("test_kernels.py", "test_family_kernels.py"))
+    command += [__file__.replace("test_kernels.py", f"test_{name}_kernels.py") for name in ("family", "filter")]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-3000:]

@@ -20,7 +20,7 @@ from hcwatch.render.style import TARGET, add_legend, curve, grid_axis, hollow_ma
 from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, level, procedure_title
 from hcwatch.render.words import joined, show
 from hcwatch.simulation.following import LONGEST_RUN
-from hcwatch.simulation.training_sets import ConditionalArls
+from hcwatch.simulation.training_sets import RUNS_PER_SET, TRAINING_SETS, ConditionalArls
 from hcwatch.study.config.filter import Filters
 from hcwatch.study.config.keys import Training
 from hcwatch.study.config.procedure import Procedures, procedures_named
@@ -131,14 +131,12 @@ def _percentile(percentile: int) -> Callable[[EstimationRow], str]:
 def table(findings: Findings[Estimation]) -> Table:
     columns: Columns[EstimationRow] = {
         "procedure": procedure_title,
-        "training rows": lambda row: show(row.arm.training),
-        "ARL at a known baseline's threshold": lambda row: arl_text(
-            row.known_arl, row.known_arl_se, row.known_arl_lower_bound
-        ),
+        "rows": lambda row: show(row.arm.training),
+        "ARL as if known": lambda row: arl_text(row.known_arl, row.known_arl_se, row.known_arl_lower_bound),
         "threshold": lambda row: level(row.threshold),
         "ARL": lambda row: arl_text(row.arl, row.arl_se, row.arl_lower_bound),
-        **{f"{percentile}th percentile": _percentile(percentile) for percentile in _PERCENTILES},
-        "sets that reach the target": lambda row: estimate(row.share_reaching_target, row.share_reaching_target_se, 2),
+        **{f"{percentile}th": _percentile(percentile) for percentile in _PERCENTILES},
+        "share on target": lambda row: estimate(row.share_reaching_target, row.share_reaching_target_se, 2),
         "delay": lambda row: delay_text(row.delay),
     }
     frame, blocks = findings.frame(EstimationRow), []
@@ -188,6 +186,11 @@ def draw(findings: Findings[Estimation]) -> Figure:
     return figure
 
 
+def sizes(findings: Findings[Estimation]) -> str:
+    sets, runs = findings.settings.training_sets or TRAINING_SETS, findings.settings.runs_per_set or RUNS_PER_SET
+    return f"{delay_sizes(findings)} Percentiles are from {sets:,} training sets with {runs:,} null runs each."
+
+
 _HOW_TO_READ = (
     "The mean ARL at the threshold for known standard normal streams. Then, at each procedure's own threshold, the "
     "10th, 50th and 90th percentiles of the ARL over sets of training rows, and the mean delay."
@@ -205,7 +208,11 @@ KIND = Kind(
     ),
     tables=(
         *delay_tables(across="training"),
-        TableSpec("estimation", table, f"{_HOW_TO_READ} Standard errors are in parentheses."),
+        TableSpec(
+            "estimation",
+            table,
+            f"{_HOW_TO_READ} The share on target is that of the sets. Standard errors are in parentheses.",
+        ),
     ),
-    sizes=delay_sizes,
+    sizes=sizes,
 )

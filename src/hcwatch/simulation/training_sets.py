@@ -16,6 +16,7 @@ from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, level_for
 from hcwatch.simulation.run_lengths import Lengths
 
 REVISION = 1  # raise it when guaranteed thresholds change; they and what depends on them are then computed again
+TRAINING_SETS, RUNS_PER_SET = 200, 20  # by default
 _RESAMPLES = 200
 _Z = 1.96
 _SETS_BEYOND = 5  # fewer do not fix a quantile

@@ -10,6 +10,7 @@ from hcwatch.chain.filters.registry import NO_FILTER
 from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.errors import InputError
 from hcwatch.simulation.splitting.effort import REPEATS
+from hcwatch.simulation.training_sets import RUNS_PER_SET, TRAINING_SETS
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
@@ -32,8 +33,8 @@ _DEFAULTS = {
     "table_windows": DEFAULT_TABLE_WINDOWS,
     "splitting_repeats": REPEATS,
     "validation_repeats": REPEATS // 2,
-    "training_sets": 200,
-    "runs_per_set": 20,
+    "training_sets": TRAINING_SETS,
+    "runs_per_set": RUNS_PER_SET,
 }
 
 
