@@ -11,7 +11,7 @@ import numpy as np
 from hcwatch.errors import InputError, listed
 from hcwatch.monitor.in_control.robust import filled, known, mean, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
-from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS, Transform, check_values, kind_of_each
+from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS, KindTransform, check_values, kind_of_each
 from hcwatch.monitor.rows.matrices import as_matrix, names_in
 from hcwatch.reading.names import require_distinct
 
@@ -40,8 +40,8 @@ class Columns:
         return [self.all_names[k] for k in self.watched]
 
     @cached_property
-    def transform(self) -> Transform:
-        return Transform(self.kinds, self.moments.rate)
+    def transform(self) -> KindTransform:
+        return KindTransform(self.kinds, self.moments.rate)
 
     @cached_property
     def _have_rules(self) -> bool:

@@ -44,7 +44,7 @@ def check_values(values: np.ndarray, kinds: np.ndarray, names: list[str], first_
             raise InputError(f"{names[columns[column]]!r} is {own[row, column]:g} in row {first_row + row}; {rule}.")
 
 
-class Transform:
+class KindTransform:
     """Counts become signed root deviances from their training rate, and P-values upper normal quantiles."""
 
     def __init__(self, kinds: np.ndarray, rates: np.ndarray) -> None:
