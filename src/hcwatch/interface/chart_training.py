@@ -30,7 +30,7 @@ class ChartTraining:
 
     def rows_to_watch(self, rows: np.ndarray) -> np.ndarray:
         """Those after the training rows, filtered."""
-        training, rows = rows[: self._n_missing], np.ascontiguousarray(rows[self._n_missing :])
+        training, rows = rows[: self._n_missing], rows[self._n_missing :]
         self._n_missing -= len(training)
         if self._spec and not self._filter:
             self._rows.append(training.copy())
@@ -40,7 +40,6 @@ class ChartTraining:
             return rows
         filtered, together = np.empty(rows.shape, np.float32), rows_for(self._n_streams)
         for first in range(0, len(rows), together):
-            filtered[first : first + together] = self._filter.of_rows(rows[first : first + together])[
-                :, : rows.shape[1]
-            ]
+            part = slice(first, first + together)
+            filtered[part] = self._filter.of_rows(np.ascontiguousarray(rows[part]))[:, : self._n_streams]
         return filtered

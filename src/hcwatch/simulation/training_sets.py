@@ -57,19 +57,27 @@ class Bootstrapped(NamedTuple):
     se: float  # by the bootstrap over sets
 
 
-def bootstrapped(estimates: np.ndarray, summarise: Callable[[np.ndarray], float]) -> Bootstrapped:
-    picks = np.random.RandomState(0).randint(
-        len(estimates), size=(_RESAMPLES, len(estimates))
-    )  # whose draws are frozen
-    resampled = [summarise(denoised(estimates[own])) for own in picks]
-    return Bootstrapped(float(summarise(denoised(estimates))), float(np.std(resampled, ddof=1)))
+class DenoisedSets:
+    """What `denoised` gives for the sets, and for resamples of them."""
+
+    def __init__(self, estimates: np.ndarray) -> None:
+        random, n_sets = np.random.RandomState(0), len(estimates)  # whose draws are frozen
+        self._values = denoised(estimates)
+        self._resamples = [denoised(estimates[picks]) for picks in random.randint(n_sets, size=(_RESAMPLES, n_sets))]
+
+    def summary(self, summarise: Callable[[np.ndarray], float]) -> Bootstrapped:
+        resampled = [summarise(values) for values in self._resamples]
+        return Bootstrapped(float(summarise(self._values)), float(np.std(resampled, ddof=1)))
+
+    def quantile(self, share: float) -> Bootstrapped:
+        return self.summary(lambda values: float(np.quantile(values, share)))
 
 
 @dataclass(frozen=True)
 class ConditionalArls:
     """The ARL given the training rows, at one threshold."""
 
-    logs: np.ndarray  # as `denoised` takes them
+    logs: DenoisedSets
     highest: float  # above this, a set has too few alarms to tell its ARL
 
     @classmethod
@@ -77,15 +85,15 @@ class ConditionalArls:
         """Each is the steps at risk over the alarms, or over half an alarm if there is none."""
         steps, alarms = (each.reshape(-1, runs_per_set) for each in (lengths.time, lengths.alarmed))
         arls = [steps[:, own].sum(axis=1) / np.maximum(alarms[:, own].sum(axis=1), 0.5) for own in _parts(runs_per_set)]
-        return cls(np.log(arls).T, runs_per_set * horizon / _ALARMS_FOR_AN_ARL)
+        return cls(DenoisedSets(np.log(arls).T), runs_per_set * horizon / _ALARMS_FOR_AN_ARL)
 
     def quantile(self, share: float) -> Bootstrapped | None:
         """None if the runs are too short to tell."""
-        log, error = bootstrapped(self.logs, lambda logs: float(np.quantile(logs, share)))
+        log, error = self.logs.quantile(share)
         return Bootstrapped(math.exp(log), math.exp(log) * error) if math.exp(log) < self.highest else None
 
     def share_reaching(self, arl: float) -> Bootstrapped:
-        return bootstrapped(self.logs, lambda logs: float(np.mean(logs >= math.log(arl))))
+        return self.logs.summary(lambda logs: float(np.mean(logs >= math.log(arl))))
 
 
 def _levels_of_a_set(
@@ -109,7 +117,7 @@ def calibrate_for_a_share(runs: NullRuns, runs_per_set: int, target: float, shar
     units = units_for(runs, target)
     values, firsts = runs.value / units[runs.component], range(0, runs.n_trials, runs_per_set)
     levels = np.array([_levels_of_a_set(runs, values, first, runs_per_set, target) for first in firsts])
-    level, error = bootstrapped(levels, lambda own: float(np.quantile(own, share)))
+    level, error = DenoisedSets(levels).quantile(share)
     alarms, note = int(np.count_nonzero(np.isfinite(runs.stopping_times(level * units)))), ""
     if len(levels) < (enough := round(_SETS_BEYOND / (1 - share))):
         note = f"A guarantee of {share:g} needs {enough:,} training_sets to be precise."

@@ -66,9 +66,13 @@ class Simulator:
         self._block = Block(n_streams, rows=rows)
 
     def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
+        """For the whole chain, which is trained first."""
+        self._chain.train(self._source.begin(trial))
+        return self._after_training(trial, last_time, may_stop)
+
+    def _after_training(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """If the trial may stop, blocks are short after the change, so little is drawn in vain."""
         scenario, block = self.scenario, self._block
-        self._chain.train(self._source.begin(trial))
         change = None if scenario.is_null else scenario.change(trial)
         before_change = scenario.change_time - 1
         start = 0
@@ -94,8 +98,10 @@ class Simulator:
 
     def recent(self, trial: int, time: int, steps: int, after: Filter | None = None) -> np.ndarray:
         """The trial's observations of so many steps up to that time, or of all if there are fewer, drawn again."""
-        first, parts = max(time - steps, 0), []
-        for block in self._draws(trial, time):
+        first, parts, training = max(time - steps, 0), [], self._source.begin(trial)
+        if after:
+            after.train(training)
+        for block in self._after_training(trial, time):
             if after:
                 after.apply(block)
             parts.append(block.observations[max(first - block.start, 0) :].copy())

@@ -196,7 +196,7 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components
-    outcomes, meets_its_target = {}, arm.calibrated and arm.is_calibrated_on_its_noise and not arm.guarantee
+    outcomes, meets_its_target = {}, arm.meets_its_target
     if arm.calibrated and meets_its_target:
         outcomes[arm.calibrated.sample] = _outcome(arm.calibrated.sample, levels, reader)
     if validation.n_trials:

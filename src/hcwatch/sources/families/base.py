@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.lanes import lanes_of
 from hcwatch.sources.block import Block
 from hcwatch.sources.change import ChangeSize
 
@@ -101,9 +101,7 @@ class Family(ABC):
 
     def padded(self, values: np.ndarray | float) -> np.ndarray:
         """One for each stream, and zeros to a whole number of lanes."""
-        lanes = aligned_zeros(padded(self.n_streams))
-        lanes[: self.n_streams] = values
-        return lanes
+        return lanes_of(np.broadcast_to(values, self.n_streams))
 
     def deviation_after(self, log_ratio: np.ndarray | float) -> np.ndarray:
         """Of T. In an exponential family the variance is the derivative of the mean by the slope."""

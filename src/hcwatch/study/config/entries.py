@@ -122,3 +122,9 @@ def one_for_each_value(entries: tuple[E, ...]) -> tuple[E, ...]:
             if len(by_title) > MAX_GRID_VALUES:
                 raise ValueError(f"has over {MAX_GRID_VALUES:,} values, the limit.")
     return tuple(by_title.values())
+
+
+def names_then_files(entries: tuple[str | E, ...]) -> tuple[str | E, ...]:
+    """Each built-in once, and then an entry for each value of the files' parameters. Both keep the config's order."""
+    names = dict.fromkeys(entry for entry in entries if isinstance(entry, str))
+    return *names, *one_for_each_value(tuple(entry for entry in entries if not isinstance(entry, str)))

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, PlainValidator
 
 from hcwatch.chain.statistics.custom import RESERVED_PARAMETERS
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS, CUSTOM_STATISTIC
-from hcwatch.study.config.entries import StageFile, one_for_each_value
+from hcwatch.study.config.entries import StageFile, names_then_files
 from hcwatch.study.config.values import LIST
 
 
@@ -24,8 +24,8 @@ def name_of_statistic(entry: StatisticEntry) -> str:
 
 
 def _as_a_grid(entries: tuple[StatisticEntry, ...]) -> tuple[StatisticEntry, ...]:
-    names = sorted({entry for entry in entries if isinstance(entry, str)})
-    return *names, *one_for_each_value(tuple(entry for entry in entries if not isinstance(entry, str)))
+    """Names are sorted. Files have one key, and so keep their order."""
+    return names_then_files(tuple(sorted(entries, key=name_of_statistic)))
 
 
 Statistics = Annotated[

@@ -146,12 +146,17 @@ class Arm(ArmStages):
             return Threshold(run, n_trials, target, is_followed=True)
         return Threshold(run, n_trials, target, probability)
 
+    @property
+    def meets_its_target(self) -> bool:
+        """Whether its mean rate of false alarms should be the target's. Under a guarantee it is lower."""
+        return bool(self.calibrated) and self.is_calibrated_on_its_noise and not self.guarantee
+
     def survivors(self, sample: Sample) -> Survivors | None:
         """Those of these null runs at the arm's threshold, if they must be followed for its ARL."""
         run, threshold = sample.run, self.calibrated
         if self.cell.within:  # the ARL is then a by-product, and is left out if the runs end within the warm-up
             drifts = may_never_settle(run, self.plugins)
-        elif threshold and self.is_calibrated_on_its_noise and not self.guarantee:
+        elif threshold and self.meets_its_target:
             drifts = may_drift(run, self.plugins, threshold.arl)
         else:
             drifts = may_drift(run, self.plugins)

@@ -49,6 +49,16 @@ def _idle_split_to(arm: Arm) -> str | None:
     return None
 
 
+def _idle_training(arm: Arm) -> list[str]:
+    """For an experiment without a filter."""
+    return [
+        f"{arm.name} has {key}, but no filter, so its procedures take each stream's baseline as known. "
+        "Set filter: learnt to learn it from the training rows."
+        for key, is_given in [("training", arm.cell.training), ("guarantee", arm.setting("guarantee"))]
+        if is_given
+    ]
+
+
 def cautions(arms: Sequence[Arm]) -> list[str]:
     """For the arms of one experiment."""
     found = [
@@ -60,14 +70,8 @@ def cautions(arms: Sequence[Arm]) -> list[str]:
             f"{arms[0].name} has {cause}, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
-    for key, is_given in (
-        [("training", arms[0].cell.training), ("guarantee", arms[0].setting("guarantee"))] if arms else []
-    ):
-        if is_given and not any(arm.is_filtered for arm in arms):
-            found.append(
-                f"{arms[0].name} has {key}, but no filter, so its procedures take each stream's baseline as known. "
-                "Set filter: learnt to learn it from the training rows."
-            )
+    if arms and not any(arm.is_filtered for arm in arms):
+        found += _idle_training(arms[0])
     if any(arm.entry.stage_class.is_oracle and not arm.has_the_oracles_model for arm in arms):
         found.append(ORACLE_CAUTION)
     return found

@@ -38,6 +38,11 @@ _DEFAULTS = {
 }
 
 
+def is_set_as_it_is_used(calibrate_on: str, on_normal_streams: bool, is_filtered: bool) -> bool:
+    """Whether a threshold's null runs have the streams and the filter that it is used with."""
+    return calibrate_on == "noise" or (on_normal_streams and (calibrate_on == "normal" or not is_filtered))
+
+
 @dataclass(frozen=True)
 class ArmSource:
     name: str  # the experiment's
@@ -116,9 +121,7 @@ class ArmSource:
 
     @property
     def is_calibrated_on_its_noise(self) -> bool:
-        if self.is_filtered and self.cell.calibrate_on == "known":
-            return False
-        return (self.calibration_noise, self.calibration_family) == (self.noise, self.family)
+        return is_set_as_it_is_used(self.cell.calibrate_on, not (self.noise or self.family), self.is_filtered)
 
     @property
     def has_the_oracles_model(self) -> bool:

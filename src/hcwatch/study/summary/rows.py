@@ -11,6 +11,7 @@ from hcwatch.chain.filters.registry import NO_FILTER
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS
+from hcwatch.study.planning.source import is_set_as_it_is_used
 
 # A row that holds arrays stands for as many rows as they are long.
 Reals = Annotated[np.ndarray, float]
@@ -84,9 +85,7 @@ class ProcedureColumns:
     @property
     def is_calibrated_on_its_noise(self) -> bool:
         is_normal = (self.noise_model, self.family) == ("normal", "normal")
-        return self.calibrate_on == "noise" or (
-            is_normal and (self.calibrate_on == "normal" or self.filter == NO_FILTER)
-        )
+        return is_set_as_it_is_used(self.calibrate_on, is_normal, self.filter != NO_FILTER)
 
     @classmethod
     def of(cls, arm: Arm) -> "ProcedureColumns":
