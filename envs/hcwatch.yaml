@@ -10,10 +10,12 @@ dependencies:
       - cloudpickle>=3.1
       - fastexcel>=0.14
       - filelock>=4.7
+      - holidays>=0.70
       - jinja2>=3.1
       - matplotlib>=3.9
       - numba>=0.68,<0.69
       - numpy>=2.4.5
+      - pandas>=2.2
       - platformdirs>=4
       - polars>=2
       - pyarrow>=17
@@ -25,3 +27,4 @@ dependencies:
       - seaborn>=0.13
       - snakemake[reports]>=9.27,<9.28
       - snakemake-executor-plugin-slurm>=2.8
+      - tzdata>=2024.1

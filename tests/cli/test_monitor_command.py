@@ -42,7 +42,8 @@ def test_the_readme_example_in_words_json_and_a_picture(example, tmp_path):
 def test_standard_input_gets_its_alarm_at_once_and_an_error_ends_the_document(example):
     lines = example.read_bytes().splitlines(keepends=True)
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    with subprocess.Popen([*HCWATCH, "monitor", "-", "--train", "500", "--json"], bufsize=0, **pipes) as process:
+    words = ["monitor", "-", "--train", "500", "--json", "--strict"]
+    with subprocess.Popen([*HCWATCH, *words], bufsize=0, **pipes) as process:
         for line in lines[:730]:
             process.stdin.write(line)
         early = b""

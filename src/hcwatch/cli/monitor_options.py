@@ -11,10 +11,13 @@ from hcwatch.errors import InputError
 from hcwatch.files import can_write_in
 from hcwatch.monitor.files.job import Request, names_in
 from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, SIDES, STATISTICS, Options
+from hcwatch.monitor.rows.holidays import holidays_from
 from hcwatch.monitor.rows.kinds import KINDS
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.delimited import delimiter
 from hcwatch.reading.layout import Layout
+from hcwatch.reading.lengths import parse_every, parse_wait
+from hcwatch.reading.zones import zone_name
 
 ALARM_STATUS = 3
 _PASSED_ON = ("arl", "procedure", "direction", "statistic", "shift", "window", "settle", "period", "seed")
@@ -27,7 +30,7 @@ def _default(name: str) -> str:
 
 
 def _add_arguments(parser: ArgumentParser) -> None:
-    formats = "CSV, TSV or space-separated text, compressed or not, Parquet or Excel"
+    formats = "CSV, TSV or space-separated text or JSON, compressed or not, Parquet or Excel"
     parser.add_argument("file", metavar="FILE", help=f"{formats}; - is standard input")
     group = parser.add_argument_group("baseline")
     add = group.add_mutually_exclusive_group().add_argument
@@ -46,6 +49,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--procedure", metavar="NAME", help=f"{', '.join(OFFERED)}, or your own FILE.py" + _default("procedure"))
     add("--parameter", action="append", default=[], metavar="NAME=VALUE", help="for your own procedure")
     add("--kind", action="append", default=[], metavar="[COLUMNS=]KIND", help=f"{', '.join(KINDS)} (default: mean)")
+    add("--share", action="append", default=[], metavar="PART/WHOLE", help="watch a count as a share of another")
     add("--period", metavar="LENGTH", help="of a cycle: rows, a time such as 1d, or none (default: found in training)")
     add("--statistic", type=str.lower, choices=STATISTICS, help="of each stream" + _default("statistic"))
     add("--shift", type=float, help="standard deviations that CUSUM is tuned to" + _default("shift"))
@@ -53,9 +57,15 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--settle", type=int, metavar="ROWS", help=f"before a stream is reported again (default: {settle})")
     add("--seed", type=int, help="of the calibration" + _default("seed"))
 
+    add = parser.add_argument_group("time").add_argument
+    add("--timezone", metavar="NAME", help="of the clock that cycles follow (default: the one that the stamps show)")
+    add("--every", metavar="LENGTH", help="gather readings into rows so far apart, or none (default: found out)")
+    add("--wait", metavar="ROWS|LENGTH", help="leave the newest rows, which may still change, for the next run")
+    add("--holidays", metavar="CODE|FILE", help="days to leave out: a country such as US or DE-BY, or a file of dates")
+
     add = parser.add_argument_group("input", "The format is found out from the file unless it is given.").add_argument
     add("--time-column", metavar="NAME", help="default: the first column of dates")
-    add("--stream-column", metavar="NAME", help="in a long file, the column that names the stream")
+    add("--stream-column", metavar="A,B", help="in a long file, the column or columns that name the stream")
     add("--value-column", metavar="NAME", help="in a long file, the column of values")
     add("--columns", type=names_in, nargs="+", action="extend", default=[], metavar="A,B", help="watch only these")
     add("--exclude", type=names_in, nargs="+", action="extend", default=[], metavar="A,B", help="leave these out")
@@ -67,6 +77,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--serial-dates", action=BooleanOptionalAction, help="whether the time column counts days as Excel does")
     add("--sheet", metavar="NAME", help="of a workbook, or its number from 1 (default: the first with a table)")
     add("--baseline-sheet", metavar="NAME", help="default: as --sheet")
+    add("--strict", action="store_true", help="stop at a bad row, which with --state or on a pipe is otherwise skipped")
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON document")
@@ -78,6 +89,7 @@ def _add_arguments(parser: ArgumentParser) -> None:
 def _with_released_abbreviations(words: list[str]) -> list[str]:
     """Prefixes that named one option before others came to share them."""
     shortest = {"--baseline": "--b", "--exclude": "--ex", "--shift": "--sh", "--statistic": "--sta"}
+    shortest |= {"--stream-column": "--str", "--time-column": "--ti", "--window": "--w"}
     meant = {name[:length]: name for name, prefix in shortest.items() for length in range(len(prefix), len(name))}
     parts = (word.partition("=") for word in words)
     return [meant.get(name, name) + equals + value for name, equals, value in parts]
@@ -129,10 +141,22 @@ def _parameters(pairs: list[str]) -> dict[str, Any]:
     return parameters
 
 
+def _read_only_as_wholes(layout: dict[str, Any], shares: list[str]) -> list[str]:
+    """The wholes of shares that --columns or --exclude leave out. The layout is changed to read them."""
+    excluded = [name for name in layout["exclude"] if any(share.endswith(f"/{name}") for share in shares)]
+    wholes = [share[len(name) + 1 :] for name in layout["columns"] for share in shares if share.startswith(f"{name}/")]
+    unlisted = [name for name in dict.fromkeys(wholes) if name not in layout["columns"]]
+    layout["exclude"] = tuple(name for name in layout["exclude"] if name not in excluded)
+    layout["columns"] += tuple(unlisted)
+    return excluded + unlisted
+
+
 def request_of(arguments: Namespace) -> Request:
     layout: dict[str, Any] = {field.name: getattr(arguments, field.name) for field in fields(Layout)}
     for key in ("columns", "exclude"):
         layout[key] = tuple(itertools.chain(*layout[key]))
+    layout["timezone"], unwatched = zone_name(arguments.timezone), _read_only_as_wholes(layout, arguments.share)
+    parse_every(arguments.every), parse_wait(arguments.wait)  # refused before any file is named
     options = {key: value for key in _PASSED_ON if (value := getattr(arguments, key)) is not None}
     if arguments.parameter:
         options["parameters"] = _parameters(arguments.parameter)
@@ -147,4 +171,8 @@ def request_of(arguments: Namespace) -> Request:
         kinds=arguments.kind,
         state=arguments.state,
         wants_trace=arguments.report is not None,
+        shares=arguments.share,
+        unwatched=unwatched,
+        holidays=holidays_from(arguments.holidays, arguments.date_order),
+        strict=arguments.strict,
     )

@@ -9,7 +9,7 @@ from typing import Any
 from hcwatch.errors import printable
 from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.reporting.summary import alarm_in_words, learnt_in_words, promise_in_words
-from hcwatch.monitor.training import MonitorState
+from hcwatch.monitor.state import MonitorState
 
 _MOST_WARNINGS = 100
 
@@ -27,7 +27,7 @@ class Output:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self.warnings: list[str] = []
-        self.rows_watched = self.n_alarms = 0
+        self.n_alarms = 0
 
     def warn(self, message: object, *_: Any, **__: Any) -> None:
         if str(message) not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
@@ -40,26 +40,33 @@ class Output:
         notes.clear()
 
     def begin(self, state: MonitorState, arl_in_words: str, resumed: bool) -> None:
-        watch = state.watch
-        self._resumed = resumed
-        self._facts = {
-            "procedure": watch.options.procedure_name,
-            "direction": watch.options.direction,
-            "arl": float(watch.options.arl),
-            "arl_se": state.relative_error * watch.options.arl,
-            "arl_in_words": arl_in_words,
-            "threshold": watch.thresholds.tolist(),
-            "streams": state.columns.names,
-            "training_rows": watch.model.training_rows,
-            "periods": watch.model.cycles.periods.tolist(),
-            "hard_to_watch": state.hard_to_watch,
-            "check": asdict(state.check),
-            "first_row": watch.history.next_row,
-        }
+        self._state, self._arl_in_words, self._resumed = state, arl_in_words, resumed
+        self._first_row = state.watch.history.next_row
         if self._as_json:
             print('{"alarms": [', flush=True)
         elif not resumed:
             print(*promise_in_words(state, arl_in_words), *learnt_in_words(state), "", sep="\n", flush=True)
+
+    def _facts(self) -> dict[str, Any]:
+        """As they stand now, since streams may have come and gone."""
+        state, watch = self._state, self._state.watch
+        return {
+            "procedure": watch.options.procedure_name,
+            "direction": watch.options.direction,
+            "arl": float(watch.options.arl),
+            "arl_se": state.relative_error * watch.options.arl,
+            "arl_in_words": self._arl_in_words,
+            "threshold": watch.thresholds.tolist(),
+            "streams": state.columns.names,
+            "training_rows": watch.model.training_rows,
+            "periods": watch.model.periods,
+            "hard_to_watch": state.hard_to_watch,
+            "check": asdict(state.check),
+            "first_row": self._first_row,
+            "rows_watched": self.rows_watched,
+            "learning": state.learning,
+            "retired": state.retired,
+        }
 
     def alarm(self, alarm: Alarm) -> None:
         if self._as_json:
@@ -68,11 +75,18 @@ class Output:
             print(alarm_in_words(alarm), end="\n\n", flush=True)
         self.n_alarms += 1
 
-    def end(self, **more: str) -> None:
+    @property
+    def rows_watched(self) -> int:
+        return self._state.watch.history.next_row - self._first_row
+
+    def end(self, n_skipped: int, n_waiting: int, **more: str) -> None:
         if self._as_json:
-            facts = self._facts | {"rows_watched": self.rows_watched, "warnings": self.warnings} | more
+            counts = {"rows_skipped": n_skipped, "rows_waiting": n_waiting}
+            facts = self._facts() | counts | {"warnings": self.warnings} | more
             print(f"], {json.dumps(facts)[1:]}", flush=True)
-        elif self.rows_watched or not self._resumed:
+        elif self.rows_watched or n_skipped or not self._resumed:
             count = {0: "No alarm", 1: "1 alarm"}.get(self.n_alarms, f"{self.n_alarms} alarms")
-            since = f", from row {self._facts['first_row']}" if self._resumed else ""
-            print(f"{count} in {self.rows_watched:,} watched rows{since}.", flush=True)
+            since = f", from row {self._first_row}" if self._resumed else ""
+            skipped = f" Bad rows, skipped in whole or part: {n_skipped:,}." * bool(n_skipped)
+            waiting = f" Rows that wait: {n_waiting:,}." * bool(n_waiting)
+            print(f"{count} in {self.rows_watched:,} watched rows{since}.{skipped}{waiting}", flush=True)

@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from datetime import timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,10 +12,17 @@ import numpy as np
 from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.calibration.check import Check
 from hcwatch.monitor.calibration.threshold import Progress
-from hcwatch.monitor.engine import Engine
+from hcwatch.monitor.engine import Engine, Observer, no_progress
+from hcwatch.monitor.intake import later_rows, training_rows
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.rows.holidays import holidays_from
+from hcwatch.monitor.rows.kinds import Declared
+from hcwatch.monitor.rows.matrices import training_table
 from hcwatch.monitor.saved.archive import read_state, write_state
-from hcwatch.monitor.training import MonitorState, train
+from hcwatch.monitor.state import MonitorState
+from hcwatch.monitor.training import train
+from hcwatch.reading.lengths import parse_every, parse_wait
+from hcwatch.reading.zones import zone_name
 
 
 class Scan(NamedTuple):
@@ -26,11 +33,15 @@ class Scan(NamedTuple):
 class Monitor:
     """Learns from `training` (rows by streams), and sets its threshold for one false alarm in `arl` rows.
 
-    `kinds` is one of mean, variance, poisson and pvalue, a list with one for each column, or a mapping from streams to
-    them. `direction` is up, down or both. `procedure` is a name, or a Python file that is given `parameters`.
-    The CUSUM statistic is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is a cycle's
-    length in rows, a time such as "1d" if the training rows have `times`, or "none"; by default cycles are searched
-    for. `arl` may be such a time too. `first_row` numbers the first watched row.
+    `kinds` is one of mean, variance, poisson, pvalue and counter, a list with one for each column, or a mapping from
+    streams to them. `direction` is up, down or both. `procedure` is a name, or a Python file that is given
+    `parameters`. The CUSUM statistic is tuned to `shift` standard deviations; GLR looks back `window` rows. `period` is
+    a cycle's length in rows, a time such as "1d" if the training rows have `times`, or "none"; by default cycles are
+    searched for. `arl` may be such a time too. `first_row` numbers the first watched row.
+
+    `share` is "PART/WHOLE", or a list of those. Cycles follow the clock of `timezone`. `every` gathers readings into
+    rows that far apart, and `wait` holds back the newest rows, which a later update may replace. `holidays` is a
+    country's code, a file or dates. Unless it is `strict`, a value that its kind forbids is skipped with a warning.
 
     >>> import numpy as np
     >>> import hcwatch
@@ -60,14 +71,23 @@ class Monitor:
         first_row: int = 0,
         seed: int = Options.seed,
         progress: Progress | None = None,
+        share: str | Sequence[str] | Mapping[str, str] | None = None,
+        timezone: str | tzinfo | None = None,
+        every: float | str | timedelta | None = None,
+        wait: int | str | timedelta | None = None,
+        holidays: str | os.PathLike | Iterable[Any] | None = None,
+        strict: bool = True,
     ) -> None:
+        table, zone = training_table(training, names, times), zone_name(timezone)
+        declared = Declared.of(table.names, kinds, share)
+        table, gathering = training_rows(table, declared, parse_every(every), parse_wait(wait), zone, strict)
         state, notes = train(
-            training,
-            names=names,
-            times=times,
+            table,
+            declared,
             first_row=int(first_row),
-            progress=progress or (lambda done, total: None),
-            kinds=kinds,
+            progress=progress or no_progress,
+            timezone=zone,
+            holidays=holidays_from(holidays),
             period=period,
             arl=arl,
             procedure=procedure,
@@ -79,6 +99,7 @@ class Monitor:
             settle=settle,
             seed=seed,
         )
+        state.gathering, state.strict = gathering, bool(strict)
         self._engine = Engine(state)
         for note in notes:
             warnings.warn(note, stacklevel=2)
@@ -89,7 +110,7 @@ class Monitor:
 
     @property
     def streams(self) -> list[str]:
-        """The streams that the procedure watches. Those that were constant in training are not among them."""
+        """The streams that the procedure watches now. Those that were constant in training are not among them."""
         return self._state.columns.names.copy()
 
     @property
@@ -105,7 +126,7 @@ class Monitor:
     @property
     def periods(self) -> list[float]:
         """The lengths, in rows, of the cycles that are allowed for."""
-        return self._state.watch.model.cycles.periods.tolist()
+        return self._state.watch.model.periods
 
     @property
     def hard_to_watch(self) -> dict[str, str]:
@@ -117,14 +138,17 @@ class Monitor:
         """The alarms on training rows that were held out, against the promise."""
         return self._state.check
 
+    def _watch(self, rows: Any, times: Any, observe: Observer | None = None) -> list[Alarm]:
+        return self._engine.watch(*later_rows(self._engine, rows, times), observe)
+
     def update(self, rows: Any, times: Any = None) -> list[Alarm]:
         """Take one row or a batch, with their time stamps if any, and return the new alarms."""
-        return self._engine.watch(rows, times)
+        return self._watch(rows, times)
 
     def scan(self, rows: Any, times: Any = None) -> Scan:
         """As `update`, with the procedure's statistic at each row too, which is slower."""
         statistics = [np.zeros((0, len(self.threshold)))]
-        alarms = self._engine.watch(rows, times, lambda step: statistics.append(step.stretch.statistic))
+        alarms = self._watch(rows, times, lambda step: statistics.append(step.stretch.statistic))
         return Scan(alarms, np.concatenate(statistics))
 
     def save(self, path: str | os.PathLike) -> None:

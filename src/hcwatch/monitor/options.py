@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from hcwatch.chain.statistics.either_way import EitherWay
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
 from hcwatch.chain.statistics.spec import MAX_WINDOW, MIN_ASSUMED_SHIFT, StreamSpec
 from hcwatch.errors import InputError, listed, require_one_of
+from hcwatch.reading.lengths import Length, parse_length
 from hcwatch.reading.user_code import load_user_code
 
 OFFERED = [name for name, procedure in PROCEDURES.items() if not procedure.is_oracle]
@@ -28,24 +28,6 @@ _TABLE_PATHS = 100_000
 MAX_ARL = 1e10
 SHORTEST_WINDOW, LONGEST_WINDOW = 10, 200  # of the default
 SETTLE = 100
-_DAY = 86_400
-_SECONDS = {
-    "s|secs?|seconds?": 1,
-    "m|mins?|minutes?": 60,
-    "h|hours?": 3600,
-    "d|days?": _DAY,
-    "w|weeks?": 7 * _DAY,
-    "mo|months?": 365.25 / 12 * _DAY,
-    "y|years?": 365.25 * _DAY,
-}
-
-
-@dataclass(frozen=True)
-class Period:
-    """The length of a cycle, or the time between false alarms, as the user gave it."""
-
-    length: float
-    in_seconds: bool
 
 
 @dataclass(frozen=True)
@@ -151,28 +133,14 @@ def default_window(training_rows: int) -> int:
     return min(max(training_rows // 5, SHORTEST_WINDOW), LONGEST_WINDOW)
 
 
-def _parse_length(given: object) -> Period | None:
-    """Rows, or a time such as 90min."""
-    if hasattr(given, "total_seconds"):
-        return Period(given.total_seconds(), in_seconds=True)
-    if match := re.fullmatch(r"((?:\d[\d_]*\.?\d*|\.\d+)(?:e[+-]?\d+)?) *([a-z]*)", str(given).strip().lower()):
-        length = float(match[1].replace("_", ""))
-        if not match[2]:
-            return Period(length, in_seconds=False)
-        for spellings, seconds in _SECONDS.items():
-            if re.fullmatch(spellings, match[2]):
-                return Period(length * seconds, in_seconds=True)
-    return None
-
-
-def parse_periods(period: object) -> list[Period] | None:
+def parse_periods(period: object) -> list[Length] | None:
     """None asks for a search of the training rows, and "none" for no cycle."""
     text = str(period).strip().lower()
     if period is None or text == "auto":
         return None
     if text == "none":
         return []
-    if (length := _parse_length(period)) and math.isfinite(length.length):
+    if (length := parse_length(period)) and math.isfinite(length.length):
         return [length]
     raise InputError(f"period is {period!r}; it must be a number of rows, a time such as 90min, 1d, 1w or 1y, or none.")
 
@@ -181,7 +149,7 @@ def parse_arl(arl: object) -> dict[str, Any]:
     """The fields of Options that it sets. The rows of a time are known only with the training rows."""
     if not (isinstance(arl, str) or hasattr(arl, "total_seconds")):
         return {"arl": arl, "arl_seconds": 0}
-    length = _parse_length(arl)
+    length = parse_length(arl)
     if length is None or length.length <= 0:
         raise InputError(f"arl is {arl!r}; it must be a number of rows, or a time such as 12h, 30d or 1y.")
     return {"arl_seconds": length.length} if length.in_seconds else {"arl": length.length, "arl_seconds": 0}

@@ -1,38 +1,30 @@
 """From training rows to a monitor's whole state."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hcwatch.monitor.alarms.watcher import Rows, Watch
-from hcwatch.monitor.calibration.check import Check, beyond_the_evidence, check_promise
+from hcwatch.errors import InputError, listed
+from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.calibration.check import beyond_the_evidence, check_promise
+from hcwatch.monitor.calibration.sample import sample_of
 from hcwatch.monitor.calibration.threshold import Progress, calibrated
 from hcwatch.monitor.in_control.diagnosis import concerns, hard_to_watch
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.in_control.periods import require_two_cycles
-from hcwatch.monitor.options import Options, default_window, parse_arl, parse_periods
-from hcwatch.monitor.rows.columns import Columns, read_training
-from hcwatch.monitor.rows.matrices import dates_in, plain_scalar, stamps_of
-from hcwatch.monitor.rows.timeline import Timeline, arl_in_rows
+from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options, default_window, parse_arl, parse_periods
+from hcwatch.monitor.rows.cohort import Cohort, cohort_of
+from hcwatch.monitor.rows.columns import finite_training
+from hcwatch.monitor.rows.holidays import Holidays
+from hcwatch.monitor.rows.kinds import Declared
+from hcwatch.monitor.rows.matrices import Training, plain_scalar
+from hcwatch.monitor.rows.timeline import Timeline
 from hcwatch.monitor.sensors.constants import Constants
 from hcwatch.monitor.sensors.faults import Faults
-
-
-@dataclass
-class MonitorState:
-    """All that a monitor saves. The names of its fields, and of theirs, are the stored format."""
-
-    columns: Columns
-    timeline: Timeline
-    watch: Watch
-    relative_error: float  # of the ARL at the threshold
-    hard_to_watch: dict[str, str]
-    check: Check
-    faults: Faults | None = None  # None in a state of format 1 or 2, which has no record of gaps and holds
-    constants: Constants | None = None
+from hcwatch.monitor.state import MonitorState
 
 
 def options_for(
@@ -53,44 +45,72 @@ def options_for(
     return Options(**values).with_procedure(procedure, parameters)
 
 
+def _notes_on_columns(cohort: Cohort) -> list[str]:
+    """It is an error if no stream can be learnt."""
+    names = np.array(cohort.columns.all_names)
+    sparse = f"(fewer than {MIN_TRAINING_ROWS} training values): {listed(names[cohort.sparse])}."
+    constant = f"(constant in training): {listed(names[cohort.constant])}."
+    totals = f"Watched by their increments, as they look like running totals: {listed(names[cohort.recognised])}."
+    totals += " To watch the values themselves, give them the kind mean."
+    found: list[tuple[np.ndarray, str, str]] = [
+        (cohort.sparse, f"Not watched yet {sparse}", f"Not learnt {sparse}"),
+        (cohort.constant, f"Watched only for a lasting move or a silence {constant}", f"Not learnt {constant}"),
+        (cohort.recognised, totals, totals),
+    ]
+    if not len(cohort.columns.watched):
+        raise InputError(" ".join(["no stream can be watched.", *(error for which, _, error in found if len(which))]))
+    return [note for which, note, _ in found if len(which)]
+
+
 @np.errstate(all="ignore")
 def train(
-    training: Any,
+    table: Training,
+    declared: Declared,
     *,
-    names: Sequence[str] | None,
-    times: Any,
     first_row: int,
     progress: Progress,
-    kinds: Any = None,
     period: object = None,
+    timezone: str | None = None,
+    holidays: Holidays | None = None,
     **chosen: Any,
 ) -> tuple[MonitorState, list[str]]:
-    """The state before the first watched row, and warnings. The arguments are those of `Monitor`."""
-    columns, matrix, notes = read_training(training, names, kinds)
+    """The state before the first watched row, and warnings. The keywords are those of `Monitor`."""
+    declared.require_sound(table.matrix, table.names, 0)
+    matrix, notes = finite_training(table.matrix, table.names)
     options, periods = options_for(len(matrix), **chosen), parse_periods(period)
+    timeline = Timeline.of(table.times, timezone, holidays, any(each.in_seconds for each in periods or []))
+    placed = timeline.advance_over_training(table.times)
+    cohort = cohort_of(matrix, placed, table.names, table.named, declared)
+    notes, columns = _notes_on_columns(cohort) + notes, cohort.columns
     options.check(len(columns.watched))
-    stamps = stamps_of(dates_in(training) if times is None else times, len(matrix))
     if options.arl_seconds:
-        options = replace(options, arl=arl_in_rows(options.arl_seconds, stamps))
-    timeline, raw = Timeline.of(stamps), columns.watched_in(matrix)
-    rows = Rows(raw, columns.transform(raw), timeline.advance(stamps), stamps)
+        options = replace(options, arl=timeline.arl_in_rows(options.arl_seconds))
     given = None if periods is None else [timeline.rows_in(each) for each in periods]
     for length in given or []:
-        require_two_cycles(length, int(rows.positions[-1]) + 1)
-    learnt = learn(rows.values, rows.positions, columns.kinds, given, options)
+        require_two_cycles(length, int(np.ptp(placed.positions)) + 1)
+    learnt = learn(cohort.rows, columns.kinds, given, options)
     threshold = calibrated(learnt, options, progress)
     watch = Watch.starting(options, learnt.model, threshold.table, threshold.thresholds, first_row)
-    check = check_promise(matrix, rows, columns, watch)
-    hard = hard_to_watch(rows.values, learnt.model, columns.names)
-    notes += concerns(rows.values, learnt, columns.names, hard)
-    if given and not len(learnt.model.cycles.periods):
+    check, values = check_promise(cohort, watch), learnt.model.scales(cohort.rows.raw, cohort.rows.wholes)
+    hard = hard_to_watch(values, learnt.model, columns.names)
+    notes += concerns(values, learnt, columns.names, hard)
+    if given and not learnt.model.periods:
         notes.append(f"No stream has a cycle of {given[0]:,.6g} rows in training, so none is allowed for.")
     if check.verdict == "unruly":
         notes.append(check.in_words())
     notes += beyond_the_evidence(options.arl, len(matrix), float(threshold.relative_error))
-    if not len(learnt.model.cycles.periods):
-        timeline = Timeline()  # time stamps then need no reading
-    faults, constants = Faults.learn(matrix, columns, options.arl), Constants.learn(matrix, columns)
-    return MonitorState(
-        columns, timeline, watch, float(threshold.relative_error), hard, check, faults, constants
-    ), notes
+    state = MonitorState(
+        columns=columns,
+        timeline=timeline,
+        watch=watch,
+        relative_error=float(threshold.relative_error),
+        hard_to_watch=hard,
+        check=check,
+        faults=Faults.learn(cohort.sensed, columns.watched, columns.kinds, options.arl),
+        constants=Constants.learn(cohort.sensed, cohort.constant),
+        totals=cohort.totals,
+        periods_to_try=given,
+        samples=[*map(sample_of, learnt.residuals)],
+        n_calibrated=len(columns.watched),
+    )
+    return state, notes

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from hcwatch.errors import InputError
+from hcwatch.reading.units import quantity_in, unit_of
 
 _MISSING = {"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "nil", "missing", "\\n"}
 _MISSING |= {"", "-", "--", "\u2013", "\u2014", ".", "?"}
@@ -39,7 +41,7 @@ def to_float(cell: Any, decimal: str) -> float | None:
         cell = cell.replace(decimal, ".")
     try:
         return float(cell)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 
@@ -47,15 +49,31 @@ def is_number(cell: Any) -> bool:
     return not is_missing(cell) and any(to_float(cell, mark) is not None for mark in ".,")
 
 
+def without_unit(cell: Any) -> Any:
+    quantity = quantity_in(tidy(cell)) if isinstance(cell, str) else None
+    return quantity.number if quantity else cell
+
+
+def is_value(cell: Any) -> bool:
+    """A number, with or without a unit."""
+    return is_number(cell) or is_number(without_unit(cell))
+
+
+def have_one_unit(cells: list[Any]) -> bool:
+    """Whether most are quantities of one sort, and so no codes such as 12A and 13F."""
+    found = [quantity for cell in cells if (quantity := quantity_in(tidy(cell))) and is_number(quantity.number)]
+    return 2 * max(Counter(unit_of(each.unit).base for each in found).values(), default=0) > len(cells)
+
+
 def decimal_mark(cells: Iterable[Any], delimiter: str | None) -> str | None:
     """Settled by the first number that can be read only one way; None while no number has a mark."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     marked = [text for text in texts if "." in text or "," in text]
-    has_commas = any("," in text for text in marked)
+    has_commas = any("," in text and is_value(text) for text in marked)
     if not has_commas and delimiter != ";":
-        return "." if marked else None
+        return "." if any(map(is_value, marked)) else None
     doubtful = []
-    for text in marked:
+    for text in map(without_unit, marked):
         by_point, by_comma = to_float(text, "."), to_float(text, ",")
         if (by_point is None) != (by_comma is None):
             return "." if by_comma is None else ","

@@ -1,6 +1,7 @@
 """Bytes as rows of cells: the encoding, the line ends and the delimiter."""
 
 import codecs
+import contextlib
 import csv
 import itertools
 import re
@@ -9,10 +10,11 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hcwatch.errors import InputError
-from hcwatch.reading.cells import is_missing, is_number
+from hcwatch.reading.cells import is_missing, is_value
 from hcwatch.reading.clock import is_time
 
 _LONGEST_LINE = 2**24
+_MOST_LINES_A_ROW = 50
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -25,6 +27,14 @@ class TextLine(NamedTuple):
 
     number: int
     cells: Any
+
+
+class Unreadable(list[str]):
+    """In place of the cells of a line that cannot be split: its text alone."""
+
+    def __init__(self, text: str, reason: str) -> None:
+        super().__init__([text])
+        self.reason = reason
 
 
 def delimiter(text: str) -> str:
@@ -81,38 +91,73 @@ def text_chunks(
     for text in itertools.chain(_decoded(pieces, encoding, notes, last_line_waits), [None]):
         if text is None and waiting is not None and rest.strip("\ufeff\x1a \t") and not rest.endswith("\r"):
             notes.append(f"Line {count + 1} has no line end yet, so it waits for the next run.")
-            waiting.append(TextLine(0, rest.strip("\ufeff")))
+            waiting.append(TextLine(count + 1, rest.strip("\ufeff")))
             return
         text = "\n" if text is None else text
         whole = rest + text
+        if "\0" in text:
+            whole = re.sub("\0+", "\0", whole)  # a crash or a rotation leaves long runs of them
         *lines, rest = re.split(r"\r*\n|\r(?=[^\r\n])", whole) if "\r" in whole else whole.split("\n")
-        if len(rest) > _LONGEST_LINE or "\0" in text:
-            raise InputError(f"this is not a text table: it has a NUL byte, or a line over {_LONGEST_LINE >> 20} MB.")
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"this is not a text table: line {count + 1} has over {_LONGEST_LINE >> 20} MB.")
         numbered = enumerate((line.strip("\ufeff\x1a") for line in lines), count + 1)
         if kept := [TextLine(number, line) for number, line in numbered if line.strip()]:
             yield kept
         count += len(lines)
 
 
+def require_text(lines: list[TextLine]) -> None:
+    with_nul = [line.number for line in lines if "\0" in line.cells]
+    if 4 * len(with_nul) > len(lines):
+        raise InputError(f"this is not a text table: line {with_nul[0]} and many others have NUL bytes.")
+
+
+def _row_at(texts: list[str], first: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of a row that begins with this line, and its number of lines. A quoted cell may hold line ends, but a
+    quote that is not closed properly must not swallow the rows after it."""
+    text, options = texts[first], {"delimiter": delimiter, "skipinitialspace": True}
+    if "\0" in text:
+        return Unreadable(text, "has NUL bytes"), 1
+    try:
+        cells = next(csv.reader([text], **options))  # type: ignore[arg-type]
+    except csv.Error as error:
+        return Unreadable(text, f"cannot be split: {error}"), 1
+    if not cells or not cells[-1].endswith("\n"):
+        return cells, 1
+    reader = csv.reader(texts[first : first + _MOST_LINES_A_ROW], strict=True, **options)  # type: ignore[arg-type]
+    with contextlib.suppress(csv.Error):
+        whole = next(reader)
+        if all(cell.count(delimiter) < len(whole) - 1 for cell in whole if "\n" in cell):
+            return whole, reader.line_num
+    return Unreadable(text, "has a quote that is not closed"), 1
+
+
 def split(lines: list[TextLine], delimiter: str) -> list[TextLine]:
     """A space stands for any run of spaces and tabs. Rows of empty cells are dropped."""
-    texts = (line.cells.replace("\t", " ").strip() if delimiter == " " else line.cells for line in lines)
-    reader = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [TextLine(lines[reader.line_num - 1].number, cells) for cells in reader if any(map(str.strip, cells))]
-    except csv.Error as error:
-        place = f"line {lines[reader.line_num - 1].number}"
-        raise InputError(f"cannot split {place}: {error}. A quote before it may be unclosed.") from None
+    texts = [(line.cells.replace("\t", " ").strip() if delimiter == " " else line.cells) + "\n" for line in lines]
+    with contextlib.suppress(csv.Error):
+        split_at_once = list(csv.reader(texts, delimiter=delimiter, skipinitialspace=True))
+        is_plain = len(split_at_once) == len(texts) and not any("\0" in text for text in texts)
+        if is_plain and not any("\n" in cell for cells in split_at_once[-1:] for cell in cells):
+            pairs = zip(lines, split_at_once, strict=True)
+            return [TextLine(line.number, cells) for line, cells in pairs if any(map(str.strip, cells))]
+    rows, done = [], 0
+    while done < len(texts):
+        cells, count = _row_at(texts, done, delimiter)
+        done += count
+        if any(map(str.strip, cells)):
+            rows.append(TextLine(lines[done - 1].number, cells))
+    return rows
 
 
 def fits(cells: list[str], width: int) -> bool:
     """Whether a row has that many cells, but for empty ones at its end."""
-    return len(cells) >= width and not any(map(str.strip, cells[width:]))
+    return not isinstance(cells, Unreadable) and len(cells) >= width and not any(map(str.strip, cells[width:]))
 
 
 def usual_width(rows: list[TextLine]) -> int:
     """Of the rows with numbers, if there are any."""
-    widths = [len(row.cells) for row in rows[:200] if any(map(is_number, row.cells))]
+    widths = [len(row.cells) for row in rows[:200] if any(map(is_value, row.cells))]
     counts = Counter(widths or [len(row.cells) for row in rows])
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
@@ -121,19 +166,16 @@ def guess_delimiter(lines: list[TextLine]) -> str:
     """The one that makes most of the cells numbers or times; of equals, the first."""
 
     def merit(delimiter: str) -> tuple[bool, float, bool]:
-        try:
-            rows = split(lines[:60], delimiter)
-        except InputError:
-            return False, -1, False
+        rows = split(lines[:60], delimiter)
         is_split = usual_width(rows) > 1
         cells = [cell for row in rows[len(rows) // 2 :] for cell in row.cells[:40]]
-        others = [cell for cell in cells if not (is_missing(cell) or is_number(cell) or (is_split and is_time(cell)))]
+        others = [cell for cell in cells if not (is_missing(cell) or is_value(cell) or (is_split and is_time(cell)))]
         good = len(cells) - len(others)
         # Commas and spaces also occur inside numbers and dates; the others do not.
         is_telling = delimiter in "\t;|" and is_split and good > 0
         if delimiter == " ":
             good -= sum("," in cell for cell in others)  # names with spaces, between commas
-        has_numbers = any(is_number(cell) for row in rows for cell in row.cells[:40])
+        has_numbers = any(is_value(cell) for row in rows for cell in row.cells[:40])
         return has_numbers or is_telling, is_telling + good / max(len(cells), 1), is_split
 
     return max("\t;|, ", key=merit)

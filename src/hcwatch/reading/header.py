@@ -3,10 +3,12 @@
 import re
 
 from hcwatch.errors import InputError, listed
-from hcwatch.reading.cells import is_missing, is_number, to_float
+from hcwatch.reading.cells import have_one_unit, is_missing, is_number, is_value, to_float
 from hcwatch.reading.clock import is_time
 from hcwatch.reading.delimited import TextLine, fits
 from hcwatch.reading.names import TIME_NAMES
+
+_MOST_BAD_FIRST_ROWS = 5
 
 
 class _Pattern:
@@ -16,16 +18,20 @@ class _Pattern:
         full = [row.cells for row in rows[:200] if len(row.cells) == width]
         self.width, self._body = width, full[len(full) // 2 :]
         self._numeric = [k for k in range(width) if any(is_number(cells[k]) for cells in self._body)]
-        self._timed = [k for k in range(width) if all(is_time(cells[k]) for cells in self._body[:5])]
+        self._with_units = {k for k in range(width) if have_one_unit([cells[k] for cells in self._body[:9]])}
+        self._numeric = sorted({*self._numeric, *self._with_units})
+        some = self._body[:5]
+        self._timed = [k for k in range(width) if 2 * sum(is_time(cells[k]) for cells in some) > len(some)]
 
     def is_data(self, cells: list[str]) -> bool:
         if not fits(cells, self.width) or not self._numeric:
             return False
-        present = [cells[k] for k in self._numeric if not is_missing(cells[k])]
+        present = [k for k in self._numeric if not is_missing(cells[k])]
         has_its_times = all(is_time(cells[k]) for k in self._timed)
         if not present:
             return has_its_times and (bool(self._timed) or all(map(is_missing, cells)))
-        return has_its_times and 2 * sum(map(is_number, present)) > len(present)
+        n_numbers = sum((is_value if k in self._with_units else is_number)(cells[k]) for k in present)
+        return has_its_times and 2 * n_numbers > len(present)
 
     def names_in(self, cells: list[str]) -> list[str] | None:
         """The cells as one name for each column, if they can be that."""
@@ -57,7 +63,7 @@ class _Pattern:
 
 
 def _is_wordy(cells: list[str]) -> bool:
-    return not any(is_number(cell) or is_time(cell) for cell in cells) and not all(map(is_missing, cells))
+    return not any(is_value(cell) or is_time(cell) for cell in cells) and not all(map(is_missing, cells))
 
 
 def _names_of_another_width(
@@ -89,9 +95,13 @@ def first_row_as_before(rows: list[TextLine], header: list[str] | None, width: i
             return next((k for k in range(index + 1, len(rows)) if not _is_wordy(rows[k].cells)), len(rows))
     if all(_is_wordy(row.cells) for row in rows):
         return len(rows)
-    cells = rows[0].cells
-    is_data = 2 * sum(is_missing(cell) or is_number(cell) or is_time(cell) for cell in cells) > len(cells)
-    return 0 if is_data and fits(cells, width) and not _is_wordy(cells) else None
+    for cells in (row.cells for row in rows[:_MOST_BAD_FIRST_ROWS]):
+        if _is_wordy(cells) and len(cells) > 1:
+            return None  # another header
+        n_plain = sum(is_missing(cell) or is_value(cell) or is_time(cell) for cell in cells)
+        if fits(cells, width) and (2 * n_plain > len(cells) or any(map(is_time, cells))):
+            return 0
+    return 0 if len(rows) < _MOST_BAD_FIRST_ROWS else None
 
 
 def find_header(

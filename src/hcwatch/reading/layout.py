@@ -1,11 +1,15 @@
 """What the user says about a table, and what one reading of it leaves for the next."""
 
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hcwatch.errors import InputError, listed, suggest
 from hcwatch.reading.clock import Clock
+from hcwatch.reading.queue import Backlog
+from hcwatch.reading.skips import SkipRecord
+from hcwatch.reading.slots import Slots
+from hcwatch.reading.zones import RepeatedHour
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class Layout:
     date_order: str | None = None
     sheet: str | None = None
     serial_dates: bool | None = None
+    timezone: str | None = None
+    every: str | None = None
+    wait: str | None = None
 
     @property
     def is_long(self) -> bool:
@@ -35,6 +42,11 @@ class Layout:
         wanted = {find(name, "--columns", names) for name in self.columns} or range(len(names))
         return sorted(set(wanted) - excluded)
 
+    def admits(self, name: str) -> bool:
+        """Whether a stream that appears later is to be read."""
+        is_listed = any(name.casefold() == each.casefold() for each in self.columns or [name])
+        return is_listed and not any(name.casefold() == each.casefold() for each in self.exclude)
+
 
 @dataclass(frozen=True)
 class Bookmark:
@@ -43,15 +55,6 @@ class Bookmark:
     size: int  # in bytes, unpacked
     lines: int
     digest: str
-
-
-@dataclass(frozen=True)
-class OpenRow:
-    """The last time of a long file, while some streams have no value for it yet."""
-
-    time: Any  # as `Clock.spell` gives it
-    streams: list[str]
-    values: list[float]
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,14 @@ class Place:
     time_columns: list[str]
     clock: Clock | None
     bookmark: Bookmark | None
-    open_row: OpenRow | None
     waiting: list[str] | None  # the cells of a last line that had no line end
+    backlog: Backlog = field(default_factory=Backlog)
+    slots: Slots | None = None
+    repeated_hour: RepeatedHour | None = None
+    units: dict[str, str] = field(default_factory=dict)  # by stream; empty for plain numbers
+    skipped: SkipRecord = field(default_factory=SkipRecord)
+    records: str | None = None  # the format, if its lines name their own fields
+    gone: list[str] = field(default_factory=list)  # the streams that no row waits for
 
 
 def plain_name(name: Any) -> str:
@@ -83,3 +92,9 @@ def find(name: str, option: str, names: list[str]) -> int:
     if len(alike) != 1:
         raise InputError(f"{option} names {name!r}, but there are only {listed(names)}.{suggest(name, names)}")
     return alike[0]
+
+
+def find_each(text: str, option: str, names: list[str]) -> list[int]:
+    """The indices of names with commas between them, unless all that is one name."""
+    is_one = plain_name(text).casefold() in map(str.casefold, names)
+    return [find(name, option, names) for name in ([text] if is_one else text.split(","))]

@@ -24,13 +24,37 @@ else:
 MAX_UNPACKED_BYTES = 2 * 10**9
 MAX_RATIO, BYTES_AT_ANY_RATIO = 200, 10**8  # tables of measurements pack 2 to 20 times
 ZIP = b"PK\x03\x04"
-_PIECE_BYTES = 2**20
+_PIECE_BYTES, _PACKED_PIECE_BYTES = 2**20, 2**14
 _MAGIC_BYTES = 10
 _PACKED_BYTES_TRIED = 8 * 10**6
+
+
+class _Streams(io.RawIOBase):
+    """Appended compressed streams. The files of bz2 and lzma would end without a word at one that is damaged."""
+
+    def __init__(self, file: io.RawIOBase, start: Callable[[], Any]) -> None:
+        self._file, self._start, self._stream = file, start, start()
+
+    def read1(self, size: int) -> bytes:
+        while True:
+            packed = b""
+            if self._stream.eof:
+                packed = self._stream.unused_data.lstrip(b"\0")  # xz allows such padding
+                while not packed and (more := self._file.read(_PACKED_PIECE_BYTES)):
+                    packed = more.lstrip(b"\0")
+                if not packed:
+                    return b""
+                self._stream = self._start()
+            elif self._stream.needs_input and not (packed := self._file.read(_PACKED_PIECE_BYTES)):
+                raise EOFError
+            if piece := self._stream.decompress(packed, size):
+                return piece
+
+
 _OPENERS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": lambda file: _Streams(file, bz2.BZ2Decompressor),
+    rb"\xfd7zXZ\x00": lambda file: _Streams(file, lzma.LZMADecompressor),
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
 }
 _DAMAGE = (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile)

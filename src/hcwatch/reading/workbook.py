@@ -1,11 +1,11 @@
 """One sheet of an Excel or OpenDocument workbook as rows of text, spelt as a CSV file would have them."""
 
-import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
+from xml.parsers.expat import ExpatError
 
 import fastexcel
 import polars as pl
@@ -13,44 +13,13 @@ import polars as pl
 from hcwatch.errors import InputError, listed, suggest
 from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.layout import Layout
-from hcwatch.reading.packed import ZIP, is_workbook
+from hcwatch.reading.packed import ZIP
+from hcwatch.reading.workbook_checks import MAX_WORKBOOK_BYTES, made_safe, too_large
 
-MAX_WORKBOOK_BYTES = 250 * 10**6  # unpacked
-MAX_CELLS = 2 * 10**7  # in the rectangle around a sheet's filled cells, all of which is held in memory
 _CELLS_A_CHUNK = 2 * 10**5
 _ROWS_OF_A_TABLE = 20
-_DIMENSION = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[vfi]')
-_DAMAGE = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError)
-
-
-def _too_large() -> InputError:
-    return InputError(f"the workbook unpacks to over {MAX_WORKBOOK_BYTES / 1e6:g} MB, the limit. Save it as CSV.")
-
-
-def _span(cells: Iterator[re.Match[bytes]]) -> int:
-    """The number of cells from A1 to the furthest of these."""
-    letters, height = set(), 0
-    for cell in cells:
-        letters.add(cell[1])
-        height = max(height, int(cell[2]))
-    widths = (sum((letter - 64) * 26**k for k, letter in enumerate(reversed(each))) for each in letters)
-    return height * max(widths, default=0)
-
-
-def _check_size(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if not is_workbook(archive):
-            raise InputError("this is a zip archive in a pipe or in another archive. Unpack it first.")
-        if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            raise _too_large()
-        for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
-            with archive.open(name) as sheet:
-                declared = _span(_DIMENSION.finditer(sheet.read(4096)))
-            if not 0 < declared <= MAX_CELLS and _span(_FILLED_CELL.finditer(archive.read(name))) > MAX_CELLS:
-                raise InputError(
-                    f"a sheet spans over {MAX_CELLS:,} cells, the limit. Clear stray cells, or save as CSV."
-                )
+_LONGEST_DURATION = timedelta(days=1000)  # a later count of days is a date
+_DAMAGE = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ExpatError)
 
 
 def _load(book: Any, name: str, dtype: str) -> pl.DataFrame:
@@ -62,11 +31,16 @@ def _rows_with_numbers(book: Any, name: str) -> int:
     return int(numbers.select(pl.any_horizontal(pl.all().is_not_null()).sum()).item()) if numbers.width else 0
 
 
+def _is_visible(book: Any, name: str) -> bool:
+    return book.load_sheet(name, header_row=None, n_rows=0, dtypes="string").visible == "visible"
+
+
 def _chosen_sheet(book: Any, wanted: str | None, notes: list[str]) -> str:
     names = book.sheet_names
     if wanted is None and len(names) > 1:
-        first = next((name for name in names if _rows_with_numbers(book, name) >= _ROWS_OF_A_TABLE), None)
-        chosen = first or max(names, key=lambda name: _rows_with_numbers(book, name))
+        shown = [name for name in names if _is_visible(book, name)] or names
+        first = next((name for name in shown if _rows_with_numbers(book, name) >= _ROWS_OF_A_TABLE), None)
+        chosen = first or max(shown, key=lambda name: _rows_with_numbers(book, name))
         notes.append(f"Reading the sheet {chosen!r} of {listed(names)}; --sheet chooses another.")
         return chosen
     if wanted is None and names:
@@ -78,11 +52,22 @@ def _chosen_sheet(book: Any, wanted: str | None, notes: list[str]) -> str:
     raise InputError(f"--sheet is {wanted!r}, but the sheets are {listed(names)}.{suggest(wanted, names)}")
 
 
-def _spelt(text: pl.Series, number: pl.Series, decimal: str) -> pl.Series:
-    """The reader rounds a number that it gives as text, and puts a time of day on the day before 1900."""
+def _spelt(text: pl.Series, number: pl.Series, truth: pl.Series, duration: pl.Series, decimal: str) -> pl.Series:
+    """From a column as read in each of these types. The reader rounds a number that it gives as text, reads text as a
+    number but never as a truth value, and puts a time of day or a duration on the workbook's first days."""
     in_full = number.cast(pl.String).str.strip_suffix(".0").str.replace(".", decimal, literal=True)
-    is_number = number.is_not_null() & ~text.str.contains(":").fill_null(False)
-    return in_full.zip_with(is_number, text.str.strip_prefix("1899-12-31 ")).fill_null("").alias(text.name)
+    milliseconds = pl.lit(duration.dt.total_milliseconds())
+    parts = (milliseconds // 3_600_000, milliseconds // 60_000 % 60, milliseconds // 1000 % 60, milliseconds % 1000)
+    padded = [part.cast(pl.String).str.zfill(width) for part, width in zip(parts, (2, 2, 2, 3), strict=True)]
+    is_duration = (duration >= timedelta(0)) & (duration < _LONGEST_DURATION)
+    spelt = (
+        pl.when(number.is_not_null() & truth.is_not_null())
+        .then(in_full)
+        .when(is_duration)
+        .then(pl.format("{}:{}:{}.{}", *padded).str.strip_suffix(".000"))
+        .otherwise(text)
+    )
+    return pl.select(spelt.fill_null("").alias(text.name)).to_series()
 
 
 def sheet_chunks(pieces: Iterator[bytes], layout: Layout, notes: list[str]) -> Iterator[list[TextLine]]:
@@ -91,17 +76,18 @@ def sheet_chunks(pieces: Iterator[bytes], layout: Layout, notes: list[str]) -> I
     for piece in pieces:
         content += piece
         if len(content) > MAX_WORKBOOK_BYTES:
-            raise _too_large()
+            raise too_large()
     try:
-        if content.startswith(ZIP):
-            _check_size(bytes(content))
-        book = fastexcel.read_excel(bytes(content))
+        safe, errors = made_safe(bytes(content)) if content.startswith(ZIP) else (bytes(content), [])
+        book = fastexcel.read_excel(safe)
         name = _chosen_sheet(book, layout.sheet, notes)
-        texts, numbers = _load(book, name, "string"), _load(book, name, "float")
+        forms = [_load(book, name, dtype) for dtype in ("string", "float", "boolean", "duration")]
     except _DAMAGE as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"this workbook is truncated, damaged or locked with a password: {reason}") from None
-    columns = [_spelt(text, number, layout.decimal or ".") for text, number in zip(texts, numbers, strict=True)]
+    if errors:
+        notes.append(f"Cells of the workbook that hold an error count as missing: {listed(errors)}.")
+    columns = [_spelt(*column, layout.decimal or ".") for column in zip(*forms, strict=True)]  # type: ignore[call-arg]
     frame = pl.DataFrame([column for column in columns if (column != "").any()])
     size = max(_CELLS_A_CHUNK // max(frame.width, 1), 200)
     for start in range(0, frame.height, size):

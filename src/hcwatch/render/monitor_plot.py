@@ -15,8 +15,8 @@ from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.engine import WatchedRows
 from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
 from hcwatch.monitor.reporting.trace import over_threshold
-from hcwatch.monitor.training import MonitorState
-from hcwatch.reading.clock import unspelt
+from hcwatch.monitor.state import MonitorState
+from hcwatch.reading.clock import as_date, unspelt
 from hcwatch.render.monitor_scales import statistic_range, stream_range
 from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
 
@@ -49,7 +49,7 @@ class _Envelope(Bins):
 
 
 def _moment(row: int, time: Any) -> Any:
-    return row if time is None else unspelt(time)
+    return row if time is None else as_date(unspelt(time)) or time
 
 
 def _draw_within(axis: Axes, x: np.ndarray, ends: np.ndarray, limits: tuple[float, float], color: str) -> bool:
@@ -70,21 +70,23 @@ def _mark(axis: Axes, alarms: list[Alarm]) -> None:
 class RunPlot:
     """The statistic, and below it the first streams that the alarms name."""
 
-    def __init__(self, state: MonitorState, usual: np.ndarray) -> None:
-        self._names, self._thresholds, self._usual = state.columns.all_names, state.watch.thresholds, usual
+    def __init__(self, state: MonitorState) -> None:
+        self._state, self._thresholds = state, state.watch.thresholds
         self._first_row = state.watch.history.next_row
-        self._envelope = _Envelope.empty(len(self._names) + 1)  # the statistic comes last
+        self._envelope = _Envelope.empty(len(state.columns.all_names) + 1)  # the statistic comes first
         self._alarms: list[Alarm] = []
 
     def add(self, step: WatchedRows) -> None:
-        statistic = step.stretch.statistic
+        # The threshold follows the number of streams. The statistic is drawn as far from the first as it is from that.
+        statistic = step.stretch.statistic - (self._state.watch.thresholds - self._thresholds)
         shown = statistic[:, 0] if len(self._thresholds) == 1 else over_threshold(statistic, self._thresholds)
-        rows = np.column_stack([step.values, np.where(shown == -np.inf, np.nan, shown)])
+        rows = np.column_stack([np.where(shown == -np.inf, np.nan, shown), step.values])
+        self._envelope.widen(["low", "high"], rows.shape[1], np.nan)
         self._envelope.add(step.first_row - self._first_row, step.times, rows, rows)
         self._alarms += step.alarms
 
     def _draw_statistic(self, axis: Axes, x: np.ndarray) -> list[Look]:
-        is_single, ends = len(self._thresholds) == 1, self._envelope.of(-1)
+        is_single, ends = len(self._thresholds) == 1, self._envelope.of(0)
         level = float(self._thresholds[0]) if is_single else 1.0
         any_off_scale = _draw_within(axis, x, ends, statistic_range(ends, level), "#0072B2")
         axis.axhline(level, color=_THRESHOLD.color, linestyle=_THRESHOLD.linestyle)
@@ -100,8 +102,8 @@ class RunPlot:
         return looks
 
     def _draw_stream(self, axis: Axes, x: np.ndarray, name: str) -> list[Look]:
-        column = self._names.index(name)
-        ends, (low, high) = self._envelope.of(column), self._usual[:, column]
+        column = self._state.columns.index[name]
+        ends, (low, high) = self._envelope.of(column + 1), self._state.columns.usual[:, column]
         any_off_scale = _draw_within(axis, x, ends, stream_range(ends, low, high, high - low), "#333333")
         axis.axhspan(low, high, color="#56B4E9", alpha=0.25, linewidth=0)
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))

@@ -55,6 +55,8 @@ class Procedure(Stateful, ABC):
     climbs_steadily: ClassVar[bool] = False
     # Whether the monitor runs HC beside it. Its statistic must then be the log of a likelihood ratio.
     is_monitored_beside_hc: ClassVar[bool] = False
+    # Whether its threshold hardly moves with the number of streams, so that a few more or fewer need no new one.
+    has_portable_threshold: ClassVar[bool] = False
     most_monitored_streams: ClassVar[int] = 100_000
     # Procedures with one such name are simulated in one pass. None is for a state that would crowd the cache.
     shared_pass: ClassVar[str | None] = "pvalues"

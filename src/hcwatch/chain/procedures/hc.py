@@ -20,7 +20,7 @@ class HigherCriticism(RankProcedure):
     look = "#0072B2", "o"
     revision = 1
     form = HC_2004
-    is_higher_criticism = climbs_steadily = True
+    is_higher_criticism = climbs_steadily = has_portable_threshold = True
     defaults: ClassVar = {"alpha0": 0.2}
 
 
@@ -32,7 +32,7 @@ class HigherCriticism2008(HigherCriticism):
     revision = 1
     form = HC_2008
     wants_tallies = True
-    climbs_steadily = False
+    climbs_steadily = has_portable_threshold = False
 
     @classmethod
     def objection(cls, n_streams: int, **parameters: Any) -> str | None:

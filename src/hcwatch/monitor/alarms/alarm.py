@@ -7,7 +7,7 @@ from typing import Any, Self
 @dataclass(frozen=True)
 class Change:
     """`before` and `after` are means in the stream's own units. For the kind `variance` they are standard deviations,
-    and for `silent` the shares of rows that have a value."""
+    for `counter` the rises from one row to the next, and for `silent` the shares of rows that have a value."""
 
     stream: str
     kind: str

@@ -11,6 +11,7 @@ from hcwatch.monitor.alarms.suspects import Suspects, by_stream
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.model import Model
 from hcwatch.monitor.in_control.robust import filled, mean
+from hcwatch.monitor.rows.kinds import LEVEL_KINDS
 
 _STANDS_OUT = 2.5  # standard errors
 
@@ -22,7 +23,7 @@ def _went_the_other_way(model: Model, history: History, suspects: Suspects, side
         for view, deviations in zip(model.views, history.deviations, strict=True)
     ]
     size = np.where(suspects.against_peers, sizes[-1][suspects.streams], sizes[0][suspects.streams])
-    return (side * size <= 0) & np.isin(model.own.kinds[suspects.streams], ("mean", "poisson"))
+    return (side * size <= 0) & np.isin(model.own.kinds[suspects.streams], LEVEL_KINDS)
 
 
 def _peers_to_blame(model: Model, history: History, stream: int, length: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from hcwatch.monitor.alarms.expected import follow_a_ratio, in_proportion
 from hcwatch.monitor.alarms.suspects import Suspects
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.behaviour import CALM_ROWS
@@ -22,6 +23,7 @@ NEVER = -(2**62)
 _LONGEST_HOLD, _ROWS_TO_RELEARN = 3 * CALM_ROWS, 2 * CALM_ROWS
 _GRADUAL_ROWS = 12  # a change that took longer to find may be a drift
 _DRIFT_MEMORY = 64
+_FEWEST_OPEN_ROWS = 3
 _RELAPSES = 3  # an irregular record counts as the first
 _DISTRUST = 1.25
 _PENALTY = 0.3  # for each episode; it halves every `arl` rows
@@ -40,12 +42,13 @@ class Former:
     moved: np.ndarray  # the level has moved by this since
     variance: np.ndarray
 
-    def standard(self, view: View, columns: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    def standard(self, view: View, columns: np.ndarray, deviations: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """These columns' deviations from the former level, over the size that calm rows stay within."""
         fit = view.baseline.autoregression
         unit = fit.scale[columns] * np.sqrt(self.variance[columns]) * view.behaviour.calm[columns]
         with np.errstate(over="ignore"):
-            return np.clip((deviations[:, columns] + self.moved[columns] - fit.centre[columns]) / unit, -1e6, 1e6)
+            away = deviations[:, columns] + self.moved[columns] / spread - fit.centre[columns]
+            return np.clip(away / unit, -1e6, 1e6)
 
 
 @dataclass
@@ -98,10 +101,13 @@ class Episodes:
     def _size_in_own_view(self, model: Model, history: History, streams: np.ndarray, rows: int) -> np.ndarray:
         """Each stream's last rows as `Former.standard` has them, in the view that decides for it."""
         places = history.last(rows)
-        result = self.formers[0].standard(model.own, streams, history.deviations[0][places])
+        spread = history.spread_of(places, streams)
+        result = self.formers[0].standard(model.own, streams, history.deviations[0][places], spread)
         if (chosen := self.against_peers[streams]).any():
             columns = np.searchsorted(model.views[1].streams, streams[chosen])
-            result[:, chosen] = self.formers[1].standard(model.views[1], columns, history.deviations[1][places])
+            result[:, chosen] = self.formers[1].standard(
+                model.views[1], columns, history.deviations[1][places], spread[:, chosen]
+            )
         return result
 
     def hold(self, model: Model, history: History, suspects: Suspects, arl: float) -> None:
@@ -141,7 +147,11 @@ class Episodes:
         size = root_mean_square(recent)
         # A variance may also have fallen.
         calm = (size <= 1) & (known(recent) > 0) & ((size > 0.3) | (model.own.kinds[due] != "variance"))
-        back, lasting = due[calm], due[~calm & (waited[due] >= _LONGEST_HOLD)]
+        # Closed hours say nothing either way, so the verdict waits for open ones.
+        can_tell = np.ones(len(due), bool)
+        if model.closed is not None:
+            can_tell = ~model.closed.profiles[:, due].any(axis=0) | (known(recent) >= _FEWEST_OPEN_ROWS)
+        back, lasting = due[calm & can_tell], due[~calm & can_tell & (waited[due] >= _LONGEST_HOLD)]
         paused = model.paused(self.held)
         self.away[back] = False
         for streams, rows in [(back, CALM_ROWS), (lasting, _ROWS_TO_RELEARN)]:
@@ -157,12 +167,17 @@ class Episodes:
     def _relearn(self, model: Model, history: History, streams: np.ndarray, rows: int) -> None:
         own, former, places = model.own, self.formers[0], history.last(rows)
         recent, away = history.deviations[0][places][:, streams], self.away[streams]
-        step = filled(median(recent - own.baseline.autoregression.centre[streams]))
+        step = filled(
+            median((recent - own.baseline.autoregression.centre[streams]) * history.spread_of(places, streams))
+        )
         # After a passing burst a steady level is as well known as ever. A small change may still be there.
         passed = ~away & self.large[streams] & (former.moved[streams] == 0)
         restored = passed & ~model.wanders[streams] & (model.level.slope[streams] == 0)
         step[restored] = 0
-        model.level.value[streams] += step
+        by_ratio = in_proportion(model, streams) & (away | (former.moved[streams] != 0))
+        for stream in streams[by_ratio].tolist():
+            follow_a_ratio(model, history, stream, places)
+        model.level.value[streams] += step * ~by_ratio
         former.moved[streams] += step
         _restart_level(model, streams[~restored], rows * 2 / np.pi)  # a median is worth fewer rows than a mean
         self._follow_drift(model, streams, step, history.next_row - 1)
@@ -172,7 +187,8 @@ class Episodes:
         view, former = model.views[1], self.formers[1]
         columns = np.flatnonzero(np.isin(view.streams, streams))
         recent = history.deviations[1][places][:, columns]
-        former.moved[columns] += filled(median(recent - view.baseline.autoregression.centre[columns]))
+        spread = history.spread_of(places, view.streams[columns])
+        former.moved[columns] += filled(median((recent - view.baseline.autoregression.centre[columns]) * spread))
         _relearn_scale(model, view, former, columns, recent, self.away[view.streams[columns]])
         model.peers.relearn(history.adjusted[places], np.isin(own.streams, streams[~restored]))
 

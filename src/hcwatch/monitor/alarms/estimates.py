@@ -1,11 +1,13 @@
 """From suspects to an alarm, with estimates of how large each change is."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hcwatch.monitor.alarms.alarm import Alarm, Change
 from hcwatch.monitor.alarms.episodes import NEVER
+from hcwatch.monitor.alarms.expected import forecast_of, is_steady
 from hcwatch.monitor.alarms.suspects import Suspects
 from hcwatch.monitor.alarms.watcher import Watch
 from hcwatch.monitor.rows.columns import Columns
@@ -23,18 +25,21 @@ def _independent(count: int, memory: float) -> float:
     return max(count * (1 - memory) / (1 + memory), 1)
 
 
-def _of_mean(watch: Watch, stream: int, against_peers: bool, places: np.ndarray) -> _Estimate | None:
+def _of_level(watch: Watch, stream: int, against_peers: bool, places: np.ndarray) -> _Estimate | None:
     """`before` is what the stream's level and cycles, and its peers if it left those, said of the same rows."""
-    view = watch.model.views[against_peers]
-    column, fit = int(np.searchsorted(view.streams, stream)), view.baseline.autoregression
-    deviations = watch.history.deviations[against_peers][places, column] - fit.centre[column]
-    present = np.isfinite(deviations)
-    if not present.any():
+    view, forecast = (
+        watch.model.views[against_peers],
+        forecast_of(watch.model, watch.history, stream, against_peers, places),
+    )
+    if not len(forecast.values):
         return None
-    after, size = float(watch.history.values[places[present], stream].mean()), view.behaviour.size[column]
+    column = int(np.searchsorted(view.streams, stream))
+    size = view.behaviour.size[column]
     memory = np.clip(1 - view.behaviour.jitter[column] / (2 * size**2), 0, 0.999)
-    variance = watch.episodes.formers[against_peers].variance[column] / _independent(present.sum(), memory)
-    return _Estimate(after - float(deviations[present].mean()), after, float(fit.scale[column] * size * variance**0.5))
+    variance = watch.episodes.formers[against_peers].variance[column] / _independent(len(forecast.values), memory)
+    after, before = (float(np.average(each, weights=forecast.weights)) for each in (forecast.values, forecast.expected))
+    noise = math.sqrt(np.average(forecast.noise**2, weights=forecast.weights))
+    return _Estimate(before, after, float(noise * variance**0.5))
 
 
 def _of_other_kinds(watch: Watch, columns: Columns, stream: int, length: int) -> _Estimate | None:
@@ -55,16 +60,18 @@ def _of_other_kinds(watch: Watch, columns: Columns, stream: int, length: int) ->
     return _Estimate(level, after, (max(deviation**2, after) ** 0.5 if kind == "poisson" else deviation) / count**0.5)
 
 
-def describe(suspects: Suspects, watch: Watch, columns: Columns) -> Alarm:
-    """At the latest row."""
+def describe(suspects: Suspects, watch: Watch, columns: Columns, totals: np.ndarray) -> Alarm:
+    """At the latest row. `totals` are the columns that are watched by their increments."""
     history, changes = watch.history, []
     places = history.last(suspects.length)
     for stream, against_peers in zip(suspects.streams.tolist(), suspects.against_peers.tolist(), strict=True):
         kind = str(columns.kinds[stream])
-        if kind == "mean":
-            estimate = _of_mean(watch, stream, against_peers, places)
+        if kind in ("mean", "share") or (kind == "poisson" and not is_steady(watch.model, stream)):
+            estimate = _of_level(watch, stream, against_peers, places)
         else:
             estimate = _of_other_kinds(watch, columns, stream, suspects.length)
+        if kind != "share" and columns.watched[stream] in totals:
+            kind = "counter"
         if estimate:
             changes.append(Change.of(columns.names[stream], kind, estimate.before, estimate.after, estimate.error))
     row, names = history.next_row - 1, [columns.names[k] for k in suspects.streams]

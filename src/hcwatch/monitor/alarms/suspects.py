@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.model import Model, View
 from hcwatch.monitor.in_control.robust import filled
+from hcwatch.monitor.rows.kinds import LEVEL_KINDS
 from hcwatch.simulation.naming import benjamini_hochberg
 
 _FALSE_DISCOVERY_RATE = 0.01
@@ -38,7 +39,7 @@ def by_stream(view: View, values: np.ndarray, n_streams: int) -> np.ndarray:
 def _signals(view: View, wanders: np.ndarray, deviations: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """What dates a change. Whitening leaves of a step in a wandering stream only its first row, so there it is the
     deviations."""
-    wanders = wanders[view.streams] & np.isin(view.kinds, ("mean", "poisson"))
+    wanders = wanders[view.streams] & np.isin(view.kinds, LEVEL_KINDS)
     fit = view.baseline.autoregression
     return np.where(
         wanders, filled(np.clip((deviations - fit.centre) / fit.scale, -1e6, 1e6)) / view.behaviour.calm, scores

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.detection.stages import Levels, ViewedBlock
 from hcwatch.monitor.in_control.model import Model, Seen
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.rows.cohort import Rows
 from hcwatch.sources.block import rows_for
-from hcwatch.state import State, copy_of
+from hcwatch.state import Arrays, State, copy_of
 
 
 @dataclass
@@ -36,19 +37,9 @@ class Watch:
     @classmethod
     def starting(cls, options: Options, model: Model, table: np.ndarray, thresholds: np.ndarray, row: int) -> "Watch":
         widths = [len(view.streams) for view in model.views]
-        history = History.empty(options.window, widths, row)
+        history = History.empty(options.window, model, row)
         episodes, schedule = Episodes.none_yet(widths), Schedule.empty(widths[0])
         return cls(options, model, table, thresholds, history, episodes, schedule, rows_seen=0)
-
-
-class Rows(NamedTuple):
-    raw: np.ndarray
-    values: np.ndarray  # on the scale of their kind
-    positions: np.ndarray
-    times: list[Any]
-
-    def part(self, start: int, stop: int) -> "Rows":
-        return Rows(self.raw[start:stop], self.values[start:stop], self.positions[start:stop], self.times[start:stop])
 
 
 class Stretch(NamedTuple):
@@ -68,6 +59,15 @@ class Watcher:
         self._block = ViewedBlock(watch.model.views, capacity)
         self._block.paused = watch.model.paused(watch.episodes.held)
 
+    @property
+    def statistics(self) -> Arrays:
+        return self._chain.statistic.state()
+
+    def take_over(self, statistics: Arrays, kept: list[np.ndarray]) -> None:
+        """From the statistic of a watch that had other streams. `kept` has the columns that remain of each view."""
+        self._chain.statistic.take_over(statistics, kept)
+        self._leave_out_the_held()
+
     def note_the_chains_state(self) -> None:
         """In the watch, before that is saved."""
         self._watch.chain = self._chain.state()
@@ -76,10 +76,13 @@ class Watcher:
         """Unless `exact`, the statistic is right only where it crosses. Read each stretch before the next is made."""
         watch, done, half_life = self._watch, 0, round(self._watch.options.arl)
         if watch.rows_seen == 0 and len(rows.times):
-            self._model.start_from(rows.values[0], self._model.cycles.bins(rows.positions[:1])[0])
+            first = self._model.on_their_scales(rows.part(0, 1))[0]
+            self._model.start_from(first, self._model.cycles.bins(rows.positions[:1])[0])
         while done < len(rows.times):
             to_review = watch.episodes.rows_to_review(watch.history.next_row) or half_life
             most = min(to_review, half_life - watch.rows_seen % half_life, self._block.capacity)
+            if len(self._model.cycles.periods):  # a stray row must begin its stretch
+                most = int(np.flatnonzero(rows.strays[done + 1 : done + most]).min(initial=most - 1)) + 1
             stretch = self._up_to_a_crossing(rows.part(done, done + most), exact)
             done += len(stretch.statistic)
             yield stretch
@@ -97,7 +100,11 @@ class Watcher:
 
     def _fill_block(self, rows: Rows) -> None:
         self._block.open(self._watch.rows_seen, len(rows.times))
-        self._block.values, self._block.bins = rows.values, self._model.cycles.bins(rows.positions)
+        self._block.values, self._block.bins = (
+            self._model.on_their_scales(rows),
+            self._model.cycles.bins(rows.positions),
+        )
+        self._block.spread = self._model.spread_at(rows.positions)
 
     def _recent_normal_scores(self) -> np.ndarray:
         history = self._watch.history
@@ -117,7 +124,7 @@ class Watcher:
             rows = rows.part(0, int(crossings[0]) + 1)
             self._fill_block(rows)
             chain.score(block)
-        watch.history.extend(rows.times, rows.raw, block.seen, block.normal_scores)
+        watch.history.extend(rows, block.seen, block.normal_scores)
         watch.rows_seen += block.steps
         if not len(crossings):
             return Stretch(statistic, block.seen, None)

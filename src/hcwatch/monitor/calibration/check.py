@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.monitor.alarms.watcher import Rows, Watch, Watcher
+from hcwatch.monitor.alarms.watcher import Watch, Watcher
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.in_control.robust import known
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
+from hcwatch.monitor.rows.cohort import Cohort, Rows
 from hcwatch.monitor.rows.columns import Columns, varying
 from hcwatch.monitor.sensors.faults import Faults
 
@@ -51,33 +52,35 @@ class Check:
 
 
 def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
-    kinds, values = watch.model.own.kinds, rows.values[:stop].copy()
+    kinds, values = watch.model.own.kinds, rows.raw[:stop].copy()
     # A stream that cannot be learnt yet keeps its place, as noise and then missing, so that the threshold holds.
     unseen = (known(values[:start]) < MIN_TRAINING_ROWS) | ~varying(values[:start], kinds)
     values[:start, unseen] = np.random.default_rng(watch.options.seed).standard_normal((start, unseen.sum()))
     values[start:, unseen] = np.nan
-    periods = watch.model.cycles.periods.tolist()
-    learnt = learn(values[:start], rows.positions[:start], kinds, periods, watch.options)
+    rows, kinds = rows.part(0, stop)._replace(raw=values), np.where(unseen, "mean", kinds)
+    learnt = learn(rows.part(0, start), kinds, watch.model.periods, watch.options)
     watcher = Watcher(Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start))
-    later = rows.part(start, stop)._replace(values=values[start:])
-    return sum(stretch.suspects is not None for stretch in watcher.up_to_each_crossing(later))
+    return sum(stretch.suspects is not None for stretch in watcher.up_to_each_crossing(rows.part(start)))
 
 
 def _faults_between(training: np.ndarray, start: int, stop: int, columns: Columns, arl: float) -> int:
-    faults, count = Faults.learn(training[:start], columns, arl), 0
+    faults, count = Faults.learn(training[:start], columns.watched, columns.kinds, arl), 0
     while start < stop:
         screened = faults.screen(training[start:stop], start, [None] * (stop - start), columns.all_names, arl)
         start, count = start + len(screened.usable), count + len(screened.alarms)
     return count
 
 
-def check_promise(training: np.ndarray, rows: Rows, columns: Columns, watch: Watch) -> Check:
+def check_promise(cohort: Cohort, watch: Watch) -> Check:
     """A span is left out if the rows before it are too few to learn from, or lack two of the shortest cycle."""
-    n_rows, shortest = len(rows.times), min(watch.model.cycles.periods, default=0)
+    rows, sensed = cohort.rows, cohort.sensed
+    n_rows, shortest = len(rows.times), min(watch.model.periods, default=0)
     spans = [(round(first * n_rows), round(last * n_rows)) for first, last in _SPANS]
     spans = [(start, stop) for start, stop in spans if start >= max(MIN_TRAINING_ROWS, 2 * shortest)]
     alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
-    alarms += sum(_faults_between(training, start, stop, columns, watch.options.arl) for start, stop in spans)
+    for span in spans:
+        start, stop = (end * len(sensed) // n_rows for end in span)  # holidays are left out of those
+        alarms += _faults_between(sensed, start, stop, cohort.columns, watch.options.arl)
     return Check.of(sum(stop - start for start, stop in spans), alarms, watch.options.arl)
 
 

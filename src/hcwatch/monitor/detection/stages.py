@@ -19,7 +19,8 @@ _VIEW_NAMES = ("own", "peers")
 class ViewedBlock(Block):
     """A block with padded rows for each view. The first view's normal scores become its observations."""
 
-    values: np.ndarray  # on the scale of their kind
+    values: np.ndarray  # on their scales
+    spread: np.ndarray | None
     bins: np.ndarray  # of each row in each cycle
     seen: Seen
 
@@ -50,7 +51,8 @@ class Levels(Stage[ViewedBlock]):
         self._model, self._deviations = model, np.empty((capacity, len(model.own.kinds)))
 
     def apply(self, block: ViewedBlock) -> None:
-        block.seen = self._model.see(block.values, block.bins, block.paused[0], self._deviations[: block.steps])
+        own = self._deviations[: block.steps]
+        block.seen = self._model.see(block.values, block.bins, block.spread, block.paused[0], own)
 
     def state(self) -> Arrays:
         levels = [self._model.level, *([self._model.peers.level] if self._model.peers else [])]
@@ -87,6 +89,13 @@ class ViewStatistics(Stage[ViewedBlock]):
     def apply(self, block: ViewedBlock) -> None:
         for statistic, normal, scores in zip(self._statistics, block.normal_scores, block.view_scores, strict=True):
             statistic.advance(normal, block.start, scores)
+
+    def take_over(self, earlier: Arrays, kept: list[np.ndarray]) -> None:
+        """The columns that are kept of each view become its first."""
+        for view, statistic, columns in zip(_VIEW_NAMES, self._statistics, kept, strict=False):
+            for name, array in statistic.state().items():
+                if f"{view}_{name}" in earlier:
+                    array[: len(columns)] = earlier[f"{view}_{name}"][columns]
 
     def forget(self, view: int, columns: np.ndarray) -> None:
         for array in self._statistics[view].state().values():

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -9,9 +10,11 @@ from pathlib import Path
 from hcwatch.errors import InputError, listed
 from hcwatch.monitor.files.job import Job, Request
 from hcwatch.monitor.options import Options, parse_periods
-from hcwatch.monitor.rows.kinds import kind_of_each
-from hcwatch.monitor.training import MonitorState, options_for
+from hcwatch.monitor.state import MonitorState
+from hcwatch.monitor.training import options_for
 from hcwatch.reading.layout import Layout, plain_name
+from hcwatch.reading.lengths import parse_every
+from hcwatch.reading.records import with_its_columns
 from hcwatch.reading.user_code import load_user_code
 
 
@@ -48,18 +51,33 @@ def _of_detection(request: Request, state: MonitorState, asked: Options) -> Iter
         if now != then:
             shown = [f"{each:.15g}" if isinstance(each, float) else each for each in (now, then)]
             yield f"--{key.removesuffix('s')} is {shown[0]}, and was {'not given' if then is None else shown[1]}"
-    columns, given = state.columns, request.kinds_of(state.columns.all_names)
-    kinds = kind_of_each(given, columns.all_names)[columns.watched]
-    if others := [
-        name
-        for name, now, then in zip(columns.names, kinds, columns.kinds, strict=True)
-        if name in given and now != then
-    ]:
+
+
+def _of_kinds(request: Request, state: MonitorState) -> Iterator[str]:
+    columns = state.columns
+    asked, stored = request.declared(columns.all_names), columns.declared
+    totals = {columns.all_names[k] for k in state.totals.columns}
+    watched_as = {name: "counter" if name in totals else stored.kind_of(name) or "mean" for name in columns.names}
+    if others := [name for name, kind in watched_as.items() if asked.kind_of(name) not in (None, kind)]:
         yield f"--kind differs for {listed(others)}"
+    if asked.shares and asked.shares != stored.shares:
+        yield f"--share was {listed(['/'.join(pair) for pair in stored.shares.items()]) or 'not given'}"
+
+
+def _of_clock(request: Request, state: MonitorState) -> Iterator[str]:
+    asked, timeline = request.layout, state.timeline
+    if asked.timezone not in (None, timeline.zone):
+        yield f"--timezone is {asked.timezone}, and was {timeline.zone or 'not given'}"
+    if every := parse_every(asked.every):
+        slots = state.gathering.slots if state.gathering else None
+        spacing = every.length * (timeline.ticks if every.in_seconds else 1)
+        if not math.isclose(spacing, slots.spacing if slots else 0):
+            was = f"{slots.spacing / timeline.ticks:.15g}{' s' * timeline.dated}" if slots else "not in use"
+            yield f"--every is {asked.every}, and was {was}"
 
 
 def _of_period(text: str | None, state: MonitorState, job: Job | None) -> Iterator[str]:
-    asked, periods = parse_periods(text), state.watch.model.cycles.periods.tolist()
+    asked, periods = parse_periods(text), state.watch.model.periods
     if text is None or (job and asked == parse_periods(job.period)) or (asked is None and not job):
         return
     if (
@@ -88,16 +106,23 @@ def _folded(*names: str | None) -> set[str]:
     return {plain_name(name).casefold() for name in names if name}
 
 
-def _of_layout(asked: Layout, names: list[str], job: Job | None) -> Iterator[str]:
-    watched, excluded = _folded(*names), _folded(*asked.exclude)
+def _of_layout(asked: Layout, state: MonitorState, job: Job | None) -> Iterator[str]:
+    """A stream that has had bad cells, or is not watched now, may be excluded."""
+    names, unwatched = state.columns.all_names, _folded(*state.columns.declared.unwatched)
+    excluded = _folded(*asked.exclude)
+    troubled = _folded(*job.place.skipped.streams) if job and job.place else set()
+    watched = _folded(*(names[k] for k in state.active)) - troubled
     times = job.place.time_columns if job and job.place else []
-    if asked.columns and _folded(*asked.columns) - excluded - _folded(asked.time_column, *times) != watched:
+    left_out = excluded | unwatched | _folded(asked.time_column, *times)
+    if asked.columns and _folded(*asked.columns) - left_out != _folded(*names) - left_out:
         yield f"--columns differs from its streams, {listed(names)}"
     if excluded & watched:
         yield f"--exclude names its streams {listed(sorted(excluded & watched))}"
     if job is None:
         return
     stored = replace(job.layout, time_column=times[0] if times else None)
+    if job.place:
+        stored = with_its_columns(stored, job.place.records, job.place.header or [])
     for key in ("time_column", "stream_column", "value_column"):
         now, then = getattr(asked, key), getattr(stored, key)
         if now and _folded(now) != _folded(then):
@@ -111,7 +136,9 @@ def require_no_conflicts(request: Request, state: MonitorState, job: Job | None)
         *_of_training(request, state, job),
         *_of_detection(request, state, asked),
         *_of_period(request.options.get("period"), state, job),
-        *_of_layout(request.layout, state.columns.all_names, job),
+        *_of_kinds(request, state),
+        *_of_clock(request, state),
+        *_of_layout(request.layout, state, job),
     ]
     if differences:
         raise InputError(

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hcwatch.monitor.files.rows_read import RowsRead
 from hcwatch.monitor.reporting.trace import Trace
+from hcwatch.monitor.rows.holidays import Holidays
+from hcwatch.monitor.rows.kinds import Declared
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.layout import Layout, Place, plain_name
 
@@ -27,13 +27,18 @@ class Request:
     kinds: list[str]  # each is [COLUMNS=]KIND
     state: Path | None
     wants_trace: bool
+    shares: list[str]  # each is PART/WHOLE
+    unwatched: list[str]  # wholes that are read only for their shares
+    holidays: Holidays | None
+    strict: bool
 
-    def kinds_of(self, names: list[str]) -> dict[str, str]:
+    def declared(self, names: list[str]) -> Declared:
         """A kind for named columns overrides one for all, in whichever order they come."""
         kinds: dict[str, str] = {}
-        for columns, _, kind in sorted((each.rpartition("=") for each in self.kinds), key=lambda parts: bool(parts[0])):
-            kinds |= dict.fromkeys([columns] if columns in names else names_in(columns) or names, kind.strip().lower())
-        return kinds
+        for columns, _, kind in (each.rpartition("=") for each in self.kinds):
+            kinds |= dict.fromkeys([columns] if columns in names else names_in(columns) or [""], kind.strip().lower())
+        others = kinds.pop("", None)
+        return Declared.of(names, kinds, [*map(plain_name, self.shares)], others, self.unwatched)
 
 
 @dataclass
@@ -46,7 +51,6 @@ class Job:
     period: str | None
     arl_in_words: str
     doubts: list[str]  # the warnings of the run that trained
-    usual: np.ndarray  # the low and the high end of each column's usual range in training
     rows_read: RowsRead
     place: Place | None
     trace: Trace | None

@@ -1,5 +1,6 @@
 """One run of the command: it trains or goes on from a state, takes the new rows, and saves."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +11,13 @@ from hcwatch.errors import InputError
 from hcwatch.files import remove_partials_of
 from hcwatch.locks import Lock, locked
 from hcwatch.monitor.alarms.alarm import Alarm
-from hcwatch.monitor.engine import Engine, WatchedRows
+from hcwatch.monitor.calibration.threshold import Progress
+from hcwatch.monitor.engine import Engine, Observer, WatchedRows
 from hcwatch.monitor.files.job import Job, Request
-from hcwatch.monitor.files.source import reading
+from hcwatch.monitor.files.source import reading, without_breaches
 from hcwatch.monitor.saved.archive import write_state
-from hcwatch.monitor.training import MonitorState
+from hcwatch.monitor.state import MonitorState
 from hcwatch.reading.batches import Batch
-from hcwatch.reading.names import positions
 from hcwatch.reading.sheets import Sheet
 
 _SECONDS_TO_WAIT = 20
@@ -40,36 +41,53 @@ def alone_with(state: Path | None, warn: Callable[[str], None]) -> Iterator[None
         yield
 
 
-def used_names(state: MonitorState) -> list[str]:
-    """The other columns had too few values in training, and are not read again."""
-    constant = state.constants.streams if state.constants else np.zeros(0, int)
-    return [state.columns.all_names[k] for k in np.union1d(state.columns.watched, constant)]
-
-
 class FileRun:
     """`batches` are the sheet's rows that are to be watched."""
 
-    def __init__(self, request: Request, state: MonitorState, job: Job, sheet: Sheet, batches: Iterator[Batch]) -> None:
+    def __init__(
+        self,
+        request: Request,
+        state: MonitorState,
+        job: Job,
+        sheet: Sheet,
+        batches: Iterator[Batch],
+        progress: Progress,
+    ) -> None:
         self.state, self.job, self.sheet = state, job, sheet
-        self._request, self._engine, self._batches = request, Engine(state), batches
-        self._used_names = used_names(state)
-        self._used_in_sheet = positions(self._used_names, sheet.names, "it")
-        self._sheet_in_state = positions(sheet.names, state.columns.all_names, "the state")
-        self._has_unsaved_rows = self._all_taken = False
+        self._request, self._engine, self._batches, self._progress = request, Engine(state), batches, progress
+        self._has_unsaved_rows = self._all_taken = self._is_stopped = False
+        names, unwatched = state.columns.all_names, set(state.columns.declared.unwatched)
+        if excluded := [name for name in names if not job.layout.admits(name) and name not in unwatched]:
+            self._engine.exclude(excluded, progress)
+            self._has_unsaved_rows = True
 
     def enter(self, batch: Batch) -> None:
         """Rows that are not to be read again."""
         if self._request.state:
-            self.job.rows_read.add(Batch(batch.times, batch.values[:, self._used_in_sheet]))
+            self.job.rows_read.add(batch, self.sheet.names)
             self._has_unsaved_rows = True
 
     def next_batch(self) -> Batch | None:
         with reading(self._request.file):
+            if self._is_stopped:
+                self.sheet.skips.stop_if_due()
             batch = next(self._batches, None)
         self._all_taken = batch is None
         return batch
 
-    def watch(self, batch: Batch, observe: Callable[[WatchedRows], None] | None) -> list[Alarm]:
+    def _in_the_states_columns(self, values: np.ndarray) -> np.ndarray:
+        """Streams that are new to the state become its columns."""
+        names, state = self.sheet.names[: values.shape[1]], self.state
+        known = state.columns.index.keys() | set(state.ignored or [])
+        self._engine.add_columns([name for name in names if name not in known])
+        if names == state.columns.all_names:
+            return values
+        index, matrix = state.columns.index, np.full((len(values), len(state.columns.all_names)), np.nan)
+        used = [k for k, name in enumerate(names) if name in index]
+        matrix[:, [index[names[k]] for k in used]] = values[:, used]
+        return matrix
+
+    def watch(self, batch: Batch, observe: Observer | None) -> list[Alarm]:
         trace, clock = self.job.trace, self.sheet.clock
 
         def observe_both(step: WatchedRows) -> None:
@@ -78,19 +96,25 @@ class FileRun:
             if observe:
                 observe(step)
 
-        values = np.full((len(batch.times), len(self.state.columns.all_names)), np.nan)
-        values[:, self._sheet_in_state] = batch.values
-        times = [*map(clock.spell, batch.times)] if clock else None
+        sound = without_breaches(batch, self.sheet, self.state.columns.declared)
+        self._is_stopped = len(sound.times) < len(batch.times)
+        times = [*map(clock.spell, sound.times)] if clock else sound.times
+        observer = observe_both if trace or observe else None
         with reading(self._request.file):
-            alarms = self._engine.watch(values, times, observe_both if trace or observe else None)
-        self.enter(batch)
+            alarms = self._engine.watch(self._in_the_states_columns(sound.values), times, observer, self._progress)
+        self.enter(batch.part(0, len(times)))
         return alarms
+
+    def refuse_many_bad_rows(self) -> None:
+        with reading(self._request.file):
+            self.sheet.skips.refuse_many()
 
     def save(self) -> None:
         """Call it between batches, once their alarms are out."""
         if self._request.state is None:
             return
-        place = self.sheet.place(self._used_names, self._all_taken)
-        if self._has_unsaved_rows or (self._all_taken and repr(place) != repr(self.job.place)):
-            self.job.place, self._has_unsaved_rows = place, False
+        place = self.sheet.place(self.state.gone, self._all_taken)
+        has_news = self._all_taken or not self.sheet.is_file or self.sheet.skips.stop_line < np.inf
+        if self._has_unsaved_rows or (has_news and repr(place) != repr(self.job.place)):
+            self.job.place, self._has_unsaved_rows = copy.deepcopy(place), False
             write_state(self._request.state, self._engine.state_to_save(), self.job)

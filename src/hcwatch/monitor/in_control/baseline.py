@@ -106,10 +106,14 @@ def _fit_transform(residuals: np.ndarray, kinds: np.ndarray, coarse: np.ndarray)
     return replace(transform, centre=lanes_of(centre), width=lanes_of(width, 1))
 
 
-def fit_baseline(deviations: np.ndarray, kinds: np.ndarray, resolution: np.ndarray | float = 0.0) -> Baseline:
+def least_noise(kinds: np.ndarray, resolution: np.ndarray | float) -> np.ndarray:
     """The noise is never taken to be below half the step between a stream's values, or below the scale that is known
     for counts and P-values."""
-    least_scale = np.where(np.isin(kinds, TRANSFORMED_KINDS), 1, resolution * (kinds == "mean") / 2)
+    return np.where(np.isin(kinds, TRANSFORMED_KINDS), 1, resolution * (kinds == "mean") / 2)
+
+
+def fit_baseline(deviations: np.ndarray, kinds: np.ndarray, resolution: np.ndarray | float = 0.0) -> Baseline:
+    least_scale = least_noise(kinds, resolution)
     autoregression = _fit_autoregression(deviations, least_scale)
     residuals = autoregression.residuals(deviations)
     volatility = _fit_volatility(residuals[:, : len(kinds)], kinds, (least_scale / autoregression.scale) ** 2)

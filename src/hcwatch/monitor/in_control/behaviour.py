@@ -18,6 +18,7 @@ from hcwatch.kernels.lanes import lanes_of
 from hcwatch.monitor.in_control.baseline import Baseline
 from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, mean, quantile, typical_size
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.rows.kinds import COUNTED_KINDS
 
 CALM_ROWS = 8
 _LEAST_CALM = 1.7  # typical sizes; normal noise stays within that in 99.7 % of stretches
@@ -144,7 +145,7 @@ def fit_behaviour(
     """From the training rows' padded deviations and residuals."""
     excursions = np.empty((len(LENGTHS), *standard.shape), np.float32)
     lasting_excursions(standard, np.zeros((LONG - 1, standard.shape[1]), np.float32), excursions)
-    standard, counts = standard[:, : len(kinds)], kinds == "poisson"
+    standard, counts = standard[:, : len(kinds)], np.isin(kinds, COUNTED_KINDS)
     size = np.maximum(typical_size(standard), np.where(counts, 1, 0.1))
     half_step = np.where(counts, 1, traits.resolution / baseline.autoregression.scale) / 2
     have_tails, against_peers = counts | (kinds == "mean"), traits.own_inflation is not None

@@ -33,9 +33,20 @@ class Cycles:
         sizes = np.array([len(fit.profile) for fit in fits], np.int64)
         return cls(periods, sizes, profiles, np.reshape(gains, (len(fits), len(level_gain))))
 
+    @classmethod
+    def fixed(cls, profiles: list[tuple[float, np.ndarray]]) -> "Cycles":
+        """From each period and its profile."""
+        periods, tables = zip(*profiles, strict=True)
+        gains = np.zeros((len(tables), tables[0].shape[1]))
+        return cls(np.array(periods, float), np.array([*map(len, tables)], np.int64), np.concatenate(tables), gains)
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        """Rows by streams: the sum of the cycles."""
+        return self.profiles[self.bins(positions)].sum(axis=1)
+
     def bins(self, positions: np.ndarray) -> np.ndarray:
         """Rows by cycles: the row of `profiles` that holds at each position."""
-        return _bin_of(positions[:, np.newaxis], self.periods, self.sizes) + (np.cumsum(self.sizes) - self.sizes)
+        return bins_in(positions[:, np.newaxis], self.periods, self.sizes) + (np.cumsum(self.sizes) - self.sizes)
 
 
 class CycleFit(NamedTuple):
@@ -45,7 +56,7 @@ class CycleFit(NamedTuple):
     rest: np.ndarray  # the values less a profile that was fitted without them
 
 
-def _bin_of(positions: np.ndarray, period: np.ndarray | float, size: np.ndarray | int) -> np.ndarray:
+def bins_in(positions: np.ndarray, period: np.ndarray | float, size: np.ndarray | int) -> np.ndarray:
     return np.rint(positions % period * (size / period)).astype(np.int64) % size
 
 
@@ -82,6 +93,14 @@ def _visit_numbers(bins: np.ndarray) -> np.ndarray:
     return visits
 
 
+def folded(values: np.ndarray, bins: np.ndarray, size: int) -> np.ndarray:
+    """Visits by bins by streams."""
+    visits = _visit_numbers(bins)
+    table = np.full((visits.max() + 1, size, values.shape[1]), np.nan)
+    table[visits, bins] = values
+    return table
+
+
 def _share_kept(means: np.ndarray, residuals: np.ndarray, period: float) -> np.ndarray:
     """Of each harmonic: 1 - (_NOISE_MULTIPLE noise / power)^2, and at least 0."""
     power = np.abs(np.fft.rfft(means, axis=0) / len(means)) ** 2
@@ -89,17 +108,16 @@ def _share_kept(means: np.ndarray, residuals: np.ndarray, period: float) -> np.n
     return 1 - (np.minimum(noise, power) / np.maximum(power, 1e-300)) ** 2
 
 
-def fit_cycle(values: np.ndarray, period: float) -> CycleFit:
-    """`values` has a row for each position from 0. The profile keeps the harmonics of the bins' robust means that
-    stand out from the noise, and then the single bins that still do. A stream has the cycle if that profile
+def fit_cycle(values: np.ndarray, period: float, first: int = 0) -> CycleFit:
+    """`values` has a row for each position from `first`. The profile keeps the harmonics of the bins' robust means
+    that stand out from the noise, and then the single bins that still do. A stream has the cycle if that profile
     forecasts cycles that it was not fitted to."""
     n_rows = len(values)
     size = round(period) if period % 1 == 0 else max(math.ceil(period), min(n_rows // 4, 256))
-    bins = _bin_of(np.arange(n_rows), period, size)
+    bins = bins_in(first + np.arange(n_rows), period, size)
     visits = _visit_numbers(bins)
     centred = _less_trend(values - filled(median(values)), period)
-    table = np.full((visits.max() + 1, size, values.shape[1]), np.nan)
-    table[visits, bins] = centred
+    table = folded(centred, bins, size)
     middle = median(table)
     noise = typical_size(centred - middle[bins])
     middle /= noise

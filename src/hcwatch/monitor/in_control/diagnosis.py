@@ -48,7 +48,10 @@ def concerns(training: np.ndarray, learnt: Learnt, names: list[str], hard: dict[
     early, late = (half.mean(axis=0) for half in np.array_split(sizes, 2))
     needed = -NormalDist().inv_cdf(_CHANCE_OF_A_NEEDLESS_WARNING / n_streams / 2) * 2 / math.sqrt(n_rows)
     rescaled = np.abs(early - late) > np.maximum(needed * sizes.std(axis=0), 0.5 * np.minimum(early, late))
-    overdispersed = (own.kinds == "poisson") & (own.baseline.autoregression.scale > 1.5)
+    scales = learnt.model.scales
+    overdispersed = (own.kinds == "poisson") & (
+        (own.baseline.autoregression.scale > 1.5) | (1 + scales.dispersion * scales.anchor > 1.5**2)
+    )
     findings = [
         (moves, "does not look stable: the level moves in"),
         (rescaled & ~np.isnan(training).any(axis=0), "does not look stable: the spread changes in"),

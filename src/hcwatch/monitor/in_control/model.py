@@ -1,10 +1,10 @@
 """All that is learnt from the training rows.
 
-A stream is seen in two views: less its cycles and level, and less what its peers say that it should be. Each view
-has a baseline for its noise, and its behaviour: how far it strayed in training.
+A stream is put on its scale, and seen in two views: less its cycles and level, and less what its peers say that it
+should be. Each view has a baseline for its noise, and its behaviour: how far it strayed in training.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,18 @@ import numpy as np
 from hcwatch.kernels.excursions import LONG
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.levels import Level, follow_cycles, follow_level
-from hcwatch.monitor.in_control.baseline import Baseline, fit_baseline
+from hcwatch.monitor.in_control.baseline import Baseline, fit_baseline, least_noise
 from hcwatch.monitor.in_control.behaviour import Behaviour, Traits, fit_behaviour
+from hcwatch.monitor.in_control.course import fit_course
 from hcwatch.monitor.in_control.cycles import Cycles
-from hcwatch.monitor.in_control.level import fit_level
 from hcwatch.monitor.in_control.peers import Peers, fit_peers
-from hcwatch.monitor.in_control.periods import fit_cycles, on_grid
 from hcwatch.monitor.in_control.robust import filled, quantile, resolution
+from hcwatch.monitor.in_control.scale_choice import better_scales, first_scales
+from hcwatch.monitor.in_control.scales import Scales
+from hcwatch.monitor.in_control.spread import fit_spread
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.rows.cohort import Rows
+from hcwatch.monitor.rows.kinds import LEVEL_KINDS
 
 _SLOW_MEMORY = 1 / 3  # as a share of the training rows
 
@@ -42,8 +46,9 @@ class View:
 
 
 class Seen(NamedTuple):
-    adjusted: np.ndarray  # the values less their cycles
-    deviations: list[np.ndarray]  # in each view, in the streams' own units
+    adjusted: np.ndarray  # the values on their scales, less their cycles
+    deviations: list[np.ndarray]  # in each view, over the spread
+    spread: np.ndarray | None = None  # of each value's noise, over its stream's usual; None if that is always 1
 
 
 @dataclass
@@ -55,6 +60,30 @@ class Model:
     usual_range: np.ndarray  # the lowest and highest level that watching may start from
     peers: Peers | None
     views: list[View]  # the streams by themselves, then against their peers if any has some
+    scales: Scales = field(default_factory=lambda: Scales.of_kinds(np.zeros(0), np.zeros(0)))
+    spread: Cycles | None = None  # of the logarithm of the noise's size
+    closed: Cycles | None = None  # above 0 where a stream is always 0
+
+    @property
+    def periods(self) -> list[float]:
+        return list(
+            dict.fromkeys([*self.cycles.periods.tolist(), *(self.spread.periods.tolist() if self.spread else [])])
+        )
+
+    def on_their_scales(self, rows: Rows) -> np.ndarray:
+        """A 0 at a closed hour is missing. Only the first row may be astray: between two positions, it may have any
+        value between theirs."""
+        values = self.scales(rows.raw, rows.wholes)
+        if self.closed is not None:
+            values = np.where((self.closed.at(rows.positions) > 0) & (rows.raw == 0), np.nan, values)
+        if rows.strays[0] and len(self.cycles.periods):
+            nearest, other = self.cycles.at(rows.positions[0] + np.array([0, rows.strays[0]]))
+            deviation, gap, values = values[0] - self.level.value - nearest, other - nearest, values.copy()
+            values[0] -= np.clip(deviation, np.minimum(gap, 0), np.maximum(gap, 0))
+        return values
+
+    def spread_at(self, positions: np.ndarray) -> np.ndarray | None:
+        return None if self.spread is None else np.exp(self.spread.at(positions))
 
     @property
     def own(self) -> View:
@@ -66,14 +95,20 @@ class Model:
             return [held]
         return [held, held[self.peers.streams] | self.peers.swayed_by(held)]
 
-    def see(self, values: np.ndarray, bins: np.ndarray, held: np.ndarray, own: np.ndarray) -> Seen:
+    def see(
+        self, values: np.ndarray, bins: np.ndarray, spread: np.ndarray | None, held: np.ndarray, own: np.ndarray
+    ) -> Seen:
         """The levels and cycles move on, but for those of held streams. `own` receives the first view's deviations."""
         if len(self.cycles.periods):
             values = values.copy()
             follow_cycles(values, self.cycles.profiles, self.cycles.gains, bins, self.level, held, own)
         else:
             follow_level(values, self.level, held, own)
-        return Seen(values, [own] if self.peers is None else [own, self.peers.residuals(values, held)])
+        deviations = [own] if self.peers is None else [own, self.peers.residuals(values, held)]
+        if spread is not None:
+            for view, of_the_view in zip(self.views, deviations, strict=True):
+                of_the_view /= spread[:, view.streams]
+        return Seen(values, deviations, spread)
 
     def start_from(self, row: np.ndarray, bins: np.ndarray) -> None:
         """The first watched row need not follow the training rows, so a level that wanders may have moved on."""
@@ -103,20 +138,33 @@ def fit_view(
 
 
 def learn(
-    values: np.ndarray, positions: np.ndarray, kinds: np.ndarray, periods: list[float] | None, options: Options
+    rows: Rows, kinds: np.ndarray, periods: list[float] | None, options: Options, with_peers: bool = True
 ) -> Learnt:
     """`periods` is None to search for them."""
-    steps, nobody = resolution(values), np.zeros(len(kinds), bool)
-    fits = fit_cycles(on_grid(np.where(kinds == "pvalue", np.nan, values), positions), periods)
-    cyclic = np.any([nobody, *(fit.streams for fit in fits)], axis=0)
-    if fits:
-        values = np.where(cyclic, fits[-1].rest[positions], values)
+    raw, positions, may_move, nobody = rows.raw, rows.positions, kinds != "pvalue", np.zeros(len(kinds), bool)
+    scales = first_scales(raw, rows.wholes, kinds)
+    course = fit_course(raw, scaled := scales(raw, rows.wholes), positions, may_move, periods)
+    if better := better_scales(raw, positions, kinds, scales, course):
+        scales, course = better, fit_course(raw, scaled := better(raw, rows.wholes), positions, may_move, periods)
+    steps, values, level, wanders = resolution(scaled), course.adjusted, course.level, course.level.gain > 0
+    spread = fit_spread(
+        np.where(np.isin(kinds, LEVEL_KINDS), course.deviations, np.nan),
+        positions,
+        list(dict.fromkeys([*(periods or []), *course.periods])),
+        periods is None,
+        least_noise(kinds, steps),
+    )
 
-    level, deviations = fit_level(values, kinds != "pvalue"), np.empty_like(values)
-    follow_level(values, level, nobody, deviations)
-    wanders = level.gain > 0
-    traits = Traits(steps, cyclic | wanders)
-    own, residuals = fit_view(deviations, np.arange(len(kinds)), kinds, traits, options)
+    def evened(deviations: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        """Rows with hardly any noise are left out, or the others' would seem smaller than it is."""
+        if spread is None:
+            return deviations
+        evenly = np.where(spread.is_floored[:, streams], np.nan, deviations / spread.of_rows[:, streams])
+        return np.ascontiguousarray(evenly)
+
+    everyone = np.arange(len(kinds))
+    traits = Traits(steps, course.varies | (spread.streams if spread else nobody))
+    own, residuals = fit_view(evened(course.deviations, everyone), everyone, kinds, traits, options)
     irregular = own.behaviour.irregular
     # A stream that is no ideal noise will not keep its level for ever either.
     slowly = irregular & ~wanders & (kinds == "mean")
@@ -124,12 +172,13 @@ def learn(
     low, high = filled(quantile(values, 0.02)), filled(quantile(values, 0.98))
     usual_range = np.array([np.minimum(low, level.value), np.maximum(high, level.value)])
 
-    peers = fit_peers(values, np.isin(kinds, ("mean", "poisson")))
-    model = Model(len(values), Cycles.of(fits, level.gain), level, wanders, usual_range, peers, [own])
+    peers = fit_peers(values, np.isin(kinds, ("mean", "poisson"))) if with_peers else None
+    cycles, of_spread = Cycles.of(course.fits, level.gain), spread.cycles if spread else None
+    model = Model(len(values), cycles, level, wanders, usual_range, peers, [own], scales, of_spread, course.closed)
     if peers is None:
         return Learnt(model, [residuals])
     traits = Traits(steps[peers.streams], irregular[peers.streams], own.behaviour.inflation[peers.streams])
-    means = np.full(len(peers.streams), "mean")
-    view, its_residuals = fit_view(peers.residuals(values, nobody), peers.streams, means, traits, options)
+    means, from_peers = np.full(len(peers.streams), "mean"), evened(peers.residuals(values, nobody), peers.streams)
+    view, its_residuals = fit_view(from_peers, peers.streams, means, traits, options)
     model.views.append(view)
     return Learnt(model, [residuals, its_residuals])

@@ -114,7 +114,7 @@ def _beside_harmonics(n_frequencies: int, repeats: float) -> np.ndarray:
     return np.abs(lines - repeats * np.maximum(np.round(lines / repeats), 1)) < min(2.5, repeats / 4)
 
 
-def _strongest_period(values: np.ndarray, earlier: list[float]) -> float | None:
+def strongest_period(values: np.ndarray, earlier: list[float]) -> float | None:
     """By least squares near the periodogram's peak. A round period is taken if it fits about as well, since even a
     small error would put the profile out of step in the end."""
     of_frequency, of_stream = _evidence(values)
@@ -155,9 +155,11 @@ def _is_new(period: float, earlier: list[float], n_rows: int) -> bool:
 
 
 def on_grid(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """A row for each position from 0, with NaN for those that were skipped."""
-    grid = np.full((positions[-1] + 1, values.shape[1]), np.nan)
+    """A row for each position from 0, with NaN for those that were skipped. Of rows that share one, the last value."""
+    grid = np.full((positions.max() + 1, values.shape[1]), np.nan)
     grid[positions] = values
+    for row in np.flatnonzero(np.bincount(positions)[positions] > 1):
+        np.copyto(grid[positions[row]], values[row], where=~np.isnan(values[row]))
     return grid
 
 
@@ -168,7 +170,7 @@ def require_two_cycles(period: float, n_rows: int) -> None:
         )
 
 
-def fit_cycles(grid: np.ndarray, given: list[float] | None) -> list[CycleFit]:
+def fit_cycles(grid: np.ndarray, given: list[float] | None, first: int = 0) -> list[CycleFit]:
     """Each cycle is fitted to what the earlier ones leave. A day is followed by its week, if training has two."""
     fits: list[CycleFit] = []
     tried: list[float] = []
@@ -176,7 +178,7 @@ def fit_cycles(grid: np.ndarray, given: list[float] | None) -> list[CycleFit]:
     while len(tried) < 2 * _MOST_CYCLES and len(fits) < _MOST_CYCLES:
         rest = fits[-1].rest if fits else grid
         waiting = [each for each in waiting if each not in tried and 2 * each <= len(grid)]
-        found = _strongest_period(rest, tried) if given is None else None
+        found = strongest_period(rest, tried) if given is None else None
         if found and _is_new(found, tried, len(grid)) and (not waiting or found in _DAYS):
             period = found
         elif waiting:
@@ -184,7 +186,7 @@ def fit_cycles(grid: np.ndarray, given: list[float] | None) -> list[CycleFit]:
         else:
             break
         tried.append(period)
-        fit = fit_cycle(rest, period)
+        fit = fit_cycle(rest, period, first)
         if fit.streams.any():
             fits.append(fit)
         if period in _DAYS:

@@ -28,6 +28,12 @@ class Bins(ABC):
     @abstractmethod
     def _summaries(self) -> list[Summary]: ...
 
+    def widen(self, names: list[str], n_columns: int, empty: float) -> None:
+        """The arrays of these names get columns for streams that have appeared."""
+        for name in names:
+            if more := n_columns - (array := getattr(self, name)).shape[1]:
+                setattr(self, name, np.pad(array, [(0, 0), (0, more)], constant_values=empty))
+
     def _merge(self) -> None:
         for array, combine, empty in self._summaries():
             half = len(array) // 2

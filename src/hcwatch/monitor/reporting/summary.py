@@ -1,14 +1,12 @@
 """The monitor's findings in words."""
 
-from datetime import datetime
-from itertools import pairwise
-from statistics import median
 from typing import Any
 
 from hcwatch.errors import listed, printable
 from hcwatch.monitor.alarms.alarm import Alarm, Change
-from hcwatch.monitor.training import MonitorState
-from hcwatch.reading.clock import position
+from hcwatch.monitor.rows.timeline import Timeline
+from hcwatch.monitor.state import MonitorState
+from hcwatch.reading.clock import as_date
 
 _UNITS = [
     ("years", 365.25 * 86_400),
@@ -19,14 +17,15 @@ _UNITS = [
     ("seconds", 1),
 ]
 _MOST_CHANGES_SHOWN = 10
+_MEASURES = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value", "counter": "increment"}
 
 
-def arl_in_words(arl: float, times: list[Any]) -> str:
+def arl_in_words(arl: float, timeline: Timeline, has_times: bool) -> str:
     words = f"one false alarm in {arl:,.0f} rows"
-    if len(times) < 2 or times[0] is None:
+    if not has_times or not timeline.is_stamped:
         return words
-    span = arl * median(position(later) - position(earlier) for earlier, later in pairwise(times))
-    if not isinstance(times[0], datetime):
+    span = arl * timeline.spacing / timeline.ticks
+    if not timeline.dated:
         return f"{words}, about {span:,.6g} units of the time column"
     unit, seconds = next((each for each in _UNITS if span >= 2 * each[1]), _UNITS[-1])
     return f"{words}, about {span / seconds:,.1f} {unit}"
@@ -44,15 +43,25 @@ def promise_in_words(state: MonitorState, arl: str) -> list[str]:
 
 def learnt_in_words(state: MonitorState) -> list[str]:
     lines = [state.check.in_words()]
-    if periods := state.watch.model.cycles.periods.tolist():
+    if periods := state.watch.model.periods:
         lengths = "; ".join(f"{period:,.6g}" for period in periods)
         lines.append(f"Allowing for {'cycles' if len(periods) > 1 else 'a cycle'} of {lengths} rows.")
+    if state.gathering and (slots := state.gathering.slots):
+        every = f"{slots.spacing / state.timeline.ticks:,.6g}{' s' * state.timeline.dated}"
+        lines.append(f"Readings are gathered into a row every {every}.")
+    for form, words in [("log", "logarithms"), ("root", "square roots")]:
+        if names := [
+            name for name, own in zip(state.columns.names, state.watch.model.scales.forms, strict=True) if own == form
+        ]:
+            lines.append(f"Watching {words}, as the noise grows with the level: {printable(listed(names))}.")
     if hard := state.hard_to_watch:
         lines.append(f"Hard to watch, for the reasons in the warnings: {printable(listed(hard))}.")
     return lines
 
 
 def moment_in_words(row: int, time: Any) -> str:
+    if isinstance(time, int | float) and (date := as_date(time)):
+        time = f"{time}, {date.isoformat()}"
     return f"row {row}" + ("" if time is None else f" ({time})")
 
 
@@ -62,7 +71,7 @@ def change_in_words(change: Change) -> tuple[str, str]:
         return "silent", f"no values; in training {change.before:.1%} of rows had one"
     if change.kind == "stuck":
         return "stuck", f"holds the value {change.after:.8g}"
-    what = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value"}.get(change.kind, "mean")
+    what = _MEASURES.get(change.kind, change.kind)
     size = f"{change.size:+.3g}, standard error {change.size_se:.2g}"
     return change.direction, f"{what} {change.before:.5g} -> {change.after:.5g} ({size})"
 

@@ -1,6 +1,6 @@
 """What a report shows of the watched rows, in memory that does not grow with their number."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.engine import WatchedRows
 from hcwatch.monitor.in_control.model import View
 from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
-from hcwatch.monitor.training import MonitorState
+from hcwatch.monitor.state import MonitorState
 
 MOST_ALARMS, MOST_DRAWN, MOST_LISTED = 200, 6, 30
 _ROWS_BEFORE, _ROWS_AFTER = 200, 50
@@ -21,6 +21,22 @@ _BAND = 2  # typical deviations on each side
 
 def _typical_deviation(view: View) -> np.ndarray:
     return view.baseline.autoregression.scale * view.behaviour.size
+
+
+def _levels(state: MonitorState) -> np.ndarray:
+    return state.watch.model.level.value + state.watch.model.own.baseline.autoregression.centre
+
+
+def _columns_of_views(state: MonitorState) -> list[np.ndarray]:
+    return [state.columns.watched[view.streams] for view in state.watch.model.views]
+
+
+def _rearranged(array: np.ndarray, had: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """From entries for some of the user's columns to entries for others, with NaN for those that it lacked."""
+    result = np.full((*array.shape[:-1], len(wanted)), np.nan)
+    _, old, new = np.intersect1d(had, wanted, return_indices=True)
+    result[..., new] = array[..., old]
+    return result
 
 
 @dataclass
@@ -64,33 +80,47 @@ class Trace:
     first_row: int
     n_rows: int
     level: np.ndarray  # of each watched stream at the first row, less its cycles
-    usual: np.ndarray  # the low and the high end of each column's usual range in training
     overview: BinnedRows
     excerpts: list[Excerpt]  # of the latest MOST_ALARMS alarms
     # Rings, indexed by row number, of all columns and of each view's deviations.
     values: np.ndarray
-    deviations: list[np.ndarray]
+    deviations: list[np.ndarray]  # on their scales
+    columns: list[np.ndarray] = field(default_factory=list)  # the user's, of each of those
 
     @classmethod
-    def starting(cls, state: MonitorState, usual: np.ndarray) -> Self:
+    def starting(cls, state: MonitorState) -> Self:
         model, n_columns = state.watch.model, len(state.columns.all_names)
         size = int(np.clip(_MOST_CELLS // n_columns, 30, _ROWS_BEFORE))
         return cls(
             first_row=state.watch.history.next_row,
             n_rows=0,
-            level=model.level.value + model.own.baseline.autoregression.centre,
-            usual=usual,
+            level=_levels(state),
             overview=BinnedRows.empty(n_columns),
             excerpts=[],
             values=np.full((size, n_columns), np.nan),
             deviations=[np.full((size, len(view.streams)), np.nan) for view in model.views],
+            columns=_columns_of_views(state),
         )
+
+    def follow_the_streams(self, state: MonitorState) -> None:
+        """Some may have joined or left."""
+        n_columns, now = len(state.columns.all_names), _columns_of_views(state)
+        self.overview.widen(["sums", "counts"], n_columns, 0)
+        if more := n_columns - self.values.shape[1]:
+            self.values = np.pad(self.values, [(0, 0), (0, more)], constant_values=np.nan)
+        if len(now) == len(self.columns) and all(map(np.array_equal, now, self.columns)):
+            return
+        earlier_level = _rearranged(self.level, self.columns[0], now[0])
+        self.level = np.where(np.isnan(earlier_level), _levels(state), earlier_level)
+        self.deviations = [*map(_rearranged, self.deviations, self.columns, now)]
+        self.columns = now
 
     @property
     def n_alarms(self) -> int:
         return int(self.overview.alarms.sum())
 
     def add(self, step: WatchedRows, state: MonitorState) -> None:
+        self.follow_the_streams(state)
         ratios = over_threshold(step.stretch.statistic, state.watch.thresholds)
         alarms = np.bincount([alarm.row - step.first_row for alarm in step.alarms], minlength=len(step.times))
         heat = self._heat(step, state)
@@ -109,8 +139,10 @@ class Trace:
         heat = np.full(step.values.shape, np.nan)
         if state.constants is not None:
             constant = state.constants.streams
-            heat[:, constant] = _OFF_A_CONSTANT * np.sign(step.values[:, constant] - self.usual[0, constant])
+            heat[:, constant] = _OFF_A_CONSTANT * np.sign(step.values[:, constant] - state.columns.usual[0, constant])
         standard = (step.stretch.seen.adjusted - self.level) / _typical_deviation(state.watch.model.own)
+        if step.stretch.seen.spread is not None:
+            standard /= step.stretch.seen.spread
         heat[:, state.columns.watched] = np.clip(standard, -LARGEST_HEAT, LARGEST_HEAT)
         return heat
 
@@ -120,10 +152,9 @@ class Trace:
     def _keep_rows(self, step: WatchedRows, part: slice, state: MonitorState) -> None:
         self.n_rows += part.stop - part.start
         places = self._latest(part.stop - part.start)
-        for ring, rows in zip(
-            [self.values, *self.deviations], [step.values, *step.stretch.seen.deviations], strict=True
-        ):
-            ring[places] = rows[part]
+        self.values[places], seen = step.values[part], step.stretch.seen
+        for ring, rows, view in zip(self.deviations, seen.deviations, state.watch.model.views, strict=True):
+            ring[places] = rows[part] if seen.spread is None else rows[part] * seen.spread[part, view.streams]
         for excerpt in reversed(self.excerpts):
             if not excerpt.rows_wanted:
                 break
@@ -131,11 +162,13 @@ class Trace:
 
     def _extend(self, excerpt: Excerpt, places: np.ndarray, state: MonitorState) -> None:
         values = self.values[places][:, excerpt.columns]
-        expected = np.tile(self.usual[:, excerpt.columns].mean(axis=0), (len(places), 1))
+        expected = np.tile(state.columns.usual[:, excerpt.columns].mean(axis=0), (len(places), 1))
         for k, (column, peers) in enumerate(zip(excerpt.columns, excerpt.against_peers, strict=True)):
             if (own := _column_in_view(state, column, peers)) is not None:
-                centre = state.watch.model.views[peers].baseline.autoregression.centre[own]
-                expected[:, k] = values[:, k] - self.deviations[peers][places, own] + centre
+                view = state.watch.model.views[peers]
+                scale = state.watch.model.scales.only([view.streams[own]])
+                deviations = self.deviations[peers][places, own] - view.baseline.autoregression.centre[own]
+                expected[:, [k]] = scale.inverse(scale(values[:, [k]]) - deviations[:, np.newaxis])
         excerpt.values, excerpt.expected = np.vstack([excerpt.values, values]), np.vstack([excerpt.expected, expected])
 
     def _excerpt(self, alarm: Alarm, step: WatchedRows, state: MonitorState) -> Excerpt:
@@ -147,9 +180,9 @@ class Trace:
         half_widths = []
         for column, against_peers in zip(columns, peers, strict=True):
             if (own := _column_in_view(state, column, against_peers)) is None:
-                half_widths.append(float(np.ptp(self.usual[:, column])) / 2)
+                half_widths.append(float(np.ptp(state.columns.usual[:, column])) / 2)
             else:
-                half_widths.append(_BAND * float(_typical_deviation(state.watch.model.views[against_peers])[own]))
+                half_widths.append(_half_width(state, state.watch.model.views[against_peers], own, alarm))
         count = min(self.n_rows, len(self.values), 2 * _ROWS_AFTER + alarm.row - alarm.start_row)
         brief = replace(alarm, streams=alarm.streams[:MOST_LISTED], changes=alarm.changes[:MOST_LISTED])
         nothing = np.zeros((0, len(names)))
@@ -166,9 +199,19 @@ def over_threshold(statistic: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
 
 
 def _column_in_view(state: MonitorState, column: int, against_peers: bool) -> int | None:
-    """None for a column of the user's whose deviations are not in its own units, or that is not watched."""
-    columns = state.columns
-    stream = int(np.searchsorted(columns.watched, column))
-    if column not in columns.watched or columns.kinds[stream] not in ("mean", "variance"):
-        return None
-    return int(np.searchsorted(state.watch.model.views[against_peers].streams, stream))
+    """None for a column of the user's that the view lacks, or whose deviations do not tell what was expected."""
+    columns, views = state.columns, state.watch.model.views
+    streams = views[against_peers].streams if against_peers < len(views) else np.zeros(0, int)
+    found = np.flatnonzero((columns.watched[streams] == column) & ~np.isin(columns.kinds[streams], ("pvalue", "share")))
+    return int(found[0]) if len(found) else None
+
+
+def _half_width(state: MonitorState, view: View, column: int, alarm: Alarm) -> float:
+    """Of the band at the level before the change, in the stream's own units."""
+    stream, half = view.streams[column], _BAND * float(_typical_deviation(view)[column])
+    scale = state.watch.model.scales.only([stream])
+    before = next((each.before for each in alarm.changes if each.stream == state.columns.names[stream]), np.nan)
+    middle = scale(np.array([[before if before > 0 else state.columns.moments.mean[stream]]]))
+    return (
+        half if scale.forms[0] == "linear" else float(np.ptp(scale.inverse(middle + np.array([[-half], [half]])))) / 2
+    )

@@ -1,19 +1,16 @@
 """The user's columns: which are watched, as what kind, and how their rows are taken in."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.errors import InputError, listed
+from hcwatch.errors import InputError
 from hcwatch.monitor.in_control.robust import filled, known, mean, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS
-from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS, KindTransform, check_values, kind_of_each
-from hcwatch.monitor.rows.matrices import as_matrix, names_in
-from hcwatch.reading.names import require_distinct
+from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS, Declared
 
 _LARGEST = 1e150  # its square is finite
 
@@ -34,41 +31,66 @@ class Columns:
     watched: np.ndarray  # indices into `all_names`
     kinds: np.ndarray
     moments: Moments
+    declared: Declared = field(default_factory=Declared)
+    usual: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # the ends of each column's range in training
 
     @cached_property
     def names(self) -> list[str]:
         return [self.all_names[k] for k in self.watched]
 
     @cached_property
-    def transform(self) -> KindTransform:
-        return KindTransform(self.kinds, self.moments.rate)
+    def index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.all_names)}
 
     @cached_property
-    def _have_rules(self) -> bool:
-        return bool(np.isin(self.kinds, TRANSFORMED_KINDS).any())
+    def unwatched(self) -> list[int]:
+        return [self.index[name] for name in self.declared.unwatched if name in self.index]
 
-    def watched_in(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix if len(self.watched) == len(self.all_names) else np.ascontiguousarray(matrix[:, self.watched])
+    @cached_property
+    def _shares(self) -> tuple[np.ndarray, list[int]]:
+        """The streams that are shares, and the columns of their wholes."""
+        streams = np.flatnonzero(self.kinds == "share")
+        return streams, [self.index[self.declared.shares[self.names[k]]] for k in streams]
 
-    def matrix_of(self, rows: Any, first_row: int) -> np.ndarray:
-        """With all the columns."""
-        width = len(self.all_names)
-        matrix = as_matrix(rows, self.all_names if self.named else None, "the data")
-        if matrix.ndim < 2:
-            matrix = matrix.reshape(-1, width) if width == 1 or not matrix.size else matrix.reshape(1, -1)
-        if matrix.shape[1] != width:
-            raise InputError(f"a row has {matrix.shape[1]} values, and the training data had {width}.")
-        matrix = np.require(matrix, None, ["C", "W"])
-        if self._have_rules:
-            check_values(self.watched_in(matrix), self.kinds, self.names, first_row)
-        if matrix.size and max(np.fmax.reduce(matrix, None), -np.fmin.reduce(matrix, None)) > _LARGEST:
-            if (infinite := np.isinf(matrix)).any():
-                warnings.warn("Infinite values count as missing.", stacklevel=5)
-            return np.where(infinite, np.nan, np.clip(matrix, -_LARGEST, _LARGEST))
+    @cached_property
+    def _watches_all(self) -> bool:
+        return np.array_equal(self.watched, np.arange(len(self.all_names)))
+
+    def wholes_in(self, matrix: np.ndarray) -> np.ndarray:
+        """Rows by streams, with NaN for a stream that is no share. It has no columns if none is."""
+        streams, columns = self._shares
+        wholes = np.full((len(matrix), len(self.watched) * bool(columns)), np.nan)
+        wholes[:, streams] = np.where(matrix[:, columns] > 0, matrix[:, columns], np.nan)
+        return wholes
+
+    def without_the_unwatched(self, matrix: np.ndarray) -> np.ndarray:
+        if self.unwatched:
+            matrix = matrix.copy()
+            matrix[:, self.unwatched] = np.nan
+        return matrix
+
+    def watched_in(self, matrix: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+        """A part becomes its share."""
+        own = matrix if self._watches_all else np.ascontiguousarray(matrix[:, self.watched])
+        return np.where(self.kinds == "share", np.clip(own / wholes, 0, 1), own) if wholes.shape[1] else own
+
+    def shown(self, matrix: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+        """All columns, as a picture has them."""
+        if wholes.shape[1]:
+            matrix = matrix.copy()
+            matrix[:, self.watched] = self.watched_in(matrix, wholes)
         return matrix
 
 
-def _moments(training: np.ndarray) -> Moments:
+def within_bounds(matrix: np.ndarray) -> np.ndarray:
+    if matrix.size and max(np.fmax.reduce(matrix, None), -np.fmin.reduce(matrix, None)) > _LARGEST:
+        if (infinite := np.isinf(matrix)).any():
+            warnings.warn("Infinite values count as missing.", stacklevel=5)
+        return np.where(infinite, np.nan, np.clip(matrix, -_LARGEST, _LARGEST))
+    return matrix
+
+
+def moments_of(training: np.ndarray) -> Moments:
     level, counts = mean(training), known(training)
     deviation, centred = root_mean_square(training - level), filled(training - level)
     memory = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum(counts * deviation**2, 1e-300)
@@ -81,45 +103,12 @@ def varying(training: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     return (high - low > 1e-14 * abs(high)) | np.isin(kinds, TRANSFORMED_KINDS)
 
 
-def _watchable(training: np.ndarray, kinds: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """The indices of the streams that can be learnt, and why the others cannot."""
-    if len(training) < MIN_TRAINING_ROWS:
-        raise InputError(f"there are {len(training)} training rows; at least {MIN_TRAINING_ROWS} are needed.")
-    if len(huge := np.flatnonzero(np.fmax.reduce(np.abs(training)) > _LARGEST)):
-        raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
-    sparse = known(training) < MIN_TRAINING_ROWS
-    constant = ~sparse & ~varying(training, kinds)
-    reasons = {f"fewer than {MIN_TRAINING_ROWS} training values": sparse, "constant in training": constant}
-    found = [f"({reason}): {listed(np.array(names)[which])}." for reason, which in reasons.items() if which.any()]
-    if (sparse | constant).all():
-        raise InputError(f"no stream can be watched. Not learnt {' Not learnt '.join(found)}")
-    notes = []
-    if sparse.any():
-        notes.append(f"Not watched {found[0]}")
-    if constant.any():
-        notes.append(f"Watched only for a lasting move or a silence {found[-1]}")
-    return np.flatnonzero(~(sparse | constant)), notes
-
-
-def read_training(training: Any, names: Sequence[str] | None, kinds: Any) -> tuple[Columns, np.ndarray, list[str]]:
-    """The columns, the training rows of all of them, and warnings."""
-    given = names_in(training) if names is None else [str(name) for name in names]
-    matrix = as_matrix(training, given, "the training data")
-    matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
-    all_names = given or [str(k) for k in range(matrix.shape[1])]
-    if len(all_names) != matrix.shape[1] or not all_names:
-        raise InputError(f"the training data has {matrix.shape[1]} streams, and there are {len(all_names)} names.")
-    require_distinct(all_names, "the training data")
-    all_kinds = kind_of_each(kinds, all_names)
-    check_values(matrix, all_kinds, all_names, 0)
+def finite_training(matrix: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
+    """The rows, and warnings."""
+    if len(matrix) < MIN_TRAINING_ROWS:
+        raise InputError(f"there are {len(matrix)} training rows; at least {MIN_TRAINING_ROWS} are needed.")
     infinite = np.isinf(matrix)
-    matrix = np.where(infinite, np.nan, matrix)
-    watched, notes = _watchable(matrix, all_kinds, all_names)
-    if infinite.any():
-        notes.append(f"{infinite.sum()} infinite training values count as missing.")
-    moments = _moments(np.ascontiguousarray(matrix[:, watched]))
-    return (
-        Columns(all_names, given is not None, watched, all_kinds[watched], moments),
-        np.ascontiguousarray(matrix),
-        notes,
-    )
+    matrix = np.ascontiguousarray(np.where(infinite, np.nan, matrix))
+    if len(huge := np.flatnonzero(np.fmax.reduce(np.abs(matrix)) > _LARGEST)):
+        raise InputError(f"{names[huge[0]]!r} has a training value beyond 1e150; mark it as missing or rescale.")
+    return matrix, [f"{infinite.sum()} infinite training values count as missing."] * bool(infinite.any())

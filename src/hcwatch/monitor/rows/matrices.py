@@ -1,13 +1,22 @@
 """Rows from lists, NumPy, polars and pandas as one matrix of floats, and their time stamps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hcwatch.errors import InputError
-from hcwatch.reading.names import positions
+from hcwatch.monitor.rows.timeline import stamp_in
+from hcwatch.reading.clock import as_date
+from hcwatch.reading.names import positions, require_distinct
+
+
+class Training(NamedTuple):
+    matrix: np.ndarray
+    names: list[str]
+    named: bool  # whether the names are the user's
+    times: list[Any]
 
 
 def _floats(data: Any, what: str) -> np.ndarray:
@@ -59,6 +68,7 @@ def plain_scalar(value: Any) -> Any:
 
 
 def _plain_time(time: Any) -> Any:
+    time = getattr(time, "start_time", time)  # of a pandas period
     if isinstance(time, np.datetime64):
         return str(time)
     if isinstance(time, datetime | date):
@@ -75,6 +85,30 @@ def stamps_of(times: Any, n_rows: int) -> list[Any]:
     return stamps
 
 
-def dates_in(data: Any) -> Any:
-    """A pandas frame's index, if that is of dates."""
-    return data.index if hasattr(data, "iloc") and data.index.dtype.kind == "M" else None
+def _is_a_time(label: Any) -> bool:
+    label = _plain_time(label)
+    stamp = stamp_in(label)
+    return stamp is not None and as_date(stamp) is not None and (not isinstance(label, str) or "-" in label)
+
+
+def times_in(data: Any) -> Any:
+    """A pandas frame's index if that holds times, or the label of one of its rows."""
+    if not hasattr(data, "iloc") or not len(data):
+        return None
+    if _is_a_time(data.index[0]):
+        return data.index
+    return [data.name] if data.ndim == 1 and _is_a_time(data.name) else None
+
+
+def training_table(training: Any, names: Sequence[str] | None, times: Any) -> Training:
+    is_one_stream = hasattr(training, "to_frame") and hasattr(training, "iloc") and times_in(training) is not None
+    training = training.to_frame() if is_one_stream else training
+    given = names_in(training) if names is None else [str(name) for name in names]
+    matrix = as_matrix(training, given, "the training data")
+    matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
+    all_names = given or [str(k) for k in range(matrix.shape[1])]
+    if len(all_names) != matrix.shape[1] or not all_names:
+        raise InputError(f"the training data has {matrix.shape[1]} streams, and there are {len(all_names)} names.")
+    require_distinct(all_names, "the training data")
+    stamps = stamps_of(times_in(training) if times is None else times, len(matrix))
+    return Training(matrix, all_names, given is not None, stamps)

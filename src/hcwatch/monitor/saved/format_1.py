@@ -18,11 +18,12 @@ from hcwatch.monitor.in_control.behaviour import Behaviour
 from hcwatch.monitor.in_control.cycles import Cycles
 from hcwatch.monitor.in_control.level import REACH
 from hcwatch.monitor.in_control.model import Model, View
+from hcwatch.monitor.in_control.scales import Scales
 from hcwatch.monitor.options import Options
 from hcwatch.monitor.rows.columns import Columns, Moments
 from hcwatch.monitor.rows.timeline import Timeline
 from hcwatch.monitor.saved.format_4 import name_the_chains_state
-from hcwatch.monitor.training import MonitorState
+from hcwatch.monitor.state import MonitorState
 
 _BLIND_ROWS = 15
 
@@ -81,7 +82,7 @@ def from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Moni
     history, count = watch.history, min(len(values), header["elapsed"])
     old, new = np.arange(row - count, row) % len(values), history.last(count)
     history.values[new], history.normal_scores[0][new] = values[old], scores[old]
-    history.deviations[0][new] = columns.transform(values[old]) - model.level.value
+    history.deviations[0][new] = Scales.of_kinds(kinds, columns.moments.rate)(values[old]) - model.level.value
     for source, target in zip(old.tolist(), new.tolist(), strict=True):
         history.times[target] = header["times"][source]
     return MonitorState(columns, Timeline(), watch, float(relative_error), {}, Check.of(0, 0, options.arl))

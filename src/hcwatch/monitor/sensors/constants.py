@@ -7,9 +7,7 @@ import numpy as np
 
 from hcwatch.kernels.sensors import OffConstant, follow_moves
 from hcwatch.monitor.alarms.alarm import Alarm, Change
-from hcwatch.monitor.in_control.robust import known
-from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
-from hcwatch.monitor.rows.columns import Columns
+from hcwatch.monitor.options import Options
 from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_reports_yet
 
 VALUES_TO_MOVE = 10.0
@@ -22,8 +20,7 @@ class Constants:
     beginnings: Beginnings
 
     @classmethod
-    def learn(cls, training: np.ndarray, columns: Columns) -> Self:
-        streams = np.setdiff1d(np.flatnonzero(known(training) >= MIN_TRAINING_ROWS), columns.watched)
+    def learn(cls, training: np.ndarray, streams: np.ndarray) -> Self:
         rest, n_streams = np.fmax.reduce(training[:, streams]), len(streams)
         moves = OffConstant(
             rest=rest,

@@ -9,7 +9,6 @@ from hcwatch.kernels.sensors import Gaps, Holds, follow_faults
 from hcwatch.monitor.alarms.alarm import Alarm, Change
 from hcwatch.monitor.in_control.robust import filled, known, mean, quantile, root_mean_square
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, SENSORS_SHARE
-from hcwatch.monitor.rows.columns import Columns
 from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS
 from hcwatch.monitor.sensors.limits import limits, longest_streaks, raised
 from hcwatch.monitor.sensors.reports import Beginnings, mark_as_reported, no_reports_yet
@@ -47,16 +46,16 @@ def _held_in(column: np.ndarray) -> _HeldInTraining:
     return _HeldInTraining(rest, np.array([off_rest, of_all]), (n_off_rest, len(values)))
 
 
-def _holds_of(training: np.ndarray, columns: Columns, rate: float) -> Holds:
+def _holds_of(training: np.ndarray, watched: np.ndarray, kinds: np.ndarray, rate: float) -> Holds:
     n_streams = training.shape[1]
     held = [_held_in(column) for column in training.T]
     streaks, n_values = np.array([each.streaks for each in held]), np.array([each.n_values for each in held])
     longest = streaks[:, :, 0].T.copy()
     limit = np.array([limits(streaks[:, k], n_values[:, k], rate) for k in range(2)])
-    unjudged = (longest > _ENDLESS * n_values.T) | ~np.isin(np.arange(n_streams), columns.watched)
+    unjudged = (longest > _ENDLESS * n_values.T) | ~np.isin(np.arange(n_streams), watched)
     limit[unjudged], longest[unjudged] = np.inf, 2**62
     low, high = quantile(training, _USUAL_TAIL), quantile(training, 1 - _USUAL_TAIL)
-    low[columns.watched[np.isin(columns.kinds, TRANSFORMED_KINDS)]] = np.inf  # a run of zero counts is evidence
+    low[watched[np.isin(kinds, TRANSFORMED_KINDS)]] = np.inf  # a run of zero counts is evidence
     low[longest[1] > _LONGEST_BY_CHANCE] = np.inf  # to drop only the usual values of a sensor that holds would bias it
     return Holds(
         value=np.full(n_streams, np.nan),
@@ -85,10 +84,10 @@ class Faults:
     beginnings: Beginnings
 
     @classmethod
-    def learn(cls, training: np.ndarray, columns: Columns, arl: float) -> Self:
-        """Gaps and holds of all sensors divide SENSORS_SHARE of the false alarms equally."""
+    def learn(cls, training: np.ndarray, watched: np.ndarray, kinds: np.ndarray, arl: float, n_others: int = 0) -> Self:
+        """Gaps and holds of these and the other sensors divide SENSORS_SHARE of the false alarms equally."""
         n_streams, missing, counts = training.shape[1], np.isnan(training), known(training)
-        rate = SENSORS_SHARE / arl / (2 * max(int(np.sum(counts >= MIN_TRAINING_ROWS)), 1))
+        rate = SENSORS_SHARE / arl / (2 * max(int(np.sum(counts >= MIN_TRAINING_ROWS)) + n_others, 1))
         first = missing.argmin(axis=0)  # the rows before a sensor's first value are no gap
         streaks = np.array([longest_streaks(own[start:]) for own, start in zip(missing.T, first, strict=True)])
         n_rows = len(training) - first
@@ -96,7 +95,7 @@ class Faults:
         share, level = counts / n_rows, filled(mean(training))
         return cls(
             gaps=Gaps(np.zeros(n_streams, int), limit, no_reports_yet(n_streams)),
-            holds=_holds_of(training, columns, rate),
+            holds=_holds_of(training, watched, kinds, rate),
             longest_gap=streaks[:, 0].copy(),
             share_present=share,
             share_present_se=np.sqrt(share * (1 - share) / n_rows),
@@ -104,6 +103,11 @@ class Faults:
             mean_se=root_mean_square(training - level) / np.sqrt(np.maximum(counts, 1)),
             beginnings=Beginnings(),
         )
+
+    @classmethod
+    def never(cls, n_columns: int) -> Self:
+        """For columns that are not watched."""
+        return cls.learn(np.full((2, n_columns), np.nan), np.zeros(0, int), np.zeros(0, str), arl=2)
 
     def screen(self, rows: np.ndarray, first_row: int, times: list[Any], names: list[str], arl: float) -> Screened:
         """The rows up to the first that has an alarm, or all."""

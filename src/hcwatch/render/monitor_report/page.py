@@ -11,7 +11,7 @@ from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.files.job import Job
 from hcwatch.monitor.reporting.summary import change_in_words, learnt_in_words, moment_in_words, promise_in_words
 from hcwatch.monitor.reporting.trace import Excerpt
-from hcwatch.monitor.training import MonitorState
+from hcwatch.monitor.state import MonitorState
 from hcwatch.render.monitor_report import charts
 
 _MOST_STREAMS_TABLED = 1000
@@ -63,11 +63,13 @@ def _learnt(state: MonitorState, usual: np.ndarray) -> list[LearntLine]:
     columns, faults, names = state.columns, state.faults, state.columns.all_names
     treatments = dict.fromkeys(state.constants.streams.tolist() if state.constants else [], "constant")
     treatments |= dict(zip(columns.watched.tolist(), columns.kinds, strict=True))
+    treatments |= {k: "counter" for k in state.totals.columns.tolist() if treatments.get(k, "share") != "share"}
+    waiting = dict.fromkeys(state.retired, "retired") | dict.fromkeys(state.learning, "being learnt")
     shown = sorted(range(len(names)), key=lambda k: names[k] not in state.hard_to_watch)[:_MOST_STREAMS_TABLED]
     return [
         LearntLine(
             stream=names[k],
-            treatment=treatments.get(k, "not watched"),
+            treatment=treatments.get(k, waiting.get(names[k], "not watched")),
             usual=f"{usual[0, k]:.6g} to {usual[1, k]:.6g}" if k in treatments else "",
             longest_gap=_limit_in_words(faults.gaps.limit[k] if faults else np.inf),
             longest_hold=_limit_in_words(*faults.holds.limit[:, k] if faults else [np.inf]),
@@ -81,6 +83,7 @@ def _learnt(state: MonitorState, usual: np.ndarray) -> list[LearntLine]:
 def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warnings: list[str]) -> None:
     trace, names = job.trace, state.columns.all_names
     assert trace is not None
+    trace.follow_the_streams(state)
     first_number = trace.n_alarms - len(trace.excerpts) + 1
     unconfirmed = [] if state.check.verdict == "supported" else [state.check.in_words()]
     environment = jinja2.Environment(
@@ -93,11 +96,11 @@ def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warn
         moment=moment_in_words,
         time_line=charts.time_line(trace) if trace.n_rows else None,
         heat=charts.heat_map(trace, names),
-        cards=[_card(number, each, trace.usual) for number, each in enumerate(trace.excerpts, first_number)],
+        cards=[_card(number, each, state.columns.usual) for number, each in enumerate(trace.excerpts, first_number)],
         promise=promise_in_words(state, job.arl_in_words),
         findings=[line for line in learnt_in_words(state) if line not in unconfirmed],
         doubts=list(dict.fromkeys(unconfirmed + job.doubts + warnings)),
-        learnt=_learnt(state, trace.usual),
+        learnt=_learnt(state, state.columns.usual),
         n_streams=len(names),
     )
     write_text(path, text.encode(errors="replace").decode())  # a file's name need not be Unicode

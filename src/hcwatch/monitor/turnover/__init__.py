@@ -1,0 +1,1 @@
+"""Streams that appear after training, and streams that are gone for good."""
