@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from hcwatch.cli.monitor import monitor
+from hcwatch.errors import InputError
 
 QUICK = ["--train", 300, "--arl", 2000, "--window", 20]
 LONG = ["--time-column", "time", "--stream-column", "sensor", "--value-column", "value"]
@@ -18,7 +19,11 @@ NAMES = [f"s{k}" for k in range(6)]
 
 def output(*words):
     with contextlib.redirect_stdout(io.StringIO()) as text, warnings.catch_warnings():
-        monitor(ArgumentParser(), [*map(str, words)])
+        try:
+            monitor(ArgumentParser(), [*map(str, words)])
+        except InputError as error:
+            error.printed = text.getvalue()
+            raise
     return text.getvalue()
 
 

@@ -278,7 +278,7 @@ class RowQueue:
     def _skip_as_ahead(self, row: Batch) -> None:
         line = int(row.lines.max())
         fault = f"{f'line {line}' if line else 'in the last run'}: the time {row.times[0]} is far ahead of the rest"
-        self._skips.add(line, fault, "Correct it, or remove it.", ("ahead", _moment(row)))
+        self._skips.add(line, fault, "Correct it, or remove it.", (_moment(row), float(np.nansum(row.values))))
 
 
 def late_mark(moment: float) -> tuple[str, float]:

@@ -186,10 +186,14 @@ class Times:
         moment_of = {key: position(stamp) for key, stamp in stamp_of.items()}
         stamps, moments = [stamp_of[key] for key in keys], np.array([moment_of[key] for key in keys], float)
         if rows and not self.clock.whole_days:
+
+            def stream_at(k: int) -> str:
+                return stream_of(rows[k]) if stream_of else ""
+
             if not self._has_begun:
-                self.repeated_hour.begin_at(moments[0])
-            self._has_begun, zone = True, self._grid.layout.timezone
-            self.repeated_hour.unfold(stamps, moments, lambda k: stream_of(rows[k]) if stream_of else "", zone)
+                self.repeated_hour.begin(moments, stream_at)
+            self.repeated_hour.unfold(stamps, moments, stream_at, self._grid.layout.timezone)
+            self._has_begun = True
         return rows, stamps, moments
 
     def _skip(self, row: TextLine) -> None:

@@ -1,9 +1,11 @@
 """Time zones, and the hour that a local clock repeats in autumn."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -13,6 +15,7 @@ from hcwatch.errors import InputError
 from hcwatch.reading.clock import Stamp, position
 from hcwatch.reading.lengths import DAY
 
+_HOUR, _LAST_INSTANT, _HOURS_KEPT = 3600, 1e-3, 12
 # One zone for each rule by which clocks are or were lately set back.
 _RULES = (
     *(f"Europe/{city}" for city in ("London", "Berlin", "Helsinki", "Chisinau", "Moscow")),
@@ -37,7 +40,8 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_name(zone: object) -> str | None:
-    """Of a name, or of a zone from zoneinfo, pytz or datetime."""
+    """Of a name, or of a zone from itertools import pairwise
+    from zoneinfo, pytz or datetime."""
     if zone is None:
         return None
     if isinstance(zone, timezone):
@@ -55,7 +59,7 @@ def _repeated_hours(day: int, name: str | None) -> tuple[int, ...]:
     for zone in map(zone_named, [name] if name else _RULES):
         if zone.utcoffset(midnight - timedelta(hours=1)) != zone.utcoffset(midnight + timedelta(hours=25)):
             hours = (k for k in range(24) if tz.datetime_ambiguous(midnight + timedelta(hours=k + 0.75), zone))
-            starts |= {day * DAY + 3600 * hour for hour in hours}
+            starts |= {day * DAY + _HOUR * hour for hour in hours}
     return tuple(starts)
 
 
@@ -63,13 +67,19 @@ def _repeated_hours(day: int, name: str | None) -> tuple[int, ...]:
 class RepeatedHour:
     """Stamps without an offset tell the hour's two passes apart only by their order, in each stream."""
 
-    start: float = 0.0
-    latest: dict[str, float] = field(default_factory=dict)  # in the first pass; infinite once in the second
+    # By the hour's start and then by stream: the latest moment in its first pass, and infinity once in the second.
+    latest: dict[str, dict[str, float]] = field(default_factory=dict)
+    last_moment: float = -math.inf
 
-    def begin_at(self, moment: float) -> None:
-        """A table that begins before the hour is being read again."""
-        if moment < self.start:
-            self.latest = {}
+    def begin(self, moments: np.ndarray, stream_at: Callable[[int], str]) -> None:
+        """For a table that may repeat lines of the last one: forget the hours that it goes through again."""
+        hour, stream = float(moments[0] // _HOUR * _HOUR), stream_at(0)
+        own = [moments[k] for k in np.flatnonzero(moments // _HOUR * _HOUR == hour).tolist() if stream_at(k) == stream]
+        latest = self.latest.get(str(hour), {}).get(stream, -math.inf)
+        follows_on = self.last_moment < hour + _HOUR and (own[0] > latest or own[0] + _HOUR - latest <= _HOUR / 2)
+        has_both_passes = any(later <= earlier for earlier, later in pairwise(own))
+        goes_on = not has_both_passes and (follows_on or latest == math.inf)
+        self.latest = {start: each for start, each in self.latest.items() if float(start) < hour + goes_on}
 
     def unfold(
         self, stamps: list[Stamp], moments: np.ndarray, stream_at: Callable[[int], str], zone: str | None
@@ -77,18 +87,21 @@ class RepeatedHour:
         """Give the stamps of the second pass a `fold` of 1, and their new moments."""
         if not len(stamps) or not isinstance(stamps[0], datetime):
             return
-        days = np.unique(moments // DAY).astype(int).tolist()
-        hours = moments // 3600 * 3600
-        for k in np.flatnonzero(np.isin(hours, [start for day in days for start in _repeated_hours(day, zone)])):
-            stamp, stream = stamps[k], stream_at(int(k))
+        days = np.unique([moments // DAY, (moments + _HOUR) // DAY]).astype(int).tolist()
+        repeated = {float(start) for day in days for start in _repeated_hours(day, zone)}
+        hours, self.last_moment = moments // _HOUR * _HOUR, float(moments[-1])
+        for k in np.flatnonzero(np.isin(hours, [*repeated, *(start - _HOUR for start in repeated)])).tolist():
+            stamp, stream, hour, moment = stamps[k], stream_at(k), float(hours[k]), float(moments[k])
             assert isinstance(stamp, datetime)
-            key = f"{hours[k]:.0f} {stream}"
-            if abs(hours[k] - self.start) > DAY:
-                self.start, self.latest = float(hours[k]), {}
-            self.start = min(self.start, float(hours[k]))
+            latest = self.latest.setdefault(str(hour), {})
             # London's first pass is in BST, which has no offset here, and its second in GMT, which has.
-            if moments[k] <= self.latest.get(key, -np.inf) and not stamp.utcoffset():
-                stamps[k], self.latest[key] = stamp.replace(fold=1), np.inf
+            if hour in repeated and moment <= latest.get(stream, -math.inf) and not stamp.utcoffset():
+                stamps[k], latest[stream] = stamp.replace(fold=1), math.inf
                 moments[k] = position(stamps[k])
             elif stamp.tzinfo is None:
-                self.latest[key] = float(moments[k])
+                before = self.latest.get(f"{hour - _HOUR}", {}).get(stream, math.nan)
+                # A stream that is read each hour has its second reading in the second pass, even if a little later.
+                is_hourly = stream not in latest and (before == hour - _LAST_INSTANT or moment - before > 0.9 * _HOUR)
+                latest[stream] = hour + _HOUR - _LAST_INSTANT if is_hourly else moment
+        if len(self.latest) > _HOURS_KEPT:
+            self.latest = dict(list(self.latest.items())[-_HOURS_KEPT:])

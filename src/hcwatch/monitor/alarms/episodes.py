@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.monitor.alarms.expected import follow_a_ratio, in_proportion
+from hcwatch.monitor.alarms.expected import follow_a_ratio, in_proportion, would_show
 from hcwatch.monitor.alarms.suspects import Suspects
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.behaviour import CALM_ROWS
@@ -23,7 +23,6 @@ NEVER = -(2**62)
 _LONGEST_HOLD, _ROWS_TO_RELEARN = 3 * CALM_ROWS, 2 * CALM_ROWS
 _GRADUAL_ROWS = 12  # a change that took longer to find may be a drift
 _DRIFT_MEMORY = 64
-_FEWEST_OPEN_ROWS = 3
 _RELAPSES = 3  # an irregular record counts as the first
 _DISTRUST = 1.25
 _PENALTY = 0.3  # for each episode; it halves every `arl` rows
@@ -147,10 +146,7 @@ class Episodes:
         size = root_mean_square(recent)
         # A variance may also have fallen.
         calm = (size <= 1) & (known(recent) > 0) & ((size > 0.3) | (model.own.kinds[due] != "variance"))
-        # Closed hours say nothing either way, so the verdict waits for open ones.
-        can_tell = np.ones(len(due), bool)
-        if model.closed is not None:
-            can_tell = ~model.closed.profiles[:, due].any(axis=0) | (known(recent) >= _FEWEST_OPEN_ROWS)
+        can_tell = np.array([would_show(model, history, stream, CALM_ROWS) for stream in due.tolist()], bool)
         back, lasting = due[calm & can_tell], due[~calm & can_tell & (waited[due] >= _LONGEST_HOLD)]
         paused = model.paused(self.held)
         self.away[back] = False

@@ -6,9 +6,11 @@ import numpy as np
 
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.model import Model
+from hcwatch.monitor.in_control.robust import filled, mean
 from hcwatch.monitor.in_control.scales import Scales
 
 _RATIOS = (0.02, 50)  # bounded, so that a profile survives an outage
+_ROWS_TO_COMPARE, _FEWEST_OPEN_ROWS = 32, 3
 _RARE = 5  # the rate below which the mean of a count's scale is far from the scale of its mean
 
 
@@ -61,7 +63,28 @@ def forecast_of(model: Model, history: History, stream: int, against_peers: bool
 def in_proportion(model: Model, streams: np.ndarray) -> np.ndarray:
     """Whether a change by one factor is not the same step at every hour, on each stream's scale."""
     forms = model.scales.forms[streams]
-    return (forms == "share") | (np.isin(forms, ("root", "anscombe")) & model.cycles.profiles[:, streams].any(axis=0))
+    cyclic = model.cycles.profiles[:, streams].any(axis=0)
+    return (forms == "share") | np.where(cyclic, np.isin(forms, ("root", "anscombe")), forms == "deviance")
+
+
+def would_show(model: Model, history: History, stream: int, n_rows: int) -> bool:
+    """Whether a change would stand out in the last rows about as it would in those before. At closed hours, and on
+    thin traffic, a stream looks calm whether or not it is."""
+    places, form = history.last(_ROWS_TO_COMPARE), model.scales.forms[stream]
+    values = history.values[places, stream]
+    if model.closed is not None and model.closed.profiles[:, stream].any():
+        is_open = ~np.isnan(history.deviations[0][places, stream]) | np.isnan(values)
+        if is_open[-n_rows:].sum() < _FEWEST_OPEN_ROWS:
+            return False
+    information = history.spread_of(places, [stream])[:, 0] ** -2
+    if form == "share":
+        information *= filled(history.wholes_of(places, [stream])[:, 0])
+    elif form in ("root", "anscombe"):
+        deviations = history.deviations[0][places][:, [stream]] * history.spread_of(places, [stream])
+        scale = model.scales.only([stream])
+        expected = scale.inverse(scale(values[:, np.newaxis]) - deviations)[:, 0]
+        information *= np.abs(expected) / (1 + scale.dispersion * np.abs(expected))
+    return not mean(information[-n_rows:]) < mean(information) / 2
 
 
 def follow_a_ratio(model: Model, history: History, stream: int, places: np.ndarray) -> None:
@@ -75,6 +98,9 @@ def follow_a_ratio(model: Model, history: History, stream: int, places: np.ndarr
         odds = parts / np.maximum(forecast.weights.sum() + 1 - parts, 0.5)
         new_odds = scale.anchor[0] / (1 - scale.anchor[0]) * np.clip(odds[0] / odds[1], *_RATIOS)
         model.scales.anchor[stream] = np.clip(new_odds / (1 + new_odds), 1e-12, 1 - 1e-12)
+        return
+    if scale.forms[0] == "deviance":
+        model.scales.anchor[stream] *= np.clip((seen + 0.5) / (expected + 0.5), *_RATIOS)
         return
     profiles, level = model.cycles.profiles[:, stream], model.level.value
     of_each_cycle = np.split(profiles, np.cumsum(model.cycles.sizes)[:-1])

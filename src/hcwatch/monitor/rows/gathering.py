@@ -1,5 +1,6 @@
 """Rows from Python, gathered into slots and held back as those of a file are."""
 
+import copy
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -60,10 +61,7 @@ class Gathering:
         is_last: bool = False,
     ) -> tuple[np.ndarray, list[Any]]:
         """The rows that can be watched now, and their times. If these are refused, nothing changes."""
-        skips, repeated_hour = (
-            Skips([], strict),
-            RepeatedHour(self.repeated_hour.start, dict(self.repeated_hour.latest)),
-        )
+        skips, repeated_hour = Skips([], strict), copy.deepcopy(self.repeated_hour)
         rules = Rules(self.wait, is_long=False, has_slots=self.slots is not None, doubts_jumps=True, is_prompt=False)
         queue = RowQueue(names, rules, skips, self.backlog, self.given_until, gone)
         queue.only_new_rows_follow()
