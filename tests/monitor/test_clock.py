@@ -59,7 +59,7 @@ def untidy(frame, first):
     """Every 37 rows, an extra row or a late one, with the values of the row before."""
     extra = frame[first::74].set_axis(frame.index[first::74] + timedelta(minutes=31))
     late = np.isin(np.arange(len(frame)), np.arange(first + 37, len(frame), 74))
-    return pd.concat([frame.set_axis(frame.index + late * pd.Timedelta(minutes=40)), extra]).sort_index()
+    return pd.concat([frame.set_axis(frame.index + late.astype(int) * pd.Timedelta(minutes=40)), extra]).sort_index()
 
 
 def test_extra_and_late_rows_shift_no_cycle(monitor):
@@ -82,7 +82,7 @@ def test_readings_apart_are_gathered_and_the_newest_wait(tmp_path):
 
 def test_holidays_by_code_file_or_dates(tmp_path):
     days = pd.date_range("2022-01-03", periods=1000)
-    rows = 100 + np.random.default_rng(0).standard_normal((1000, 3)) - 40 * np.array(days.dayofweek > 4)[:, np.newaxis]
+    rows = 100 + np.random.default_rng(0).standard_normal((1000, 3)) - 40 * np.array(days.day_of_week > 4)[:, np.newaxis]
     closed = [date(year, month, day) for year in (2022, 2023, 2024) for month, day in [(1, 1), (10, 3), (12, 25)]]
     rows[np.isin(days.date, closed)] = 0
     rows[900:, 1] += 8

@@ -268,6 +268,17 @@ def troubled_start(tmp_path_factory):
     return folder
 
 
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_stored_state_of_a_long_file_goes_on_with_its_report(tmp_path, version):
+    # Saved with QUICK, LONG and --report in the middle of a row: 5 after 2,404 of these lines, and 6 after 2,003.
+    content, expected = {5: (lines(eventful(), "long"), "s1 s2 s3 s4"), 6: (troubled("long", 0), "total new")}[version]
+    (tmp_path / "data.csv").write_text("".join(content))
+    shutil.copy(STORED / f"monitor-{version}-long.npz", tmp_path / "state")
+    found = alarms(tmp_path / "data.csv", "--state", tmp_path / "state", "--report", tmp_path / "page.html")
+    assert [alarm["streams"][0] for alarm in found] == expected.split()
+    assert "2024-01-15" in (page := (tmp_path / "page.html").read_text()) or "2025-10-25" in page
+
+
 @settings(max_examples=5, phases=[Phase.generate])
 @given(
     st.sampled_from(["wide", "long"]),

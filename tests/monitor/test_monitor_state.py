@@ -242,10 +242,11 @@ def test_each_procedures_state_of_format_4_goes_on_as_the_release_did(procedure,
     np.testing.assert_allclose(scan.statistic[:12, 0], expected["statistic"], rtol=1e-4)
 
 
-def test_a_state_of_format_5_opens_and_goes_on(wide, tmp_path):
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_state_of_a_recent_format_opens_and_goes_on(wide, tmp_path, version):
     # Saved by the command with QUICK, on the first 500 rows of eventful().
     words = wide.start_in(tmp_path)[1]
-    shutil.copy(STORED / "monitor-5.npz", words[-1])
+    shutil.copy(STORED / f"monitor-{version}.npz", words[-1])
     assert [alarm["streams"] for alarm in alarms(*words)] == [["s2"], ["s3"], ["s4"]]
 
 

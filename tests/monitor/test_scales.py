@@ -93,7 +93,7 @@ def test_increments_are_those_of_a_plain_loop_in_any_batches(values, cut):
         expected.append(value - last[0] if value >= last[0] and row == last[1] + 1 and not fell else np.nan)
         if not np.isnan(value):
             last, fell = (value, row), value < last[0]
-    rows, moments = np.array(values)[:, np.newaxis], np.arange(len(values), dtype=float)
+    rows, moments = np.array(values, float)[:, np.newaxis], np.arange(len(values), dtype=float)
     totals = Totals.starting(np.array([0]), rows[:0], moments[:0])
     parts = [totals.increments(rows[part], moments[part]) for part in (slice(cut), slice(cut, None))]
     np.testing.assert_array_equal(np.vstack(parts)[:, 0], expected)

@@ -101,7 +101,7 @@ def prometheus(**options):
 
 RECORDS = [{"ts": int(t.timestamp() * 1000), "cpu": {"a": a, "b": b}} for t, (a, b) in zip(TIMES, VALUES, strict=True)]
 EXPORTS = {
-    "InfluxDB": (influx(), {}, ["cpu|h1|user", "cpu|h2|user"]),
+    "InfluxDB": (influx(), {}, ["cpu|h1|user", "cpu|h2|0|user"]),
     "InfluxDB by chosen tags": (influx(), {"stream_column": "host,core"}, ["h1", "h2|0"]),
     "Prometheus": (prometheus(separators=(",", ":")), {}, ["up|instance=h0", "up|instance=h1"]),
     "Prometheus through jq": (prometheus(indent=2, sort_keys=True), {"stream_column": "instance"}, ["h0", "h1"]),
@@ -210,7 +210,11 @@ def test_readings_seconds_apart_share_a_row(tmp_path_factory, offsets, form, is_
     assert (np.diff(batch.values[1:-1], axis=0) == 1).all()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zstd.compress])
+def zstd_with_a_checksum(content):
+    return zstd.compress(content, options={zstd.CompressionParameter.checksum_flag: 1})
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zstd_with_a_checksum])
 @pytest.mark.parametrize("place", [0, 12, 40])
 def test_a_damaged_part_of_an_appended_file_is_an_error(read, pack, place):
     lines = table("tab", [(time, *row) for time, row in zip(TIMES, VALUES, strict=True)]).encode().splitlines(True)

@@ -11,15 +11,21 @@ from hcwatch.reading.names import TIME_NAMES
 _MOST_BAD_FIRST_ROWS = 5
 
 
+def _shows_a_unit(cells: list[str]) -> bool:
+    """Above plain numbers, a cell such as 5m is a name."""
+    return not all(is_missing(cell) or is_number(cell) for cell in cells) and have_one_unit(cells)
+
+
 class _Pattern:
     """What the rows of data look like, judged by the later rows of a sample."""
 
     def __init__(self, rows: list[TextLine], width: int) -> None:
         full = [row.cells for row in rows[:200] if len(row.cells) == width]
         self.width, self._body = width, full[len(full) // 2 :]
-        self._numeric = [k for k in range(width) if any(is_number(cells[k]) for cells in self._body)]
-        self._with_units = {k for k in range(width) if have_one_unit([cells[k] for cells in self._body[:9]])}
-        self._numeric = sorted({*self._numeric, *self._with_units})
+        self._with_units = {k for k in range(width) if _shows_a_unit([cells[k] for cells in self._body[:9]])}
+        self._numeric = [
+            k for k in range(width) if k in self._with_units or any(is_number(cells[k]) for cells in self._body)
+        ]
         some = self._body[:5]
         self._timed = [k for k in range(width) if 2 * sum(is_time(cells[k]) for cells in some) > len(some)]
 

@@ -123,7 +123,11 @@ def influx_records(chunks: Iterable[list[TextLine]]) -> Iterator[list[TextLine]]
         if len(cells) != len(header):
             return Unreadable(",".join(cells), f"has {len(cells)} fields, and its header has {len(header)}")
         fields = zip(header, cells, defaults or cells, strict=False)
-        return {name: cell or default for name, cell, default in fields if name not in _OF_INFLUX_ITSELF}
+        own = {name: cell or default for name, cell, default in fields if name not in _OF_INFLUX_ITSELF}
+        if "_value" in own:
+            tags = [cell for name, cell in own.items() if name not in ("_time", "_value", "_field")]
+            own["_series"] = NAME_JOINT.join(filter(None, [*tags, own.get("_field")])) or "value"
+        return own
 
     for lines in chunks:
         records = []
@@ -142,8 +146,7 @@ def with_its_columns(layout: Layout, kind: str | None, header: list[str]) -> Lay
     if kind == PROMETHEUS:
         time, stream, value = "time", "series", "value"
     elif kind == INFLUX and "_value" in header:
-        tags = [name for name in header if name not in ("_time", "_value", "_field")]
-        time, stream, value = "_time", ",".join(tags + ["_field"] * ("_field" in header)), "_value"
+        time, stream, value = "_time", "_series", "_value"
     else:
         return layout
     return replace(

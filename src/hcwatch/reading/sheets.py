@@ -30,9 +30,11 @@ from hcwatch.reading.wide import WideRows
 
 class Sheet:
     """`names` grows as streams appear. `only` reads just those of a wide table's `all_names`. A long pipe without a
-    `lead` is read to its end first. Bad lines are skipped unless it is `strict`, as by default a file is
-    that is not growing. The rows up to the moment `old_until` were taken before. Sheets that
-    are given the same `units` read a stream in the same unit.    For `growing` and `earlier`, see `Grid`.
+    `lead` is read to its end first.
+
+    Bad lines are skipped unless it is `strict`, which is the default for a file that is not growing. The rows up to the
+    moment `old_until` were taken before. Sheets that are given the same `units` read a stream in the same unit. For
+    `growing` and `earlier`, see `Grid`.
     """
 
     def __init__(

@@ -40,8 +40,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_name(zone: object) -> str | None:
-    """Of a name, or of a zone from itertools import pairwise
-    from zoneinfo, pytz or datetime."""
+    """Of a name, or of a zone from zoneinfo, pytz or datetime."""
     if zone is None:
         return None
     if isinstance(zone, timezone):

@@ -12,6 +12,7 @@ from hcwatch.monitor.rows.kinds import LEVEL_KINDS
 from hcwatch.simulation.naming import benjamini_hochberg
 
 _FALSE_DISCOVERY_RATE = 0.01
+_PLAIN = -math.log(1e-3)  # the -log P of a stream that has plainly changed
 
 
 class Suspects(NamedTuple):
@@ -62,12 +63,17 @@ def _not_explained(model: Model, named: np.ndarray, neglogp: np.ndarray, own_siz
     """Drop the streams that stand out from their peers only because a more extreme stream is among those."""
     assert model.peers is not None
     own, against_peers = neglogp
-    leader, culprits = named[0], np.zeros(len(own), bool)
-    culprits[named[own_sizes[named] > 3]] = True
-    swayed = by_stream(model.views[1], model.peers.swayed_by(culprits), len(own)) > 0
-    by_leader = by_stream(model.views[1], model.peers.swayed_by(np.arange(len(own)) == leader), len(own)) > 0
-    explained = (swayed | (by_leader & (against_peers < against_peers[leader] / 2))) & (against_peers > own)
-    explained &= own_sizes < 2.5
+    peers, everyone = model.peers, np.arange(len(own))
+
+    def swayed_by(marked: np.ndarray) -> np.ndarray:
+        return by_stream(model.views[1], peers.swayed_by(marked), len(own)) > 0
+
+    culprits = np.isin(everyone, named) & (own_sizes > 3)
+    is_calm = (against_peers > own) & (own_sizes < 2.5)
+    # A peer's outage can stand out more in its neighbour's gap than in its own past.
+    leader = named[~(is_calm & swayed_by(culprits & (own > _PLAIN)))[named]][0]
+    by_leader = swayed_by(everyone == leader) & (against_peers < against_peers[leader] / 2)
+    explained = is_calm & (swayed_by(culprits) | by_leader)
     explained[leader] = False
     return named[~explained[named]]
 
