@@ -68,6 +68,12 @@ def test_extra_and_late_rows_shift_no_cycle(monitor):
     assert Monitor(frame[:400], **QUICK).periods == monitor.periods == [24]
 
 
+def test_working_days_have_a_week():
+    days = pd.bdate_range("2020-01-06", periods=400)
+    rows = np.random.default_rng(0).standard_normal((400, 3)) + 10 * np.array(days.day_of_week == 0)[:, np.newaxis]
+    assert Monitor(pd.DataFrame(rows, days), **QUICK).periods == [7]
+
+
 def test_readings_apart_are_gathered_and_the_newest_wait(tmp_path):
     frame = office()
     parts = [frame[[name]].set_axis(frame.index + timedelta(seconds=20 * k)) for k, name in enumerate(frame)]
@@ -82,7 +88,9 @@ def test_readings_apart_are_gathered_and_the_newest_wait(tmp_path):
 
 def test_holidays_by_code_file_or_dates(tmp_path):
     days = pd.date_range("2022-01-03", periods=1000)
-    rows = 100 + np.random.default_rng(0).standard_normal((1000, 3)) - 40 * np.array(days.day_of_week > 4)[:, np.newaxis]
+    rows = (
+        100 + np.random.default_rng(0).standard_normal((1000, 3)) - 40 * np.array(days.day_of_week > 4)[:, np.newaxis]
+    )
     closed = [date(year, month, day) for year in (2022, 2023, 2024) for month, day in [(1, 1), (10, 3), (12, 25)]]
     rows[np.isin(days.date, closed)] = 0
     rows[900:, 1] += 8

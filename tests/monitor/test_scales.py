@@ -49,6 +49,14 @@ def test_growth_gets_logarithms_and_an_additive_cycle_does_not():
     assert change.before == pytest.approx(np.exp(900 / 400), rel=3.5 / 30)
 
 
+def test_quiet_hours_are_magnified_unless_the_stream_has_spikes_in_them():
+    random = np.random.default_rng(0)
+    rows = random.standard_normal(HOURS.shape) * np.where(HOURS % 24 < 8, 5, 1)
+    rows[:, 2] += 10 * (random.random(len(rows)) < 0.03)
+    spread = Monitor(rows, period=24, **QUICK)._state.watch.model.spread
+    assert spread.profiles.any(axis=0).tolist() == [True, True, False]
+
+
 def test_a_share_is_judged_by_its_whole_which_need_not_be_watched(tmp_path):
     random = np.random.default_rng(0)
     requests = random.poisson(np.where(HOURS[:, 0] % 24 < 6, 2, 1000) * np.where(HOURS[:, 0] < 600, 1, 5))

@@ -21,7 +21,8 @@ _RULES = (
     *(f"Europe/{city}" for city in ("London", "Berlin", "Helsinki", "Chisinau", "Moscow")),
     *(f"America/{city}" for city in ("New_York", "Mexico_City", "Havana", "Santiago", "Sao_Paulo", "Asuncion", "Nuuk")),
     *(f"Asia/{city}" for city in ("Jerusalem", "Beirut", "Tehran", "Amman")),
-    *("Atlantic/Azores", "Africa/Cairo", "Africa/Casablanca", "Australia/Sydney", "Pacific/Auckland"),
+    *("Atlantic/Azores", "Africa/Cairo", "Africa/Casablanca", "Pacific/Auckland"),
+    *("Australia/Sydney", "Australia/Lord_Howe"),
 )
 
 

@@ -170,11 +170,18 @@ def require_two_cycles(period: float, n_rows: int) -> None:
         )
 
 
+def _rhythm_of_gaps(grid: np.ndarray) -> list[float]:
+    """The week of working days, or the day of opening hours. Such gaps hide a cycle from the search."""
+    is_gap = np.isnan(grid).all(axis=1)
+    lags = (lag for lag in (7, *_DAYS) if _FEWEST_REPEATS * lag <= len(grid) and is_gap.mean() > 0.1)
+    return [float(lag) for lag in lags if np.mean(is_gap[lag:] != is_gap[:-lag]) < is_gap.var() / 2][:1]
+
+
 def fit_cycles(grid: np.ndarray, given: list[float] | None, first: int = 0) -> list[CycleFit]:
     """Each cycle is fitted to what the earlier ones leave. A day is followed by its week, if training has two."""
     fits: list[CycleFit] = []
     tried: list[float] = []
-    waiting = list(given or [])
+    waiting = _rhythm_of_gaps(grid) if given is None else list(given)
     while len(tried) < 2 * _MOST_CYCLES and len(fits) < _MOST_CYCLES:
         rest = fits[-1].rest if fits else grid
         waiting = [each for each in waiting if each not in tried and 2 * each <= len(grid)]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_QUANTILE_RATIO_OF_T4 = 3.42
+
 
 def known(values: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.count_nonzero(~np.isnan(values), axis=axis)
@@ -60,3 +62,16 @@ def in_blocks(values: np.ndarray, length: int) -> np.ndarray:
 def block_length(n_rows: int, longest: int) -> int:
     """Short enough to leave 30 blocks."""
     return min(max(n_rows // 30, 1), longest)
+
+
+def has_light_tails(sizes: np.ndarray, leeway: float = 1) -> np.ndarray:
+    """Whether the 99 % quantile of these absolute errors, over their 75 % one, is at most as for Student's t_4."""
+    return quantile(sizes, 0.99) <= leeway * _QUANTILE_RATIO_OF_T4 * quantile(sizes, 0.75)
+
+
+def rows_per_independent_value(deviations: np.ndarray) -> np.ndarray:
+    """(1 + r) / (1 - r) for the lag-one autocorrelation r, and at least 1."""
+    centred = filled(deviations - filled(mean(deviations)))
+    memory = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
+    memory = np.clip(memory, 0, 0.99)
+    return (1 + memory) / (1 - memory)

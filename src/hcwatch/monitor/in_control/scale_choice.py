@@ -3,11 +3,20 @@
 import numpy as np
 
 from hcwatch.monitor.in_control.course import Course, fit_course
-from hcwatch.monitor.in_control.robust import filled, in_blocks, known, mean, median
+from hcwatch.monitor.in_control.robust import (
+    filled,
+    has_light_tails,
+    in_blocks,
+    known,
+    mean,
+    median,
+    rows_per_independent_value,
+)
 from hcwatch.monitor.in_control.scales import Scales
 
 _POWERS = {"root": 0.5, "log": 1.0}  # the noise is in proportion to this power of the expected value
 _CLEAR_GAIN, _CLEAR_GAIN_A_ROW = 8, 0.02  # in log likelihood, over the linear scale
+_NEED_IF_WILD = {"root": np.inf, "log": 5}  # a factor on that gain
 _BENEFIT_OF_THE_DOUBT = 2  # for the logarithm of a stream that grows steadily
 _LEAST_RATE_FOR_A_ROOT = 2
 _FEWEST_VALUES = 60
@@ -69,13 +78,18 @@ def _choose_powers(raw: np.ndarray, positions: np.ndarray, course: Course, strea
     lowest, count = np.fmin.reduce(own), known(course.deviations[:, streams])
     floor = np.where(lowest > 0, lowest / np.where(slope < 0, 100, 2), 1)
     linear = _misfit(own, own - course.deviations[:, streams], 0)
-    needed = np.maximum(_CLEAR_GAIN / count, _CLEAR_GAIN_A_ROW)
-    gains = {"linear": np.zeros(len(streams))}
+    plain_need = np.maximum(_CLEAR_GAIN / count, _CLEAR_GAIN_A_ROW)
+    grows, gains = (slope > 0) & _grows_steadily(own), {"linear": np.zeros(len(streams))}
     for form, power in _POWERS.items():
         tried = Scales(np.full(len(streams), form), floor, 0 * floor)
-        gains[form] = linear - _misfit(own, _expected(own, tried, positions, course.periods), power) - needed
+        expected = _expected(own, tried, positions, course.periods)
+        errors, gain = tried(own) - tried(expected), linear - _misfit(own, expected, power)
+        needed = plain_need * np.where(grows, 1, rows_per_independent_value(errors))
+        # These scales magnify low values, which makes false alarms if a stream strays far there.
+        is_tame = has_light_tails(np.where(expected <= median(expected), np.abs(errors), np.nan))
+        gains[form] = gain - needed * np.where(grows | is_tame, 1, _NEED_IF_WILD[form])
     # Growth will take the stream to levels that training did not show, and there a logarithm is the safer guess.
-    gains["log"] += (needed + _BENEFIT_OF_THE_DOUBT / count) * ((slope > 0) & _grows_steadily(own))
+    gains["log"] += (plain_need + _BENEFIT_OF_THE_DOUBT / count) * grows
     gains["log"][lowest <= 0] = -np.inf
     scales.forms[streams] = np.array([*gains])[np.nan_to_num([*gains.values()], nan=-np.inf).argmax(axis=0)]
     scales.anchor[streams] = floor

@@ -7,7 +7,16 @@ import numpy as np
 
 from hcwatch.monitor.in_control.cycles import CycleFit, Cycles, bins_in, folded
 from hcwatch.monitor.in_control.periods import on_grid, strongest_period
-from hcwatch.monitor.in_control.robust import filled, known, mean, quantile, root_mean_square
+from hcwatch.monitor.in_control.robust import (
+    filled,
+    has_light_tails,
+    known,
+    mean,
+    median,
+    quantile,
+    root_mean_square,
+    rows_per_independent_value,
+)
 
 _CHANCE_OF_ZEROS = 1e-3
 _FEWEST_VALUES = 12  # behind an estimate of the variance
@@ -52,7 +61,7 @@ def _log_likelihood(squares: np.ndarray, variance: np.ndarray | float) -> np.nda
 
 
 def _fit_variance(
-    squares: np.ndarray, positions: np.ndarray, period: float, least: np.ndarray
+    squares: np.ndarray, positions: np.ndarray, period: float, least: np.ndarray, clear_gain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of each bin and each row, for squares with a mean of 1; exactly 1 for a stream whose variance has no such cycle.
 
@@ -63,7 +72,7 @@ def _fit_variance(
     table = np.full((visits.max() + 1, size, squares.shape[1]), np.nan)
     table[visits, bins] = squares
     of_bins, of_rows = np.ones(table.shape[1:]), np.ones_like(squares)
-    best, flat = np.full(squares.shape[1], _CLEAR_GAIN), _log_likelihood(squares, 1.0)
+    best, flat = clear_gain.copy(), _log_likelihood(squares, 1.0)
     reach = max(math.ceil((_FEWEST_VALUES / max(len(squares) / size - 1, 1) - 1) / 2), 0)
     while 2 * reach + 1 <= size / 2:
         sums, counts = _in_windows(filled(table), reach), _in_windows((~np.isnan(table)).astype(float), reach)
@@ -84,7 +93,11 @@ def _fit_variance(
 def fit_spread(
     deviations: np.ndarray, positions: np.ndarray, periods: list[float], searches: bool, least_noise: np.ndarray
 ) -> SpreadFit | None:
-    """Each cycle is fitted to what the earlier ones leave. If it `searches`, the spread may have a cycle of its own."""
+    """Each cycle is fitted to what the earlier ones leave. If it `searches`, the spread may have a cycle of its own.
+
+    Dividing by the spread magnifies the quiet hours, so it is not done for a stream that strays far in those,
+    or very far at any hour.
+    """
     sizes = np.abs(deviations - filled(mean(deviations)))
     sizes = np.minimum(sizes, np.maximum(2 * filled(quantile(sizes, 0.99)), least_noise))
     whole = np.maximum(root_mean_square(sizes), 1e-150)
@@ -92,9 +105,15 @@ def fit_spread(
     if searches and not periods and (found := strongest_period(on_grid(sizes, positions - positions.min()), [])):
         periods = [found]
     squares, variance, profiles = (sizes / whole) ** 2, np.ones_like(sizes), []
+    clear_gain = _CLEAR_GAIN * rows_per_independent_value(deviations)
     for period in (each for each in periods if 2 * each <= np.ptp(positions) + 1):
         unit = np.maximum(filled(mean(rest := squares / np.maximum(variance, least))), 1e-300)
-        of_bins, of_rows = _fit_variance(rest / unit, positions, period, least)
+        of_bins, of_rows = _fit_variance(rest / unit, positions, period, least, clear_gain)
+        unfloored = np.where(variance * of_rows >= least / 2, of_rows, np.nan)
+        evened = np.sqrt(rest / unfloored)
+        wild = ~has_light_tails(np.where(unfloored <= median(unfloored), evened, np.nan))
+        wild |= ~has_light_tails(evened, leeway=2)
+        of_bins[:, wild] = of_rows[:, wild] = 1
         if (of_bins != 1).any():
             profiles.append((period, np.log(np.maximum(of_bins, least)) / 2))
             variance *= of_rows

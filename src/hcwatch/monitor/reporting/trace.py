@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.engine import WatchedRows
 from hcwatch.monitor.in_control.model import View
+from hcwatch.monitor.in_control.robust import filled, mean
 from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
 from hcwatch.monitor.state import MonitorState
 
@@ -25,6 +26,16 @@ def _typical_deviation(view: View) -> np.ndarray:
 
 def _levels(state: MonitorState) -> np.ndarray:
     return state.watch.model.level.value + state.watch.model.own.baseline.autoregression.centre
+
+
+def _training_means_on_moved_scales(state: MonitorState) -> np.ndarray | float:
+    """A deviance is taken from the rate that is usual now, which after a change is not that of training."""
+    scales, history = state.watch.model.scales, state.watch.history
+    if not len(own := np.flatnonzero((scales.forms == "deviance") | (scales.forms == "share"))):
+        return 0.0
+    means, wholes = np.zeros(len(scales.forms)), mean(history.wholes_of(history.last(len(history.times)), own))
+    means[own] = filled(scales.only(own)(state.columns.moments.mean[np.newaxis, own], wholes[np.newaxis])[0])
+    return means
 
 
 def _columns_of_views(state: MonitorState) -> list[np.ndarray]:
@@ -140,7 +151,8 @@ class Trace:
         if state.constants is not None:
             constant = state.constants.streams
             heat[:, constant] = _OFF_A_CONSTANT * np.sign(step.values[:, constant] - state.columns.usual[0, constant])
-        standard = (step.stretch.seen.adjusted - self.level) / _typical_deviation(state.watch.model.own)
+        level = self.level + _training_means_on_moved_scales(state)
+        standard = (step.stretch.seen.adjusted - level) / _typical_deviation(state.watch.model.own)
         if step.stretch.seen.spread is not None:
             standard /= step.stretch.seen.spread
         heat[:, state.columns.watched] = np.clip(standard, -LARGEST_HEAT, LARGEST_HEAT)
