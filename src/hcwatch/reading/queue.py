@@ -243,8 +243,8 @@ class RowQueue:
         if len(twice := np.flatnonzero(~np.isnan(old) & ~np.isnan(new) & ~is_open)):
             self.skip_duplicate(self._names[twice[0]], row.times[0], int(old_lines[twice[0]]), int(new_lines[twice[0]]))
         taken = ~np.isnan(new) & (np.isnan(old) | is_open)
-        lines = np.asarray(np.where(taken, new_lines, old_lines) if self._merges else row.lines[0])
-        return Batch(earlier.times, np.where(taken, new, old)[np.newaxis], earlier.moments, lines[np.newaxis])
+        lines = np.atleast_2d(np.where(taken, new_lines, old_lines)) if self._merges else row.lines[:1]
+        return Batch(earlier.times, np.atleast_2d(np.where(taken, new, old)), earlier.moments, lines)
 
     def skip_duplicate(self, stream: str, stamp: Any, first_line: int, line: int) -> None:
         if self._rules.has_slots:

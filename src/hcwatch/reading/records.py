@@ -120,6 +120,8 @@ def influx_records(chunks: Iterable[list[TextLine]]) -> Iterator[list[TextLine]]
     def record(cells: list[str]) -> dict[str, str] | Unreadable:
         if isinstance(cells, Unreadable):
             return cells
+        if not header:
+            return Unreadable(",".join(cells), "is above InfluxDB's header, and is no annotation")
         if len(cells) != len(header):
             return Unreadable(",".join(cells), f"has {len(cells)} fields, and its header has {len(header)}")
         fields = zip(header, cells, defaults or cells, strict=False)
