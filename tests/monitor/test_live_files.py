@@ -98,6 +98,13 @@ def test_strict_reports_what_came_before_and_goes_on_once_the_line_is_mended(cro
     assert named(cron.run(cron.lines, "--strict")["alarms"]) == EVENTS[1:]
 
 
+@pytest.mark.parametrize("fault", ["a stray quote", "NUL bytes", "text in a cell"])
+def test_a_bad_first_line_of_a_new_file_is_named(cron, fault):
+    result = cron.run([cron.lines[0], *BAD_LINES[fault](cron.lines[311]), *cron.lines[312:]])
+    assert (named(result["alarms"]), result["rows_skipped"]) == (EVENTS, 1)
+    assert "line 2" in result["warnings"][0]
+
+
 def test_many_bad_rows_are_an_error_and_its_advice_works(cron):
     content = cron.lines[:400] + [with_cell(line, 6, "offline") for line in cron.lines[400:]]
     with pytest.raises(InputError, match=r"too many.*line 401.*--exclude 's5'"):

@@ -132,6 +132,7 @@ def test_exports(read, export):
         ("\n".join([*map(json.dumps, RECORDS), '{"ts": 1']), "line 41 is not valid JSON"),
         (table("ta", zip(TIMES, ["1", '"2', *["3"] * 38], strict=True)), "line 3 has a quote"),
         (table("ta", zip(TIMES, ["1", "2\0\0", *["3"] * 38], strict=True)), "line 3 has NUL bytes"),
+        (table("ta", zip(TIMES, ["2\0\0", *["3"] * 39], strict=True)), "line 2 has NUL bytes"),
     ],
 )
 def test_refusals(read, content, message):

@@ -5,7 +5,7 @@ import re
 from hcwatch.errors import InputError, listed
 from hcwatch.reading.cells import have_one_unit, is_missing, is_number, is_value, to_float
 from hcwatch.reading.clock import is_time
-from hcwatch.reading.delimited import TextLine, fits
+from hcwatch.reading.delimited import TextLine, Unreadable, fits
 from hcwatch.reading.names import TIME_NAMES
 
 _MOST_BAD_FIRST_ROWS = 5
@@ -69,7 +69,13 @@ class _Pattern:
 
 
 def _is_wordy(cells: list[str]) -> bool:
+    if isinstance(cells, Unreadable):
+        return False
     return not any(is_value(cell) or is_time(cell) for cell in cells) and not all(map(is_missing, cells))
+
+
+def _may_be_data(cells: list[str]) -> bool:
+    return isinstance(cells, Unreadable) or any(is_number(cell) or is_time(cell) for cell in cells)
 
 
 def _names_of_another_width(
@@ -135,5 +141,5 @@ def find_header(
         return sum(map(bool, candidates[index][1:])), not rows[index].cells[0].startswith("#")
 
     chosen = max(candidates, key=merit)
-    later = (k for k in range(chosen + 1, first) if any(is_number(cell) or is_time(cell) for cell in rows[k].cells))
+    later = (k for k in range(chosen + 1, first) if _may_be_data(rows[k].cells))
     return candidates[chosen], next(later, first)
