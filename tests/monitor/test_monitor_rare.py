@@ -12,6 +12,7 @@ from hcwatch.chain.statistics.either_way import stationary_table
 from hcwatch.monitor.calibration import threshold
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.options import Options
+from hcwatch.monitor.rows.cohort import Rows
 
 ROWS = np.random.default_rng(1).standard_normal((600, 6))
 SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(ROWS))]
@@ -21,7 +22,8 @@ SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(RO
 def test_splitting_agrees_with_counting(monkeypatch):
     monkeypatch.setattr(threshold, "_MOVES_A_NAT", 60)
     options = Options(window=20, arl=3000)
-    learnt = learn(ROWS, np.arange(len(ROWS)), np.full(6, "mean"), [], options)
+    rows = Rows(ROWS, ROWS[:, :0], np.arange(len(ROWS)), np.zeros(len(ROWS), int), SECONDS)
+    learnt = learn(rows, np.full(6, "mean"), [], options)
     split, counted = (
         way(learnt, options, stationary_table(options.stream, both_ways=True), lambda done, total: None)
         for way in (threshold.by_splitting, threshold.by_counting)
