@@ -15,9 +15,9 @@ os.environ["XDG_CACHE_HOME"] = str(CACHE)
 os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
 
 # The longest files start first, so that no worker is left alone with one at the end.
-LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "upgrades", "embedding", "kernels", "monitor_state"]
+LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "live_files", "scales", "turnover"]
+LONGEST += ["upgrades", "embedding", "kernels", "monitor_state"]
 LONGEST += ["environment", "run_command", "extending", "compiling", "faults", "installed", "simulate", "following"]
-LONGEST[4:4] = ["live_files", "scales", "turnover"]
 
 
 def pytest_collection_modifyitems(items):

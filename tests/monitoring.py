@@ -6,12 +6,14 @@ import json
 import warnings
 from argparse import ArgumentParser
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
 from hcwatch.cli.monitor import monitor
 from hcwatch.errors import InputError
 
+STORED = Path(__file__).parent / "stored"
 QUICK = ["--train", 300, "--arl", 2000, "--window", 20]
 LONG = ["--time-column", "time", "--stream-column", "sensor", "--value-column", "value"]
 NAMES = [f"s{k}" for k in range(6)]
@@ -27,8 +29,12 @@ def output(*words):
     return text.getvalue()
 
 
+def document(*words):
+    return json.loads(output(*words, "--json"))
+
+
 def alarms(*words):
-    return json.loads(output(*words, "--json"))["alarms"]
+    return document(*words)["alarms"]
 
 
 def eventful():

@@ -13,18 +13,13 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from monitoring import LONG, NAMES, QUICK, alarms, eventful, lines, output, time_of
+from monitoring import LONG, NAMES, QUICK, STORED, alarms, document, eventful, lines, output, time_of
 from project import HCWATCH
 
 from hcwatch import Monitor
 from hcwatch.errors import InputError
 
-STORED = Path(__file__).parents[1] / "stored"
 EVENTS = [["s0"], ["s1"], ["s2"], ["s3"], ["s4"]]
-
-
-def document(*words):
-    return json.loads(output(*words, "--json"))
 
 
 def named(found):
@@ -283,7 +278,7 @@ def test_a_stored_state_of_a_long_file_goes_on_with_its_report(tmp_path, version
     shutil.copy(STORED / f"monitor-{version}-long.npz", tmp_path / "state")
     found = alarms(tmp_path / "data.csv", "--state", tmp_path / "state", "--report", tmp_path / "page.html")
     assert [alarm["streams"][0] for alarm in found] == expected.split()
-    assert "2024-01-15" in (page := (tmp_path / "page.html").read_text()) or "2025-10-25" in page
+    assert {5: "2024-01-15", 6: "2025-10-25"}[version] in (tmp_path / "page.html").read_text()
 
 
 @settings(max_examples=5, phases=[Phase.generate])

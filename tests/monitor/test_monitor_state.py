@@ -14,13 +14,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from monitoring import LONG, NAMES, QUICK, alarms, eventful, lines, output, time_of
+from monitoring import LONG, NAMES, QUICK, STORED, alarms, eventful, lines, output, time_of
 from project import HCWATCH
 
 from hcwatch import Monitor
 from hcwatch.errors import InputError
 
-STORED = Path(__file__).parents[1] / "stored"
 WORDS = {"wide": QUICK, "untimed": QUICK, "long": QUICK + LONG}
 
 

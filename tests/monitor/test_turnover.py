@@ -2,19 +2,18 @@
 
 import copy
 import math
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from live_metrics import measure_turnover
+from monitoring import STORED
 
 from hcwatch import Monitor
 from hcwatch.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 QUICK = {"arl": 1000, "window": 20, "first_row": 300}
-STORED = Path(__file__).parents[1] / "stored"
 
 
 def fleet():

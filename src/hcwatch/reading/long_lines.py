@@ -14,8 +14,8 @@ from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
 from hcwatch.reading.layout import find, find_each, plain_name
 from hcwatch.reading.long import Entries
+from hcwatch.reading.names import joined_name
 from hcwatch.reading.numbers import Numbers
-from hcwatch.reading.records import NAME_JOINT
 from hcwatch.reading.slots import READINGS_TO_JUDGE
 from hcwatch.reading.times import Times
 
@@ -97,7 +97,7 @@ class LongLines:
 
     def _name(self, key: Any) -> str:
         parts = key if len(self.name_columns) > 1 else [key]
-        return NAME_JOINT.join(filter(None, ("" if part is None else plain_name(part) for part in parts)))
+        return joined_name(plain_name(part) for part in parts if part is not None)
 
     def _entries(self, rows: list[TextLine], with_values: bool = True) -> Entries:
         grid, key_of = self._grid, operator.itemgetter(*self.name_columns)

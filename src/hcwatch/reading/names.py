@@ -1,10 +1,16 @@
 """Columns by name."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from hcwatch.errors import InputError, listed
 
 TIME_NAMES = {"time", "timestamp", "date", "datetime"}
+
+
+def joined_name(parts: Iterable[str | None]) -> str:
+    """Of a stream that several columns, tags or labels name. Empty parts are left out."""
+    return "|".join(filter(None, parts))
 
 
 def require_distinct(names: list[str], what: str) -> None:

@@ -13,9 +13,9 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.reading.delimited import TextLine, Unreadable, split
 from hcwatch.reading.layout import Layout
+from hcwatch.reading.names import joined_name
 
 JSON, JSON_LINES, PROMETHEUS, INFLUX = "json", "json lines", "prometheus", "influx"
-NAME_JOINT = "|"  # between the parts of a stream's name
 MAX_DOCUMENT_BYTES = 250 * 10**6
 _RECORDS_A_CHUNK = 20_000
 _PROMETHEUS = re.compile(
@@ -84,7 +84,7 @@ def _samples(reply: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for series in reply.get("data", reply)["result"]:
         labels = series.get("metric", {})
         parts = [labels.get("__name__"), *(f"{key}={labels[key]}" for key in sorted(labels) if key != "__name__")]
-        name = NAME_JOINT.join(filter(None, parts)) or "value"
+        name = joined_name(parts) or "value"
         for time, value in series["values"] if "values" in series else [series["value"]]:
             own = {"time": time + 0, "series": name, "value": value}
             yield own | {key: label for key, label in labels.items() if key not in own}
@@ -128,7 +128,7 @@ def influx_records(chunks: Iterable[list[TextLine]]) -> Iterator[list[TextLine]]
         own = {name: cell or default for name, cell, default in fields if name not in _OF_INFLUX_ITSELF}
         if "_value" in own:
             tags = [cell for name, cell in own.items() if name not in ("_time", "_value", "_field")]
-            own["_series"] = NAME_JOINT.join(filter(None, [*tags, own.get("_field")])) or "value"
+            own["_series"] = joined_name([*tags, own.get("_field")]) or "value"
         return own
 
     for lines in chunks:

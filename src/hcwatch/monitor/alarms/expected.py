@@ -71,18 +71,18 @@ def would_show(model: Model, history: History, stream: int, n_rows: int) -> bool
     """Whether a change would stand out in the last rows about as it would in those before. At closed hours, and on
     thin traffic, a stream looks calm whether or not it is."""
     places, form = history.last(_ROWS_TO_COMPARE), model.scales.forms[stream]
-    values = history.values[places, stream]
+    values, deviations = history.values[places, stream], history.deviations[0][places, stream]
     if model.closed is not None and model.closed.profiles[:, stream].any():
-        is_open = ~np.isnan(history.deviations[0][places, stream]) | np.isnan(values)
+        is_open = ~np.isnan(deviations) | np.isnan(values)
         if is_open[-n_rows:].sum() < _FEWEST_OPEN_ROWS:
             return False
-    information = history.spread_of(places, [stream])[:, 0] ** -2
+    spread = history.spread_of(places, [stream])[:, 0]
+    information = spread**-2
     if form == "share":
         information *= filled(history.wholes_of(places, [stream])[:, 0])
     elif form in ("root", "anscombe"):
-        deviations = history.deviations[0][places][:, [stream]] * history.spread_of(places, [stream])
         scale = model.scales.only([stream])
-        expected = scale.inverse(scale(values[:, np.newaxis]) - deviations)[:, 0]
+        expected = scale.inverse(scale(values[:, np.newaxis]) - (deviations * spread)[:, np.newaxis])[:, 0]
         information *= np.abs(expected) / (1 + scale.dispersion * np.abs(expected))
     return not mean(information[-n_rows:]) < mean(information) / 2
 

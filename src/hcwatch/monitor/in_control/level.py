@@ -3,7 +3,16 @@
 import numpy as np
 
 from hcwatch.kernels.levels import Level
-from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, known, mean, median, typical_size
+from hcwatch.monitor.in_control.robust import (
+    block_length,
+    filled,
+    in_blocks,
+    known,
+    lag_one_correlation,
+    mean,
+    median,
+    typical_size,
+)
 
 REACH = 3.0  # in typical deviations
 _BLOCK = 16
@@ -26,9 +35,7 @@ def _gain(values: np.ndarray) -> np.ndarray:
     length = block_length(len(values), _BLOCK)
     means = mean(in_blocks(values, length), axis=1)
     gain, losses = np.zeros(values.shape[1]), np.abs(means - median(means))
-    centred = filled(means - mean(means))
-    persistence = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
-    persists = persistence > max(_PERSISTS / np.sqrt(len(means)), 0.4)
+    persists = lag_one_correlation(means - mean(means)) > max(_PERSISTS / np.sqrt(len(means)), 0.4)
     for memory in _MEMORIES:
         own = np.abs(_forecast_errors(means, memory))
         saving = losses - own

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.monitor.in_control.cycles import CycleFit, fit_cycle
-from hcwatch.monitor.in_control.robust import filled, median, typical_size
+from hcwatch.monitor.in_control.robust import filled, lag_one_correlation, median, typical_size
 
 _DAYS = (24, 48, 96, 144, 288, 720, 1440, 2880, 8640, 86_400)  # rows in a day, at common rates of sampling
 _COMMON = (*_DAYS, *(7 * day for day in _DAYS), 7, 12, 60, 365.25 / 7, 365.25)
@@ -28,8 +28,7 @@ def _flattened(values: np.ndarray, noise: np.ndarray | None = None) -> np.ndarra
     """Less each stream's lag-one forecast and wildest values, so that neither wandering nor spikes pass for cycles.
     The forecast is fitted to `noise`, if that is known."""
     centred = _tamed(values)
-    noise = centred if noise is None else noise
-    memory = filled(noise[1:] * noise[:-1]).sum(axis=0) / np.maximum(filled(noise**2).sum(axis=0), 1e-300)
+    memory = lag_one_correlation(centred if noise is None else noise)
     rest = centred[1:] - np.maximum(memory, 0) * centred[:-1]
     rest = rest - filled(median(rest))
     return filled(np.clip(rest / typical_size(rest), -10, 10))

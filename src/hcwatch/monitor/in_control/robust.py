@@ -69,9 +69,13 @@ def has_light_tails(sizes: np.ndarray, leeway: float = 1) -> np.ndarray:
     return quantile(sizes, 0.99) <= leeway * _QUANTILE_RATIO_OF_T4 * quantile(sizes, 0.75)
 
 
+def lag_one_correlation(centred: np.ndarray) -> np.ndarray:
+    """sum x_t x_(t-1) / sum x_t^2, with 0 for a missing value."""
+    present = filled(centred)
+    return (present[1:] * present[:-1]).sum(axis=0) / np.maximum((present**2).sum(axis=0), 1e-300)
+
+
 def rows_per_independent_value(deviations: np.ndarray) -> np.ndarray:
     """(1 + r) / (1 - r) for the lag-one autocorrelation r, and at least 1."""
-    centred = filled(deviations - filled(mean(deviations)))
-    memory = (centred[1:] * centred[:-1]).sum(axis=0) / np.maximum((centred**2).sum(axis=0), 1e-300)
-    memory = np.clip(memory, 0, 0.99)
+    memory = np.clip(lag_one_correlation(deviations - mean(deviations)), 0, 0.99)
     return (1 + memory) / (1 - memory)

@@ -109,6 +109,8 @@ def fit_spread(
     for period in (each for each in periods if 2 * each <= np.ptp(positions) + 1):
         unit = np.maximum(filled(mean(rest := squares / np.maximum(variance, least))), 1e-300)
         of_bins, of_rows = _fit_variance(rest / unit, positions, period, least, clear_gain)
+        if (of_bins == 1).all():
+            continue
         unfloored = np.where(variance * of_rows >= least / 2, of_rows, np.nan)
         evened = np.sqrt(rest / unfloored)
         wild = ~has_light_tails(np.where(unfloored <= median(unfloored), evened, np.nan))
