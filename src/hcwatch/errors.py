@@ -29,6 +29,11 @@ def listed(names: Collection[object], most: int = 8) -> str:
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """1 job, 2 jobs."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def printable(text: object) -> str:
     """Users' text, without the control characters that a terminal would obey."""
     return "".join(each if each.isprintable() else "?" for each in str(text))

@@ -41,6 +41,7 @@ def _watch(run: FileRun, output: Output, observe: Observer | None) -> None:
 
 def _run(arguments: Namespace, output: Output) -> None:
     request = request_of(arguments)
+    output.pass_on([f"{arguments.incidents}: {note}" for note in request.incidents.notes] if request.incidents else [])
     saved = read_state(request.state) if request.state and request.state.exists() else None
     run = from_a_state(request, saved.state, saved.job, show_progress) if saved else by_training(request, show_progress)
     output.pass_on(run.sheet.notes)
@@ -56,7 +57,7 @@ def _run(arguments: Namespace, output: Output) -> None:
         output.pass_on(run.sheet.notes)
         output.end(run.sheet.skips.count, run.sheet.n_waiting, error=str(error) or "interrupted")
         raise
-    output.end(run.sheet.skips.count, run.sheet.n_waiting)
+    output.end(run.sheet.skips.count, run.sheet.n_waiting, run.score())
     if plot and output.rows_watched:
         plot.save(arguments.plot)
     if arguments.report:

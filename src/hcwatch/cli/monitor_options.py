@@ -10,17 +10,27 @@ from typing import Any
 from hcwatch.errors import InputError
 from hcwatch.files import can_write_in
 from hcwatch.monitor.files.job import Request, names_in
-from hcwatch.monitor.options import LONGEST_WINDOW, OFFERED, SETTLE, SHORTEST_WINDOW, SIDES, STATISTICS, Options
+from hcwatch.monitor.options import (
+    LONGEST_WINDOW,
+    OFFERED,
+    SETTLE,
+    SHORTEST_WINDOW,
+    SIDES,
+    STATISTICS,
+    Options,
+    parse_min_change,
+)
 from hcwatch.monitor.rows.holidays import holidays_from
 from hcwatch.monitor.rows.kinds import KINDS
 from hcwatch.reading.batches import Lead
 from hcwatch.reading.delimited import delimiter
+from hcwatch.reading.incidents import name_of_recording, read_incidents
 from hcwatch.reading.layout import Layout
 from hcwatch.reading.lengths import parse_every, parse_wait
 from hcwatch.reading.zones import zone_name
 
 ALARM_STATUS = 3
-_PASSED_ON = ("arl", "procedure", "direction", "statistic", "shift", "window", "settle", "period", "seed")
+_PASSED_ON = ("arl", "procedure", "direction", "statistic", "shift", "window", "settle", "period", "seed", "min_change")
 _SUFFIXES = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm")}
 
 
@@ -55,6 +65,8 @@ def _add_arguments(parser: ArgumentParser) -> None:
     add("--shift", type=float, help="standard deviations that CUSUM is tuned to" + _default("shift"))
     add("--window", type=int, help=f"rows that GLR looks back (default: {window})")
     add("--settle", type=int, metavar="ROWS", help=f"before a stream is reported again (default: {settle})")
+    add("--min-change", metavar="SIZE", help="the least to report: training standard deviations, or a percentage")
+    add("--incidents", metavar="FILE", help="known incidents: left out of training, and used to score the run")
     add("--seed", type=int, help="of the calibration" + _default("seed"))
 
     add = parser.add_argument_group("time").add_argument
@@ -106,7 +118,7 @@ def _check_outputs(arguments: Namespace) -> None:
             raise InputError(f"cannot write in {path.parent}, the folder of --{option}.")
     if arguments.state and arguments.state.is_dir():
         raise InputError(f"--state is {arguments.state}, which is a folder; it must name a file.")
-    taken = [os.path.realpath(name) for name in (arguments.file, arguments.baseline) if name]
+    taken = [os.path.realpath(name) for name in (arguments.file, arguments.baseline, arguments.incidents) if name]
     for option in ("state", *_SUFFIXES):
         if path := getattr(arguments, option):
             if (real := os.path.realpath(path)) in taken:
@@ -157,9 +169,11 @@ def request_of(arguments: Namespace) -> Request:
         layout[key] = tuple(itertools.chain(*layout[key]))
     layout["timezone"], unwatched = zone_name(arguments.timezone), _read_only_as_wholes(layout, arguments.share)
     parse_every(arguments.every), parse_wait(arguments.wait)  # refused before any file is named
+    parse_min_change(arguments.min_change)
     options = {key: value for key in _PASSED_ON if (value := getattr(arguments, key)) is not None}
     if arguments.parameter:
         options["parameters"] = _parameters(arguments.parameter)
+    name = name_of_recording(arguments.file)
     has_lead = arguments.train is not None or arguments.train_until is not None
     return Request(
         file=arguments.file,
@@ -175,4 +189,7 @@ def request_of(arguments: Namespace) -> Request:
         unwatched=unwatched,
         holidays=holidays_from(arguments.holidays, arguments.date_order),
         strict=arguments.strict,
+        incidents=None
+        if arguments.incidents is None
+        else read_incidents(arguments.incidents, name, arguments.date_order),
     )

@@ -8,7 +8,8 @@ from typing import Any
 
 from hcwatch.errors import printable
 from hcwatch.monitor.alarms.alarm import Alarm
-from hcwatch.monitor.reporting.summary import alarm_in_words, learnt_in_words, promise_in_words
+from hcwatch.monitor.files.scorecard import Score
+from hcwatch.monitor.reporting.summary import alarm_in_words, incidents_in_words, learnt_in_words, promise_in_words
 from hcwatch.monitor.state import MonitorState
 
 _MOST_WARNINGS = 100
@@ -56,6 +57,8 @@ class Output:
             "arl": float(watch.options.arl),
             "arl_se": state.relative_error * watch.options.arl,
             "arl_in_words": self._arl_in_words,
+            "min_change": watch.options.min_change,
+            "min_change_in_percent": watch.options.min_change_in_percent,
             "threshold": watch.thresholds.tolist(),
             "streams": state.columns.names,
             "training_rows": watch.model.training_rows,
@@ -79,14 +82,19 @@ class Output:
     def rows_watched(self) -> int:
         return self._state.watch.history.next_row - self._first_row
 
-    def end(self, n_skipped: int, n_waiting: int, **more: str) -> None:
+    def end(self, n_skipped: int, n_waiting: int, score: Score | None = None, **more: str) -> None:
+        incidents = self._state.incidents.since(self._first_row)
         if self._as_json:
             counts = {"rows_skipped": n_skipped, "rows_waiting": n_waiting}
-            facts = self._facts() | counts | {"warnings": self.warnings} | more
+            found = {"incidents": [*map(asdict, incidents)], "score": score and asdict(score)}
+            facts = found | self._facts() | counts | {"warnings": self.warnings} | more
             print(f"], {json.dumps(facts)[1:]}", flush=True)
         elif self.rows_watched or n_skipped or not self._resumed:
             count = {0: "No alarm", 1: "1 alarm"}.get(self.n_alarms, f"{self.n_alarms} alarms")
             since = f", from row {self._first_row}" if self._resumed else ""
             skipped = f" Bad rows, skipped in whole or part: {n_skipped:,}." * bool(n_skipped)
             waiting = f" Rows that wait: {n_waiting:,}." * bool(n_waiting)
-            print(f"{count} in {self.rows_watched:,} watched rows{since}.{skipped}{waiting}", flush=True)
+            lines = incidents_in_words(incidents) + ([score.in_words()] if score else [])
+            print(
+                *lines, f"{count} in {self.rows_watched:,} watched rows{since}.{skipped}{waiting}", sep="\n", flush=True
+            )

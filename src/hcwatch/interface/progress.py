@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Self
 
-from hcwatch.errors import printable
+from hcwatch.errors import counted, printable
 from hcwatch.study.jobs.spec import JobSpec
-from hcwatch.study.jobs.words import counted, describe, duration
+from hcwatch.study.jobs.words import describe, duration
 from hcwatch.workflow.agenda import Step, work_in_words
 from hcwatch.workflow.tally import Tally
 

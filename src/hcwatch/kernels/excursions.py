@@ -24,6 +24,11 @@ class Tail(NamedTuple):
     at_knee: float
     shape: float
 
+    def beyond_the_knee(self, values: np.ndarray) -> np.ndarray:
+        """-log P of padded values that are past the knee, and 0 of the others."""
+        excess = np.maximum(values - self.knee, 0) / self.scale
+        return np.where(excess > 0, self.at_knee + np.log1p(self.shape * excess) / self.shape, 0)
+
 
 @inline
 def _widened(low: Lanes, high: Lanes, recent: np.ndarray, i: int, first: int, stop: int) -> tuple[Lanes, Lanes]:
@@ -67,7 +72,7 @@ def lasting_excursions(rows: np.ndarray, recent: np.ndarray, out: np.ndarray) ->
 
 
 @inline
-def _raise(value: Lanes, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray, i: int) -> None:
+def raise_to_tail(value: Lanes, tail: Tail, penalty: np.ndarray, neglogp: np.ndarray, i: int) -> None:
     foot = load(tail.foot, i)
     if count(value > foot):
         knee, at_knee = load(tail.knee, i), repeat(tail.at_knee) - load(penalty, i)
@@ -89,6 +94,6 @@ def raise_to_tails(
             row, target = rows[step], neglogp[step]
             for i in range(first, min(first + TILE, len(row)), LANES):
                 spike, short, long = _push_and_measure(load(row, i), recent, i)
-                _raise(spike, of_spikes, penalty, target, i)
-                _raise(short, of_short, penalty, target, i)
-                _raise(long, of_long, penalty, target, i)
+                raise_to_tail(spike, of_spikes, penalty, target, i)
+                raise_to_tail(short, of_short, penalty, target, i)
+                raise_to_tail(long, of_long, penalty, target, i)

@@ -1,5 +1,6 @@
 """Watch rows of many streams, and raise an alarm when some of them change."""
 
+import copy
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hcwatch.monitor.alarms.alarm import Alarm
+from hcwatch.monitor.alarms.incidents import Incident
 from hcwatch.monitor.calibration.check import Check
 from hcwatch.monitor.calibration.threshold import Progress
 from hcwatch.monitor.engine import Engine, Observer, no_progress
@@ -42,6 +44,7 @@ class Monitor:
     `share` is "PART/WHOLE", or a list of those. Cycles follow the clock of `timezone`. `every` gathers readings into
     rows that far apart, and `wait` holds back the newest rows, which a later update may replace. `holidays` is a
     country's code, a file or dates. Unless it is `strict`, a value that its kind forbids is skipped with a warning.
+    A change of under `min_change` training standard deviations, or under a percentage such as "5%", is not reported.
 
     >>> import numpy as np
     >>> import hcwatch
@@ -77,6 +80,7 @@ class Monitor:
         wait: int | str | timedelta | None = None,
         holidays: str | os.PathLike | Iterable[Any] | None = None,
         strict: bool = True,
+        min_change: float | str | None = None,
     ) -> None:
         table, zone = training_table(training, names, times), zone_name(timezone)
         declared = Declared.of(table.names, kinds, share)
@@ -98,6 +102,7 @@ class Monitor:
             window=window,
             settle=settle,
             seed=seed,
+            min_change=min_change,
         )
         state.gathering, state.strict = gathering, bool(strict)
         self._engine = Engine(state)
@@ -137,6 +142,11 @@ class Monitor:
     def check(self) -> Check:
         """The alarms on training rows that were held out, against the promise."""
         return self._state.check
+
+    @property
+    def incidents(self) -> list[Incident]:
+        """What each of the latest 1000 alarms has led to so far."""
+        return copy.deepcopy([course.incident for course in self._state.incidents.courses])
 
     def _watch(self, rows: Any, times: Any, observe: Observer | None = None) -> list[Alarm]:
         return self._engine.watch(*later_rows(self._engine, rows, times), observe)

@@ -10,7 +10,8 @@ import numpy as np
 
 from hcwatch.errors import listed
 from hcwatch.monitor.alarms.alarm import Alarm
-from hcwatch.monitor.alarms.estimates import describe
+from hcwatch.monitor.alarms.incidents import Crossing
+from hcwatch.monitor.alarms.sensor_news import close_mended
 from hcwatch.monitor.alarms.watcher import Stretch, Watcher
 from hcwatch.monitor.calibration.threshold import Progress
 from hcwatch.monitor.rows.cohort import Rows
@@ -38,10 +39,14 @@ def no_progress(done: int, total: int) -> None:
     """For a caller who does not ask to hear of a calibration."""
 
 
+def _watcher_of(state: MonitorState) -> Watcher:
+    return Watcher(state.watch, state.columns, state.totals.columns)
+
+
 class Engine:
     def __init__(self, state: MonitorState) -> None:
         state.watch.options.require_the_same_code()
-        self.state, self._watcher, self._idle = state, Watcher(state.watch), state.idle
+        self.state, self._watcher, self._idle = state, _watcher_of(state), state.idle
 
     def state_to_save(self) -> MonitorState:
         self._watcher.note_the_chains_state()
@@ -63,7 +68,7 @@ class Engine:
     def _regroup(self, progress: Progress, leaving: np.ndarray | None = None) -> None:
         statistics = self._watcher.statistics
         if (kept := regroup(self.state, progress, leaving)) is not None:
-            self._watcher = Watcher(self.state.watch)
+            self._watcher = _watcher_of(self.state)
             self._watcher.take_over(statistics, kept)
         self._idle = self.state.idle
 
@@ -113,7 +118,8 @@ class Engine:
         shown = columns.shown(matrix, wholes) if observe else matrix
         waiting: list[Alarm] = []
         if state.constants and not on_holiday:
-            waiting = state.constants.find_moves(matrix, first_row, times, columns.all_names, watch.options)
+            moves = state.constants.find_moves(matrix, first_row, times, columns.all_names, watch.options)
+            waiting = [alarm for alarm in moves if any(each.passes(watch.options, 0) for each in alarm.changes)]
         alarms: list[Alarm] = []
         while (done := watch.history.next_row - first_row) < len(matrix):
             screened = self._past_the_sensors(matrix[done:], times[done:], on_holiday)
@@ -122,16 +128,18 @@ class Engine:
             raw = columns.watched_in(screened.usable, wholes[part])
             usable = Rows(raw, wholes[part], placed.positions[part], placed.strays[part], times[part])
             for stretch in self._watcher.up_to_each_crossing(usable, exact=observe is not None):
-                stop, suspects = watch.history.next_row - first_row, stretch.suspects
-                found = [] if suspects is None else [describe(suspects, watch, columns, state.totals.columns)]
+                stop, news = watch.history.next_row - first_row, []
                 while waiting and waiting[0].row < watch.history.next_row:
-                    found.append(waiting.pop(0))
-                found.sort(key=lambda alarm: alarm.row)
+                    news.append(Crossing(waiting.pop(0), None, [], []))
+                found = [
+                    alarm for each in news + stretch.news if (alarm := state.incidents.take(each, watch.options.settle))
+                ]
                 if observe:
                     observe(WatchedRows(first_row + done, times[done:stop], shown[done:stop], stretch, found))
                 alarms, done = alarms + found, stop
             if screened.alarms:
                 self._watcher.learn_nothing_of(np.flatnonzero(np.isin(columns.watched, screened.streams)))
+        close_mended(state.incidents, matrix, first_row, times, columns.index)
         return alarms
 
     def _past_the_sensors(self, matrix: np.ndarray, times: list[Any], on_holiday: bool) -> Screened:

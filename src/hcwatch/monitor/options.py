@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,6 +48,8 @@ class Options:
     digest: str = ""
     arl_seconds: float = 0  # if the ARL was given as a time
     tells_shift: bool = False  # whether the file is given `shift`, as its assumed_shift
+    min_change: float | None = None  # in training standard deviations, or else
+    min_change_in_percent: bool = False  # of the value before the change
 
     @property
     def side(self) -> int:
@@ -153,3 +156,15 @@ def parse_arl(arl: object) -> dict[str, Any]:
     if length is None or length.length <= 0:
         raise InputError(f"arl is {arl!r}; it must be a number of rows, or a time such as 12h, 30d or 1y.")
     return {"arl_seconds": length.length} if length.in_seconds else {"arl": length.length, "arl_seconds": 0}
+
+
+def parse_min_change(size: object) -> dict[str, Any]:
+    """The fields of Options that it sets."""
+    if size is None:
+        return {"min_change": None, "min_change_in_percent": False}
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[+-]?\d\d?)? ?(%|sd)?", str(size).strip().lower())
+    if not match:
+        raise InputError(
+            f"min_change is {size!r}; it must be a number of standard deviations, or a percentage such as 5%."
+        )
+    return {"min_change": float(match[1] + (match[2] or "")), "min_change_in_percent": match[3] == "%"}

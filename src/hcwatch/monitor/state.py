@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.alarms.incidents import IncidentLog
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.calibration.check import Check
 from hcwatch.monitor.rows.columns import Columns
 from hcwatch.monitor.rows.gathering import Gathering
@@ -33,6 +34,7 @@ class MonitorState:
     periods_to_try: list[float] | None = None  # on a newcomer, if no stream has a cycle; None for a search
     samples: list[np.ndarray] = field(default_factory=list)  # of each view's training residuals
     n_calibrated: int = 0  # the number of streams that the threshold was set for
+    incidents: IncidentLog = field(default_factory=IncidentLog)
     # For rows that are passed from Python.
     gathering: Gathering | None = None
     strict: bool = True
@@ -47,6 +49,7 @@ class MonitorState:
         self.columns = replace(self.columns, all_names=names, named=True, declared=declared)
         self.hard_to_watch = {new[name]: reason for name, reason in self.hard_to_watch.items()}
         self.retired = [new[name] for name in self.retired]
+        self.incidents.rename(new)
 
     @property
     def active(self) -> np.ndarray:

@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.errors import InputError, listed
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.errors import InputError, counted, listed
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.calibration.check import beyond_the_evidence, check_promise
 from hcwatch.monitor.calibration.sample import sample_of
 from hcwatch.monitor.calibration.threshold import Progress, calibrated
 from hcwatch.monitor.in_control.diagnosis import concerns, hard_to_watch
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.in_control.periods import require_two_cycles
-from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options, default_window, parse_arl, parse_periods
+from hcwatch.monitor.options import (
+    MIN_TRAINING_ROWS,
+    Options,
+    default_window,
+    parse_arl,
+    parse_min_change,
+    parse_periods,
+)
 from hcwatch.monitor.rows.cohort import Cohort, cohort_of
 from hcwatch.monitor.rows.columns import finite_training
 from hcwatch.monitor.rows.holidays import Holidays
@@ -37,6 +44,8 @@ def options_for(
     values = {key: plain_scalar(value) for key, value in chosen.items()}
     if "arl" in values:
         values |= parse_arl(values.pop("arl"))
+    if "min_change" in values and "min_change_in_percent" not in values:
+        values |= parse_min_change(values["min_change"])
     values |= {key: str(values[key]).lower() for key in ("statistic", "direction") if key in values}
     if values.get("window") is None:
         values["window"] = default_window(n_rows)
@@ -72,14 +81,20 @@ def train(
     period: object = None,
     timezone: str | None = None,
     holidays: Holidays | None = None,
+    left_out: np.ndarray | None = None,
     **chosen: Any,
 ) -> tuple[MonitorState, list[str]]:
-    """The state before the first watched row, and warnings. The keywords are those of `Monitor`."""
+    """The state before the first watched row, and warnings. The keywords are those of `Monitor`, and `left_out`
+    marks the rows of known incidents.
+    """
     declared.require_sound(table.matrix, table.names, 0)
     matrix, notes = finite_training(table.matrix, table.names)
     options, periods = options_for(len(matrix), **chosen), parse_periods(period)
     timeline = Timeline.of(table.times, timezone, holidays, any(each.in_seconds for each in periods or []))
     placed = timeline.advance_over_training(table.times)
+    if left_out is not None and left_out.any():
+        placed = placed._replace(on_holiday=placed.on_holiday | left_out)
+        notes.append(f"{counted(int(left_out.sum()), 'training row')} in known incidents are left out.")
     cohort = cohort_of(matrix, placed, table.names, table.named, declared)
     notes, columns = _notes_on_columns(cohort) + notes, cohort.columns
     options.check(len(columns.watched))

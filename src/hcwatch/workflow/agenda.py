@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from hcwatch.study.jobs.words import counted, duration
+from hcwatch.errors import counted
+from hcwatch.study.jobs.words import duration
 from hcwatch.study.store.layout import RULES
 
 

@@ -15,8 +15,9 @@ from hcwatch.workflow.command import python_arguments, thread_limits
 from hcwatch.workflow.host import Host
 
 with plain_errors():  # the kernels refuse some settings of numba as they are imported
+    from hcwatch.errors import counted
     from hcwatch.study.jobs.spec import JobSpec
-    from hcwatch.study.jobs.words import counted, describe
+    from hcwatch.study.jobs.words import describe
     from hcwatch.study.store.footers import Usage
     from hcwatch.study.store.layout import REPORT, RULES, job_path, paths_in, spec_path
     from hcwatch.workflow.outline import Outline

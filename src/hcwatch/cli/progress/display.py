@@ -12,9 +12,9 @@ from rich.table import Table
 from rich.text import Text
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from hcwatch.errors import printable
+from hcwatch.errors import counted, printable
 from hcwatch.notices import Notice
-from hcwatch.study.jobs.words import counted, duration
+from hcwatch.study.jobs.words import duration
 from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
 from hcwatch.workflow.failures import cause_of_failure

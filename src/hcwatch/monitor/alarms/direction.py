@@ -53,6 +53,7 @@ def sift(model: Model, history: History, suspects: Suspects, side: int) -> tuple
         blamed = _peers_to_blame(model, history, int(suspects.streams[k]), suspects.length)
         if len(blamed) and k == 0:
             assert model.peers is not None
-            return Suspects(blamed, np.isin(blamed, model.peers.streams), suspects.length), False
+            have_peers = np.isin(blamed, model.peers.streams)
+            return Suspects(blamed, have_peers, suspects.length, np.zeros(len(blamed), bool)), False
         unwanted[k] |= len(blamed) > 0
     return suspects.only(~unwanted), True

@@ -9,7 +9,7 @@ from hcwatch.monitor.alarms.alarm import Alarm, Change
 from hcwatch.monitor.alarms.episodes import NEVER
 from hcwatch.monitor.alarms.expected import forecast_of, is_steady
 from hcwatch.monitor.alarms.suspects import Suspects
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.rows.columns import Columns
 
 
@@ -26,7 +26,8 @@ def _independent(count: int, memory: float) -> float:
 
 
 def _of_level(watch: Watch, stream: int, against_peers: bool, places: np.ndarray) -> _Estimate | None:
-    """`before` is what the stream's level and cycles, and its peers if it left those, said of the same rows."""
+    """`before` is what the stream's level and cycles, and its peers if it left those, said of the same rows.
+    Earlier changes that were too small to report are added to this one."""
     view, forecast = (
         watch.model.views[against_peers],
         forecast_of(watch.model, watch.history, stream, against_peers, places),
@@ -39,7 +40,20 @@ def _of_level(watch: Watch, stream: int, against_peers: bool, places: np.ndarray
     variance = watch.episodes.formers[against_peers].variance[column] / _independent(len(forecast.values), memory)
     after, before = (float(np.average(each, weights=forecast.weights)) for each in (forecast.values, forecast.expected))
     noise = math.sqrt(np.average(forecast.noise**2, weights=forecast.weights))
+    if watch.episodes.unreported[stream]:
+        before -= float(watch.episodes.moved(watch.model, np.array([stream]))[0]) * noise
     return _Estimate(before, after, float(noise * variance**0.5))
+
+
+def _of_spread(watch: Watch, stream: int, against_peers: bool, places: np.ndarray) -> _Estimate | None:
+    """Standard deviations about what was expected."""
+    forecast = forecast_of(watch.model, watch.history, stream, against_peers, places)
+    if not len(forecast.values):
+        return None
+    column = int(np.searchsorted(watch.model.views[against_peers].streams, stream))
+    before = math.sqrt(np.mean(forecast.noise**2) * watch.episodes.formers[against_peers].variance[column])
+    after = math.sqrt(np.mean((forecast.values - forecast.expected) ** 2))
+    return _Estimate(before, after, after / math.sqrt(2 * len(forecast.values)))
 
 
 def _of_other_kinds(watch: Watch, columns: Columns, stream: int, length: int) -> _Estimate | None:
@@ -64,13 +78,15 @@ def describe(suspects: Suspects, watch: Watch, columns: Columns, totals: np.ndar
     """At the latest row. `totals` are the columns that are watched by their increments."""
     history, changes = watch.history, []
     places = history.last(suspects.length)
-    for stream, against_peers in zip(suspects.streams.tolist(), suspects.against_peers.tolist(), strict=True):
-        kind = str(columns.kinds[stream])
-        if kind in ("mean", "share") or (kind == "poisson" and not is_steady(watch.model, stream)):
+    for k, stream in enumerate(suspects.streams.tolist()):
+        kind, against_peers = str(columns.kinds[stream]), bool(suspects.against_peers[k])
+        if suspects.by_spread[k]:
+            kind, estimate = "variance", _of_spread(watch, stream, against_peers, places)
+        elif kind in ("mean", "share") or (kind == "poisson" and not is_steady(watch.model, stream)):
             estimate = _of_level(watch, stream, against_peers, places)
         else:
             estimate = _of_other_kinds(watch, columns, stream, suspects.length)
-        if kind != "share" and columns.watched[stream] in totals:
+        if kind not in ("share", "variance") and columns.watched[stream] in totals:
             kind = "counter"
         if estimate:
             changes.append(Change.of(columns.names[stream], kind, estimate.before, estimate.after, estimate.error))

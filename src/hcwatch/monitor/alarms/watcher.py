@@ -1,58 +1,38 @@
 """Take rows through the chain, and act when the statistic crosses its threshold."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.monitor.alarms.direction import sift
-from hcwatch.monitor.alarms.episodes import Episodes
-from hcwatch.monitor.alarms.schedule import Schedule
+from hcwatch.monitor.alarms.incidents import Crossing, Outcome
+from hcwatch.monitor.alarms.response import Responder
+from hcwatch.monitor.alarms.review import release, review, rows_to_review
 from hcwatch.monitor.alarms.suspects import Suspects, find_suspects
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.detection.chain import MonitorChain
-from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.detection.stages import Levels, ViewedBlock
-from hcwatch.monitor.in_control.model import Model, Seen
-from hcwatch.monitor.options import Options
+from hcwatch.monitor.in_control.model import Seen
 from hcwatch.monitor.rows.cohort import Rows
+from hcwatch.monitor.rows.columns import Columns
 from hcwatch.sources.block import rows_for
-from hcwatch.state import Arrays, State, copy_of
-
-
-@dataclass
-class Watch:
-    """Everything that watching depends on or changes."""
-
-    options: Options
-    model: Model
-    table: np.ndarray
-    thresholds: np.ndarray
-    history: History
-    episodes: Episodes
-    schedule: Schedule
-    rows_seen: int
-    chain: State = field(default_factory=dict)  # as it was last saved
-
-    @classmethod
-    def starting(cls, options: Options, model: Model, table: np.ndarray, thresholds: np.ndarray, row: int) -> "Watch":
-        widths = [len(view.streams) for view in model.views]
-        history = History.empty(options.window, model, row)
-        episodes, schedule = Episodes.none_yet(widths), Schedule.empty(widths[0])
-        return cls(options, model, table, thresholds, history, episodes, schedule, rows_seen=0)
+from hcwatch.state import Arrays, copy_of
 
 
 class Stretch(NamedTuple):
-    """Rows that were taken: their statistic and deviations, and the streams to report at the last of them, if any."""
+    """Rows that were taken: their statistic and deviations, and what was found at the last of them."""
 
     statistic: np.ndarray
     seen: Seen
-    suspects: Suspects | None
+    suspects: Suspects | None  # of a crossing
+    news: list[Crossing | Outcome]
 
 
 class Watcher:
-    def __init__(self, watch: Watch) -> None:
-        self._watch, self._model = watch, watch.model
+    def __init__(self, watch: Watch, columns: Columns, totals: np.ndarray) -> None:
+        """`totals` are the columns that are watched by their increments."""
+        self._watch, self._model, self._responder = watch, watch.model, Responder(watch, columns, totals)
         capacity = rows_for(len(watch.model.own.kinds))
         self._chain = MonitorChain(watch.options, Levels(watch.model, capacity), watch.model.views, watch.table)
         self._chain.restore(watch.chain)
@@ -77,21 +57,19 @@ class Watcher:
         watch, done, half_life = self._watch, 0, round(self._watch.options.arl)
         if watch.rows_seen == 0 and len(rows.times):
             first = self._model.on_their_scales(rows.part(0, 1))[0]
-            self._model.start_from(first, self._model.cycles.bins(rows.positions[:1])[0])
+            moves = self._model.start_from(first, self._model.cycles.bins(rows.positions[:1])[0])
+            watch.episodes.start_away(self._model, moves, watch.history.next_row)
         while done < len(rows.times):
-            to_review = watch.episodes.rows_to_review(watch.history.next_row) or half_life
+            to_review = rows_to_review(watch) or half_life
             most = min(to_review, half_life - watch.rows_seen % half_life, self._block.capacity)
             if len(self._model.cycles.periods):  # a stray row must begin its stretch
                 most = int(np.flatnonzero(rows.strays[done + 1 : done + most]).min(initial=most - 1)) + 1
             stretch = self._up_to_a_crossing(rows.part(done, done + most), exact)
             done += len(stretch.statistic)
-            yield stretch
             if watch.rows_seen % half_life == 0:
                 for view in self._model.views:
                     view.penalty /= 2
-            if watch.episodes.held.any():
-                watch.episodes.review(self._model, watch.history)
-                self._block.paused = self._model.paused(watch.episodes.held)
+            yield stretch._replace(news=stretch.news + self._review())
 
     def learn_nothing_of(self, streams: np.ndarray) -> None:
         """Their sensors have failed, so what those that are held show now must not become their normal."""
@@ -127,46 +105,43 @@ class Watcher:
         watch.history.extend(rows, block.seen, block.normal_scores)
         watch.rows_seen += block.steps
         if not len(crossings):
-            return Stretch(statistic, block.seen, None)
+            return Stretch(statistic, block.seen, None, [])
         statistic, neglogp = statistic[: block.steps], block.scores[-1, : block.n_streams]
         selected = chain.procedure.suspects(neglogp, self._recent_normal_scores(), statistic[-1] > watch.thresholds)
         latest = [of_a_view[-1] for of_a_view in block.view_scores]
-        return Stretch(statistic, block.seen, self._respond(latest, selected, int(rows.positions[-1])))
+        suspects, crossing = self._respond(latest, selected, int(rows.positions[-1]))
+        return Stretch(statistic, block.seen, suspects, [crossing] if crossing else [])
 
-    def _respond(self, latest: list[np.ndarray], selected: np.ndarray, position: int) -> Suspects | None:
-        """Hold the suspects. If some are still settling, only those are held, and nothing is reported: the others go
-        on, and cross by themselves if they changed too."""
-        watch, model = self._watch, self._model
+    def _respond(
+        self, latest: list[np.ndarray], selected: np.ndarray, position: int
+    ) -> tuple[Suspects, Crossing | None]:
+        watch, model, crossing, wanted = self._watch, self._model, None, True
         suspects = find_suspects(model, watch.history, latest, selected, watch.episodes.held, watch.options.side)
         if watch.options.side and len(suspects.streams):
             suspects, wanted = sift(model, watch.history, suspects, watch.options.side)
-            if not wanted:
-                watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
-                self._forget_what_they_lifted(suspects.streams)
-                self._leave_out_the_held()
-                return None
-        settling = watch.episodes.settling(watch.history.next_row - 1, watch.options.settle)
-        known = settling[suspects.streams]
-        if model.peers is not None:
-            swayed = model.peers.streams[model.peers.swayed_by(settling)]
-            known |= suspects.against_peers & np.isin(suspects.streams, swayed)
-        known &= np.isin(suspects.streams, selected)
-        if known.any():
-            suspects = suspects.only(known)
-        new = len(suspects.streams) > 0 and not known.any()
-        expected = new and watch.schedule.expects(position, selected, model.cycles.periods)
-        if new:
-            watch.schedule.add(position, suspects.streams)
-        if expected:
-            watch.episodes.excuse(suspects.streams, watch.history.next_row - 1)
+        if wanted:
+            crossing = self._responder.to_a_crossing(suspects, selected, position)
         else:
-            watch.episodes.hold(model, watch.history, suspects, watch.options.arl)
+            self._responder.hold_unreported(suspects)
+            self._forget_what_they_lifted(suspects.streams)
         self._leave_out_the_held()
-        return suspects if new and not expected else None
+        return suspects, crossing
+
+    def _review(self) -> list[Crossing | Outcome]:
+        watch = self._watch
+        if (found := review(watch)) is None:
+            return []
+        news = self._responder.to_a_review(found)
+        release(watch, found)
+        for number, view in enumerate(self._model.views):
+            self._forget(number, np.flatnonzero(np.isin(view.streams, found.back)))
+        self._block.paused = self._model.paused(watch.episodes.held)
+        return news
 
     def _forget(self, view: int, columns: np.ndarray) -> None:
         self._chain.statistic.forget(view, columns)
-        self._model.views[view].recent[:, columns] = self._watch.history.normal_scores[view][:, columns] = 0
+        for array in (*self._model.views[view].carried.values(), self._watch.history.normal_scores[view]):
+            array[:, columns] = 0
 
     def _forget_what_they_lifted(self, streams: np.ndarray) -> None:
         """These went the unwatched way, perhaps long ago, and have biased every stream that has them as peers."""

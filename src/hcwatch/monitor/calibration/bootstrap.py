@@ -22,6 +22,7 @@ from hcwatch.monitor.detection.chain import MonitorChain
 from hcwatch.monitor.detection.stages import ViewedBlock
 from hcwatch.monitor.in_control.behaviour import Traits
 from hcwatch.monitor.in_control.model import Learnt, Seen, View, fit_view
+from hcwatch.monitor.in_control.tails import ignore
 from hcwatch.monitor.options import Options
 from hcwatch.sources.block import rows_for
 from hcwatch.state import Arrays, State
@@ -112,7 +113,7 @@ class Bootstrap:
             own_inflation = views[0].behaviour.inflation[view.streams] if views else None
             traits = Traits(resolution=none, irregular=none > 0, own_inflation=own_inflation)
             views.append(fit_view(rows, view.streams, view.kinds, traits, self._options)[0])
-            views[-1].behaviour.ignore_excursions(np.flatnonzero(view.behaviour.irregular))
+            ignore(views[-1].tails, np.flatnonzero(view.behaviour.irregular))
         return MonitorChain(self._options, self._resampling, views, self._table)
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The promised rate of false alarms, tried on training rows that the model has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from hcwatch.monitor.alarms.watcher import Watch, Watcher
+from hcwatch.errors import counted
+from hcwatch.monitor.alarms.incidents import IncidentLog
+from hcwatch.monitor.alarms.watch import Watch
+from hcwatch.monitor.alarms.watcher import Watcher
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.in_control.robust import known
 from hcwatch.monitor.options import MIN_TRAINING_ROWS, Options
@@ -15,43 +18,56 @@ from hcwatch.monitor.sensors.faults import Faults
 
 _SPANS = ((1 / 2, 3 / 4), (3 / 4, 1))  # each is watched by a model of all the rows before it
 _TOLERATED_RATE = 2  # times the promise
-_LEVEL = 0.01
 _FAR_BEYOND = 100  # times the training rows
 _LARGE_ERROR = 0.3
 
 
 @dataclass(frozen=True)
 class Check:
-    """`verdict` is "supported", "too few" or "unruly"."""
+    """`rate` is the alarms for each held-out row, between the ends of an exact Poisson interval at 95 %.
+
+    `verdict` is "unruly" if that interval lies above the promise. It is "supported" if an alarm was due and the rate is
+    at most twice the promise, and otherwise "too few".
+    """
 
     rows: int
     alarms: int
     expected: float
     verdict: str
+    rate: float | None = None  # None if no row could be held out
+    rate_low: float | None = None
+    rate_high: float | None = None
 
     @classmethod
     def of(cls, rows: int, alarms: int, arl: float) -> Self:
-        """Unruly if a Poisson count at twice the promised rate is seldom so high; too few if no alarm was due."""
-        from scipy import special
-
-        expected = rows / arl
-        if alarms > 1 and special.pdtrc(alarms - 1, _TOLERATED_RATE * expected) < _LEVEL:
-            return cls(rows, alarms, expected, "unruly")
-        return cls(rows, alarms, expected, "too few" if expected < 1 else "supported")
+        if not rows:
+            return cls(0, 0, 0.0, "too few")
+        expected, (low, high) = rows / arl, poisson_interval(alarms)
+        verdict = "supported" if expected >= 1 and alarms <= _TOLERATED_RATE * expected else "too few"
+        if alarms > 1 and low > expected:
+            verdict = "unruly"
+        return cls(rows, alarms, expected, verdict, alarms / rows, low / rows, high / rows)
 
     def in_words(self) -> str:
-        opening = {
-            "supported": "The training rows are consistent with the promised rate of false alarms",
-            "too few": "The training rows are too few to confirm the promised rate of false alarms",
-            "unruly": "The training rows are too unruly to support the promised rate of false alarms",
-        }[self.verdict]
         if not self.rows:
-            return f"{opening}."
-        count = "1 alarm" if self.alarms == 1 else f"{self.alarms} alarms"
-        return f"{opening}: {self.rows:,} of them, held out, gave {count} where {self.expected:,.2f} are promised."
+            return "The training rows are too few to hold some out and count their false alarms."
+        count, (low, high) = counted(self.alarms, "alarm"), poisson_interval(self.alarms)
+        ratios = [f"{float(f'{each / self.expected:.2g}'):,g}" for each in (self.alarms, low, high)]
+        found = (
+            f"{self.rows:,} held-out training rows gave {count} where {self.expected:,.2f} are promised: "
+            f"{ratios[0]} times the promised rate, with a 95 % interval of {ratios[1]} to {ratios[2]}."
+        )
+        return found + " They are too unruly to support the promise." * (self.verdict == "unruly")
 
 
-def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
+def poisson_interval(count: int) -> tuple[float, float]:
+    """Garwood's, for the mean, at 95 %."""
+    from scipy.special import gammaincinv
+
+    return float(gammaincinv(count, 0.025)) if count else 0.0, float(gammaincinv(count + 1, 0.975))
+
+
+def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch, columns: Columns) -> int:
     kinds, values = watch.model.own.kinds, rows.raw[:stop].copy()
     # A stream that cannot be learnt yet keeps its place, as noise and then missing, so that the threshold holds.
     unseen = (known(values[:start]) < MIN_TRAINING_ROWS) | ~varying(values[:start], kinds)
@@ -59,8 +75,9 @@ def _alarms_between(rows: Rows, start: int, stop: int, watch: Watch) -> int:
     values[start:, unseen] = np.nan
     rows, kinds = rows.part(0, stop)._replace(raw=values), np.where(unseen, "mean", kinds)
     learnt = learn(rows.part(0, start), kinds, watch.model.periods, watch.options)
-    watcher = Watcher(Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start))
-    return sum(stretch.suspects is not None for stretch in watcher.up_to_each_crossing(rows.part(start)))
+    watch, log = Watch.starting(watch.options, learnt.model, watch.table, watch.thresholds, start), IncidentLog()
+    stretches = Watcher(watch, replace(columns, kinds=kinds), np.zeros(0, int)).up_to_each_crossing(rows.part(start))
+    return sum(log.take(each, watch.options.settle) is not None for stretch in stretches for each in stretch.news)
 
 
 def _faults_between(training: np.ndarray, start: int, stop: int, columns: Columns, arl: float) -> int:
@@ -77,7 +94,7 @@ def check_promise(cohort: Cohort, watch: Watch) -> Check:
     n_rows, shortest = len(rows.times), min(watch.model.periods, default=0)
     spans = [(round(first * n_rows), round(last * n_rows)) for first, last in _SPANS]
     spans = [(start, stop) for start, stop in spans if start >= max(MIN_TRAINING_ROWS, 2 * shortest)]
-    alarms = sum(_alarms_between(rows, start, stop, watch) for start, stop in spans)
+    alarms = sum(_alarms_between(rows, start, stop, watch, cohort.columns) for start, stop in spans)
     for span in spans:
         start, stop = (end * len(sensed) // n_rows for end in span)  # holidays are left out of those
         alarms += _faults_between(sensed, start, stop, cohort.columns, watch.options.arl)

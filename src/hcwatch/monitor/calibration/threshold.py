@@ -5,6 +5,7 @@ import hashlib
 import math
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ def _simulated(learnt: Learnt, options: Options, progress: Progress) -> Calibrat
 def calibrated(learnt: Learnt, options: Options, progress: Progress) -> Calibrated:
     """Cached by the code, the options and what was learnt."""
     code = source_hash("kernels", "state.py", "sources", "chain", "simulation", "monitor")
+    options = replace(options, min_change=None, min_change_in_percent=False)  # which acts after the threshold
     key = hashlib.sha256(repr((code, options, learnt.model.training_rows)).encode())
     for view, residuals in zip(learnt.model.views, learnt.residuals, strict=True):
         for array in (view.streams, view.kinds, view.baseline.autoregression.weights, residuals):

@@ -6,6 +6,7 @@ import numpy as np
 
 from hcwatch.chain.stage import Stage
 from hcwatch.kernels.excursions import raise_to_tails
+from hcwatch.kernels.jumps import raise_to_jumps
 from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.kernels.lookup import look_up
 from hcwatch.monitor.in_control.model import Model, Seen, View
@@ -106,8 +107,8 @@ class ViewStatistics(Stage[ViewedBlock]):
 
 
 class SmallestPValues(Stage[ViewedBlock]):
-    """In a view, the smallest of the statistic's stationary P-value and those of the excursions. A stream has the
-    smaller of its views', and the threshold pays for all that choice. The scores become -log P."""
+    """In a view, the smallest of the statistic's stationary P-value and those of the excursions and the jumps. A stream
+    has the smaller of its views', and the threshold pays for all that choice. The scores become -log P."""
 
     def __init__(self, views: Sequence[View], table: np.ndarray) -> None:
         self._views, self._table = views, table
@@ -120,6 +121,8 @@ class SmallestPValues(Stage[ViewedBlock]):
         for view, standardised, neglogp in zip(self._views, block.standardised, block.view_scores, strict=True):
             look_up(neglogp, self._table, 0, neglogp)
             raise_to_tails(standardised, view.recent, tuple(view.behaviour.tails), view.penalty, neglogp)
+            if jumps := view.jumps:
+                raise_to_jumps(standardised, jumps.usual, jumps.carried, tuple(jumps.tails), view.penalty, neglogp)
         if len(self._views) == 1:
             block.scores = block.view_scores[0]
         else:
@@ -129,4 +132,4 @@ class SmallestPValues(Stage[ViewedBlock]):
             np.maximum(block.scores, own, out=block.scores)
 
     def state(self) -> Arrays:
-        return _by_view([{"recent": view.recent} for view in self._views])
+        return _by_view([view.carried for view in self._views])

@@ -33,6 +33,8 @@ def _as_asked(request: Request, stored: Options) -> Options:
     if stored.digest and str(given.get("procedure", ".py")).endswith(".py"):
         given.setdefault("parameters", json.loads(stored.parameters))
     kept = {key: value for key, value in asdict(stored).items() if key not in ("parameters", "digest")}
+    if "min_change" in given:
+        del kept["min_change_in_percent"]
     asked = options_for(0, **kept | given)
     return replace(asked, arl=stored.arl) if asked.arl_seconds else asked
 
@@ -130,7 +132,7 @@ def _of_layout(asked: Layout, state: MonitorState, job: Job | None) -> Iterator[
 
 
 def require_no_conflicts(request: Request, state: MonitorState, job: Job | None) -> None:
-    """A procedure's file may have moved, and the state then takes its new path."""
+    """A procedure's file may have moved, and the state then takes its new path. It takes a new --min-change too."""
     asked = _as_asked(request, state.watch.options)
     differences = [
         *_of_training(request, state, job),
@@ -145,4 +147,5 @@ def require_no_conflicts(request: Request, state: MonitorState, job: Job | None)
             f"the options contradict the state in {request.state}: {'; '.join(differences)}. Give the options that "
             "made it, or remove it to train anew."
         )
-    state.watch.options = replace(state.watch.options, procedure=asked.procedure)
+    least = {key: getattr(asked, key) for key in ("min_change", "min_change_in_percent")}
+    state.watch.options = replace(state.watch.options, procedure=asked.procedure, **least)

@@ -9,6 +9,7 @@ from hcwatch.monitor.reporting.trace import Trace
 from hcwatch.monitor.rows.holidays import Holidays
 from hcwatch.monitor.rows.kinds import Declared
 from hcwatch.reading.batches import Lead
+from hcwatch.reading.incidents import KnownIncidents
 from hcwatch.reading.layout import Layout, Place, plain_name
 
 
@@ -31,6 +32,7 @@ class Request:
     unwatched: list[str]  # wholes that are read only for their shares
     holidays: Holidays | None
     strict: bool
+    incidents: KnownIncidents | None = None
 
     def declared(self, names: list[str]) -> Declared:
         """A kind for named columns overrides one for all, in whichever order they come."""

@@ -14,6 +14,7 @@ from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.calibration.threshold import Progress
 from hcwatch.monitor.engine import Engine, Observer, WatchedRows
 from hcwatch.monitor.files.job import Job, Request
+from hcwatch.monitor.files.scorecard import Score, Scorecard
 from hcwatch.monitor.files.source import reading, without_breaches
 from hcwatch.monitor.saved.archive import write_state
 from hcwatch.monitor.state import MonitorState
@@ -60,6 +61,7 @@ class FileRun:
         if excluded := [name for name in names if not job.layout.admits(name) and name not in unwatched]:
             self._engine.exclude(excluded, progress)
             self._has_unsaved_rows = True
+        self._scorecard = Scorecard(request.incidents, state) if request.incidents else None
 
     def enter(self, batch: Batch) -> None:
         """Rows that are not to be read again."""
@@ -101,9 +103,18 @@ class FileRun:
         times = [*map(clock.spell, sound.times)] if clock else sound.times
         observer = observe_both if trace or observe else None
         with reading(self._request.file):
-            alarms = self._engine.watch(self._in_the_states_columns(sound.values), times, observer, self._progress)
+            if self._scorecard:
+                self._scorecard.note_rows(sound.times)
+            matrix = self._in_the_states_columns(sound.values)
+            alarms = self._engine.watch(matrix, times, observer, self._progress)
+        if self._scorecard:
+            self._scorecard.note_alarms(alarms, self.state.columns.all_names, matrix, times)
         self.enter(batch.part(0, len(times)))
         return alarms
+
+    def score(self) -> Score | None:
+        """Of this run's rows, if incidents are known."""
+        return self._scorecard.score(self._progress) if self._scorecard and self._scorecard.has_rows else None
 
     def refuse_many_bad_rows(self) -> None:
         with reading(self._request.file):

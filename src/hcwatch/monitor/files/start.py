@@ -56,6 +56,14 @@ def _training_values(training: Batch, sheet: Sheet, declared: Declared) -> np.nd
     return without_breaches(training, sheet, declared).values
 
 
+def _in_incidents(request: Request, training: Batch) -> np.ndarray | None:
+    """Rows are numbered in the file that is watched, so only times can reach a baseline."""
+    known = request.incidents
+    if known is None or (request.baseline is not None and (not known.are_timed or None in training.times[:1])):
+        return None
+    return known.cover(training.times, request.layout.timezone)
+
+
 def by_training(request: Request, progress: Progress) -> FileRun:
     """The sheet's notes gain the doubts about the training rows."""
     growing, layout, strict = request.state is not None, request.layout, request.strict or None
@@ -77,6 +85,7 @@ def by_training(request: Request, progress: Progress) -> FileRun:
             progress=progress,
             timezone=layout.timezone,
             holidays=request.holidays,
+            left_out=_in_incidents(request, training),
             **request.options,
         )
     except InputError as error:

@@ -6,15 +6,33 @@ from statistics import NormalDist
 import numpy as np
 
 from hcwatch.errors import listed
+from hcwatch.kernels.excursions import LONG
 from hcwatch.monitor.in_control.model import Learnt, Model
-from hcwatch.monitor.in_control.robust import filled, known, median
+from hcwatch.monitor.in_control.robust import filled, known, mean, median, typical_size
+from hcwatch.monitor.in_control.tails import FAR_NEGLOGP, reach
 
 _ENOUGH_ROWS = 200
+_FEW = 1 / 3
+_HARD = 5  # training standard deviations
 _CHANCE_OF_A_NEEDLESS_WARNING = 0.005
 
 
+def step_needed(model: Model) -> np.ndarray:
+    """About the least lasting step that a stream alone must take to raise an alarm within LONG rows, on its scale."""
+    own, n_streams = model.own, len(model.own.kinds)
+    fit, behaviour = own.baseline.autoregression, own.behaviour
+    by_tails = [(tail.knee + reach(tail) * tail.scale)[:n_streams] for tail in behaviour.tails[1:]]
+    # Whitening leaves the share 1 - (sum of the weights) of a step, and Student's t makes a normal score z of this.
+    score, freedom = math.sqrt(2 * FAR_NEGLOGP / LONG) * own.baseline.transform.width, own.baseline.transform.freedom
+    residual = np.sqrt((freedom - 2) * np.expm1(np.minimum(score**2 / (freedom - 0.5), 50)))
+    by_statistic = (residual / np.maximum(1 - fit.weights.sum(axis=0), 1e-3))[:n_streams]
+    return np.min([*by_tails, by_statistic], axis=0) * fit.scale
+
+
 def hard_to_watch(training: np.ndarray, model: Model, names: list[str]) -> dict[str, str]:
-    """For each such stream, the first of the reasons that holds."""
+    """The streams in which that step is large, each with the first of the reasons that holds. Where few streams have
+    any such reason, all of those are named.
+    """
     own, n_streams = model.own, len(names)
     off_its_usual_value = np.count_nonzero(np.abs(training - median(training)) > 0, axis=0) / known(training)
     reasons = {
@@ -23,9 +41,11 @@ def hard_to_watch(training: np.ndarray, model: Model, names: list[str]) -> dict[
         "bursts of volatility": own.baseline.volatility.gain[:n_streams] > 0,
         "outliers or excursions in training": own.behaviour.inflation > 1.5,
     }
+    is_hard = step_needed(model) > _HARD * typical_size(training - mean(training))
+    is_hard |= reasons["nearly constant, with rare spikes"] | (np.any([*reasons.values()], axis=0).mean() <= _FEW)
     hard: dict[str, str] = {}
     for reason, streams in reasons.items():
-        for stream in np.flatnonzero(streams):
+        for stream in np.flatnonzero(streams & is_hard):
             hard.setdefault(names[stream], reason)
     return hard
 

@@ -9,23 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.kernels.excursions import LONG
+from hcwatch.kernels.excursions import LONG, Tail
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.levels import Level, follow_cycles, follow_level
 from hcwatch.monitor.in_control.baseline import Baseline, fit_baseline, least_noise
 from hcwatch.monitor.in_control.behaviour import Behaviour, Traits, fit_behaviour
-from hcwatch.monitor.in_control.course import fit_course
+from hcwatch.monitor.in_control.course import Course, fit_course
 from hcwatch.monitor.in_control.cycles import Cycles
+from hcwatch.monitor.in_control.jumps import Jumps, fit_jumps
 from hcwatch.monitor.in_control.peers import Peers, fit_peers
-from hcwatch.monitor.in_control.robust import filled, quantile, resolution
+from hcwatch.monitor.in_control.robust import filled, mean, median, quantile, resolution, typical_size
 from hcwatch.monitor.in_control.scale_choice import better_scales, first_scales
 from hcwatch.monitor.in_control.scales import Scales
 from hcwatch.monitor.in_control.spread import fit_spread
 from hcwatch.monitor.options import Options
 from hcwatch.monitor.rows.cohort import Rows
 from hcwatch.monitor.rows.kinds import LEVEL_KINDS
+from hcwatch.state import Arrays
 
 _SLOW_MEMORY = 1 / 3  # as a share of the training rows
+_LAST_ROWS = 16
 
 
 @dataclass
@@ -36,6 +39,7 @@ class View:
     behaviour: Behaviour
     recent: np.ndarray  # the latest deviations, as `lasting_excursions` keeps them
     penalty: np.ndarray  # taken off the -log P of each column's excursions, for having been named
+    jumps: Jumps | None = None  # None if only rises or only falls are wanted
 
     @classmethod
     def starting(cls, streams: np.ndarray, kinds: np.ndarray, baseline: Baseline, behaviour: Behaviour) -> "View":
@@ -43,6 +47,15 @@ class View:
         return cls(
             streams, kinds, baseline, behaviour, np.zeros((LONG - 1, width), np.float32), np.zeros(width, np.float32)
         )
+
+    @property
+    def tails(self) -> list[Tail]:
+        return self.behaviour.tails + (self.jumps.tails if self.jumps else [])
+
+    @property
+    def carried(self) -> Arrays:
+        """What the excursions and the jumps keep of the latest rows. Zeros are a fresh start."""
+        return {"recent": self.recent} | ({"jumps": self.jumps.carried} if self.jumps else {})
 
 
 class Seen(NamedTuple):
@@ -110,13 +123,20 @@ class Model:
                 of_the_view /= spread[:, view.streams]
         return Seen(values, deviations, spread)
 
-    def start_from(self, row: np.ndarray, bins: np.ndarray) -> None:
-        """The first watched row need not follow the training rows, so a level that wanders may have moved on."""
+    def start_from(self, row: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """The first watched row need not follow the training rows, so a level may have moved on, within its usual range.
+
+        It gives each level's move.
+        """
         level, value = self.level, row - self.cycles.profiles[bins].sum(axis=0)
-        moved = self.wanders & (np.abs(value - level.value) > level.reach)
-        level.value[moved], level.seen[moved] = np.clip(value, *self.usual_range)[moved], 1
+        start = np.clip(value, *self.usual_range)
+        moved = np.abs(np.where(self.wanders, value, start) - level.value) > level.reach
+        moves = np.where(moved, start - level.value, 0)
+        level.value[moved], level.seen[moved] = start[moved], 1
+        level.gain[moved] = np.maximum(level.gain[moved], 1 / self.training_rows)
         if self.peers is not None and moved.any():
             self.peers.relearn(np.where(moved, level.value, value)[np.newaxis], moved)
+        return moves
 
 
 class Learnt(NamedTuple):
@@ -134,7 +154,22 @@ def fit_view(
     behaviour = fit_behaviour(standard, residuals, baseline, kinds, traits, options)
     baseline.transform.width[...] *= lanes_of(behaviour.inflation, 1)
     baseline.autoregression.forget(slice(None))
-    return View.starting(streams, kinds, baseline, behaviour), residuals[:, : len(kinds)]
+    view = View.starting(streams, kinds, baseline, behaviour)
+    if not options.side:
+        bursty, peers = baseline.volatility.gain[: len(kinds)] > 0, traits.own_inflation is not None
+        half_step = traits.resolution / baseline.autoregression.scale / 2
+        view.jumps = fit_jumps(standard, behaviour, kinds == "mean", bursty, half_step, peers)
+    return view, residuals[:, : len(kinds)]
+
+
+def _usual_range(course: Course) -> np.ndarray:
+    """A level that wanders may be anywhere that it has been. Any level may be where training ended, if it left for
+    there so late that it has not been followed."""
+    level, last = course.level, course.deviations[-_LAST_ROWS:]
+    has_left = np.maximum(last.min(axis=0), -last.max(axis=0)) > level.reach
+    ends = [level.value, np.where(has_left, median(course.adjusted[-_LAST_ROWS:]), level.value)]
+    ends += [np.where(level.gain > 0, filled(quantile(course.adjusted, share)), level.value) for share in (0.02, 0.98)]
+    return np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
 
 
 def learn(
@@ -163,21 +198,26 @@ def learn(
         return np.ascontiguousarray(evenly)
 
     everyone = np.arange(len(kinds))
-    traits = Traits(steps, course.varies | (spread.streams if spread else nobody))
+    deviation = typical_size(scaled - mean(scaled))
+    traits = Traits(steps, course.varies | (spread.streams if spread else nobody), deviation=deviation)
     own, residuals = fit_view(evened(course.deviations, everyone), everyone, kinds, traits, options)
-    irregular = own.behaviour.irregular
+    irregular, usual_range = own.behaviour.irregular, _usual_range(course)
     # A stream that is no ideal noise will not keep its level for ever either.
     slowly = irregular & ~wanders & (kinds == "mean")
     level.gain[slowly], level.seen[slowly] = 1 / (_SLOW_MEMORY * len(values)), len(values)
-    low, high = filled(quantile(values, 0.02)), filled(quantile(values, 0.98))
-    usual_range = np.array([np.minimum(low, level.value), np.maximum(high, level.value)])
 
     peers = fit_peers(values, np.isin(kinds, ("mean", "poisson"))) if with_peers else None
     cycles, of_spread = Cycles.of(course.fits, level.gain), spread.cycles if spread else None
     model = Model(len(values), cycles, level, wanders, usual_range, peers, [own], scales, of_spread, course.closed)
     if peers is None:
         return Learnt(model, [residuals])
-    traits = Traits(steps[peers.streams], irregular[peers.streams], own.behaviour.inflation[peers.streams])
+    traits = Traits(
+        steps[peers.streams],
+        irregular[peers.streams],
+        own.behaviour.inflation[peers.streams],
+        deviation[peers.streams],
+        own.behaviour.least_change[peers.streams] > 0,
+    )
     means, from_peers = np.full(len(peers.streams), "mean"), evened(peers.residuals(values, nobody), peers.streams)
     view, its_residuals = fit_view(from_peers, peers.streams, means, traits, options)
     model.views.append(view)

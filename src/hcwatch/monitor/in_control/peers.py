@@ -49,6 +49,14 @@ class Peers:
         """For each of `streams`, whether the marked streams sit on most of its panels."""
         return 2 * self._seating(marked).sum(axis=1) >= self.weights.any(axis=2).sum(axis=1)
 
+    def related_to(self, streams: np.ndarray, n_streams: int) -> np.ndarray:
+        """The streams that forecast these or are forecast by them, and theirs in turn."""
+        marked = np.isin(np.arange(n_streams), streams)
+        for _ in range(2):
+            members = self.members[marked[self.streams, np.newaxis, np.newaxis] & (self.weights != 0)]
+            marked[self.streams[self._seating(marked).any(axis=1)]] = marked[members] = True
+        return np.flatnonzero(marked)
+
     def relearn(self, recent: np.ndarray, marked: np.ndarray) -> None:
         """The panels that involve these streams take their levels from these rows."""
         latest = median(_less_panels(recent, self.streams, self.members, self.weights))

@@ -4,6 +4,7 @@ from typing import Any
 
 from hcwatch.errors import listed, printable
 from hcwatch.monitor.alarms.alarm import Alarm, Change
+from hcwatch.monitor.alarms.incidents import Incident
 from hcwatch.monitor.rows.timeline import Timeline
 from hcwatch.monitor.state import MonitorState
 from hcwatch.reading.clock import as_date
@@ -16,7 +17,7 @@ _UNITS = [
     ("minutes", 60),
     ("seconds", 1),
 ]
-_MOST_CHANGES_SHOWN = 10
+_MOST_CHANGES_SHOWN, _MOST_INCIDENTS_SHOWN = 10, 20
 _MEASURES = {"variance": "deviation", "poisson": "rate", "pvalue": "mean P-value", "counter": "increment"}
 
 
@@ -35,9 +36,11 @@ def promise_in_words(state: MonitorState, arl: str) -> list[str]:
     options, rows = state.watch.options, state.watch.model.training_rows
     only = {"up": " for rises", "down": " for falls", "both": ""}[options.direction]
     procedure = printable(options.procedure_name)
+    unit = "%" if options.min_change_in_percent else "standard deviations"
     return [
         f"Watching {len(state.columns.names):,} streams{only} with {procedure}, trained on {rows:,} rows.",
         f"With no change, expect on average {arl} (standard error {state.relative_error:.0%}).",
+        *[f"Changes of under {options.min_change or 0:g} {unit} are not reported."] * bool(options.min_change),
     ]
 
 
@@ -74,6 +77,30 @@ def change_in_words(change: Change) -> tuple[str, str]:
     what = _MEASURES.get(change.kind, change.kind)
     size = f"{change.size:+.3g}, standard error {change.size_se:.2g}"
     return change.direction, f"{what} {change.before:.5g} -> {change.after:.5g} ({size})"
+
+
+def course_in_words(incident: Incident) -> str:
+    """What has become of it."""
+    end = (
+        "It goes on"
+        if incident.end_row is None
+        else f"It ended at {moment_in_words(incident.end_row, incident.end_time)}"
+    )
+    severity = "" if incident.severity is None else f", with severity {incident.severity:,.1f}"
+    further = [name for event in incident.events if event.role == "spread" for name in event.streams]
+    n_echoes = sum(event.role == "echo" for event in incident.events)
+    spread = f" It spread to {printable(listed(further))}." if further else ""
+    return f"{end}{severity}.{spread}" + (f" Echoes: {n_echoes}." if n_echoes else "")
+
+
+def incidents_in_words(incidents: list[Incident]) -> list[str]:
+    shown = incidents[-_MOST_INCIDENTS_SHOWN:]
+    lines = [
+        f"Incident from {moment_in_words(each.start_row, each.start_time)} in {printable(each.streams[0])}. {course_in_words(each)}"
+        for each in shown
+    ]
+    earlier = len(incidents) - len(shown)
+    return [f"--json lists {earlier:,} earlier incidents."] * bool(earlier) + lines
 
 
 def alarm_in_words(alarm: Alarm) -> str:

@@ -22,10 +22,12 @@ from hcwatch.monitor.files.job import Job
 from hcwatch.monitor.saved.format_1 import from_format_1
 from hcwatch.monitor.saved.format_4 import name_the_chains_state, with_todays_names
 from hcwatch.monitor.saved.format_5 import complete, with_todays_job
+from hcwatch.monitor.saved.format_6 import complete_for_incidents, with_todays_episodes
 from hcwatch.monitor.state import MonitorState
 from hcwatch.monitor.turnover.splicing import spliced_watch
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
+_FIRST_WITH_A_CHECKSUM = 6
 
 
 class Saved(BaseModel):
@@ -69,23 +71,29 @@ def _migrated(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
         return Saved(state=from_format_1(header, arrays))
     _put_arrays_in(header, arrays)
     if header["format"] == 5:
-        return Saved.model_validate(with_todays_job(header))
-    saved, watch = Saved.model_validate(with_todays_job(with_todays_names(header))), header["state"]["watch"]
+        return Saved.model_validate(with_todays_episodes(with_todays_job(header)))
+    saved = Saved.model_validate(with_todays_episodes(with_todays_job(with_todays_names(header))))
+    watch = header["state"]["watch"]
     name_the_chains_state(saved.state.watch, watch["statistics"], watch["detector"], watch["rows_combined"])
     return saved
 
 
 def _decoded(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
-    if header["format"] < FORMAT_VERSION:
+    if header["format"] < _FIRST_WITH_A_CHECKSUM:
         saved = _migrated(header, arrays)
         complete(saved.state, saved.job)
+        complete_for_incidents(saved.state)
         # It has no checksum. Taking all its streams fails if an array lacks some.
         spliced_watch(saved.state.watch, np.arange(len(saved.state.columns.names)), None)
         return saved
     if header["checksum"] != _checksum(header, arrays):
         raise ValueError
     _put_arrays_in(header, arrays)
-    return Saved.model_validate(header)
+    if header["format"] == FORMAT_VERSION:
+        return Saved.model_validate(header)
+    saved = Saved.model_validate(with_todays_episodes(header))
+    complete_for_incidents(saved.state)
+    return saved
 
 
 def write_state(path: Path, state: MonitorState, job: Job | None = None) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from hcwatch.chain.filters.transforms.autoregression import Autoregression
 from hcwatch.chain.filters.transforms.student import StudentScores
 from hcwatch.kernels.levels import Level
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.calibration.check import Check
 from hcwatch.monitor.in_control.baseline import Baseline, steady_volatility
 from hcwatch.monitor.in_control.behaviour import Behaviour

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.detection.chain import MonitorChain
 from hcwatch.monitor.detection.stages import Levels
 from hcwatch.monitor.options import Options

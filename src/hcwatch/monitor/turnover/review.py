@@ -134,6 +134,8 @@ def _see_off(state: MonitorState, columns: np.ndarray) -> None:
     state.totals = spliced([state.totals], [np.flatnonzero(is_needed)])
     state.hard_to_watch = {name: reason for name, reason in state.hard_to_watch.items() if name not in names}
     state.retired += names
+    history = state.watch.history
+    state.incidents.let_go(names, history.next_row - 1, history.times[history.last(1)[0]])
 
 
 def _can_watch(state: MonitorState, n_streams: int) -> bool:
@@ -144,14 +146,20 @@ def _can_watch(state: MonitorState, n_streams: int) -> bool:
     return n_streams > 0
 
 
+def set_the_threshold(state: MonitorState, progress: Progress) -> None:
+    """For its present streams and options, from the training residuals that it has kept."""
+    watch = state.watch
+    residuals = [as_residuals(sample, watch.model.training_rows) for sample in state.samples]
+    threshold = calibrated(Learnt(watch.model, residuals), watch.options, progress)
+    watch.thresholds, state.relative_error = threshold.thresholds, float(threshold.relative_error)
+    state.n_calibrated = len(state.columns.watched)
+
+
 def _recalibrate(state: MonitorState, progress: Progress) -> None:
     watch, count = state.watch, len(state.columns.watched)
     within = _PORTABLE_WITHIN if watch.options.spec.stage_class.has_portable_threshold else 1
     if not 1 / within <= count / state.n_calibrated <= within:
-        residuals = [as_residuals(sample, watch.model.training_rows) for sample in state.samples]
-        threshold = calibrated(Learnt(watch.model, residuals), watch.options, progress)
-        watch.thresholds, state.relative_error = threshold.thresholds, float(threshold.relative_error)
-        state.n_calibrated = count
+        set_the_threshold(state, progress)
 
 
 def _change_the_watch(

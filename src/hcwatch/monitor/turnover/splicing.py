@@ -12,7 +12,7 @@ import numpy as np
 from hcwatch.kernels.excursions import Tail
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.kernels.panels import PANELS
-from hcwatch.monitor.alarms.watcher import Watch
+from hcwatch.monitor.alarms.watch import Watch
 from hcwatch.monitor.detection.history import History
 from hcwatch.monitor.in_control.cycles import Cycles
 from hcwatch.monitor.in_control.model import Model
@@ -84,7 +84,10 @@ def _remaining_peers(peers: Peers | None, kept: np.ndarray, n_streams: int) -> t
 def _model(models: list[Model], kept: list[np.ndarray], peers: Peers | None, with_peers: np.ndarray) -> Model:
     first, width = models[0], sum(map(len, kept))
     for model in models[1:]:
-        model.own.behaviour.tails = [*map(_with_the_knee_of, model.own.behaviour.tails, first.own.behaviour.tails)]
+        own = model.own
+        own.behaviour.tails = [*map(_with_the_knee_of, own.behaviour.tails, first.own.behaviour.tails)]
+        if own.jumps and first.own.jumps:
+            own.jumps.tails = [*map(_with_the_knee_of, own.jumps.tails, first.own.jumps.tails)]
     views = [replace(spliced([model.own for model in models], kept, True), streams=np.arange(width))]
     if peers is not None:
         views.append(replace(spliced([first.views[1]], [with_peers], True), streams=peers.streams))

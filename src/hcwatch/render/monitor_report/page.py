@@ -9,7 +9,13 @@ import numpy as np
 from hcwatch.files import write_text
 from hcwatch.monitor.alarms.alarm import Alarm
 from hcwatch.monitor.files.job import Job
-from hcwatch.monitor.reporting.summary import change_in_words, learnt_in_words, moment_in_words, promise_in_words
+from hcwatch.monitor.reporting.summary import (
+    change_in_words,
+    course_in_words,
+    learnt_in_words,
+    moment_in_words,
+    promise_in_words,
+)
 from hcwatch.monitor.reporting.trace import Excerpt
 from hcwatch.monitor.state import MonitorState
 from hcwatch.render.monitor_report import charts
@@ -32,6 +38,7 @@ class Card(NamedTuple):
     n_unlisted: int
     first_row: int
     last_row: int
+    course: str  # of its incident
 
 
 class LearntLine(NamedTuple):
@@ -43,14 +50,18 @@ class LearntLine(NamedTuple):
     doubt: str
 
 
-def _card(number: int, excerpt: Excerpt, usual: np.ndarray) -> Card:
+def _card(number: int, excerpt: Excerpt, usual: np.ndarray, courses: dict[tuple[int, str], str]) -> Card:
     findings = []
     for k, change in enumerate(excerpt.alarm.changes):
         is_drawn = k < len(excerpt.columns)
         panel = charts.panel(excerpt, k, usual) if is_drawn else None
         findings.append(Finding(change.stream, *change_in_words(change), is_drawn and excerpt.against_peers[k], panel))
     last_row = excerpt.first_row + len(excerpt.values) - 1
-    return Card(number, excerpt.alarm, findings, excerpt.n_streams - len(findings), excerpt.first_row, last_row)
+    n_unlisted, course = (
+        excerpt.n_streams - len(findings),
+        courses.get((excerpt.alarm.row, excerpt.alarm.streams[0]), ""),
+    )
+    return Card(number, excerpt.alarm, findings, n_unlisted, excerpt.first_row, last_row, course)
 
 
 def _limit_in_words(*limits: float) -> str:
@@ -85,7 +96,8 @@ def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warn
     assert trace is not None
     trace.follow_the_streams(state)
     first_number = trace.n_alarms - len(trace.excerpts) + 1
-    unconfirmed = [] if state.check.verdict == "supported" else [state.check.in_words()]
+    unconfirmed = [state.check.in_words()] if state.check.verdict == "unruly" else []
+    courses = {(each.row, each.streams[0]): course_in_words(each) for each in state.incidents.since(0)}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hcwatch.render.monitor_report", "."), autoescape=True, trim_blocks=True
     )
@@ -96,7 +108,10 @@ def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warn
         moment=moment_in_words,
         time_line=charts.time_line(trace) if trace.n_rows else None,
         heat=charts.heat_map(trace, names),
-        cards=[_card(number, each, state.columns.usual) for number, each in enumerate(trace.excerpts, first_number)],
+        cards=[
+            _card(number, each, state.columns.usual, courses)
+            for number, each in enumerate(trace.excerpts, first_number)
+        ],
         promise=promise_in_words(state, job.arl_in_words),
         findings=[line for line in learnt_in_words(state) if line not in unconfirmed],
         doubts=list(dict.fromkeys(unconfirmed + job.doubts + warnings)),

@@ -21,11 +21,6 @@ _WORK = {
 _REPEATS = {"simulate_null": "repeats of splitting", "validate": "fresh repeats of splitting"}
 
 
-def counted(count: int, noun: str) -> str:
-    """1 job, 2 jobs."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
