@@ -210,3 +210,11 @@ experiments:
     n_streams: 10_000
     times: [2, 10, 100, 200, 201, 600]
     trials: 200
+  recordings:
+    kind: recordings
+    recordings: [{example: 1}, {example: 2}]
+    procedures: [monitor, hotelling, mewma, pca_residual]
+    target_arl: [200, 1000]
+    steps: 4
+    null_trials: 200
+    null_horizon: 1000

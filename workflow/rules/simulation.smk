@@ -1,5 +1,5 @@
-# The rules pvalue_table, simulate_null, calibrate, validate, simulate_alternative and evaluate_baselines.
-# They differ only in the jobs that the plan gives them.
+# The rules pvalue_table, simulate_null, calibrate, validate, simulate_alternative, evaluate_baselines and
+# watch_recording. They differ only in the jobs that the plan gives them.
 for hcwatch_rule in hcwatch_study.simulating_rules:
 
     rule:

@@ -66,6 +66,7 @@ class Chain:
     def __init__(self, trunk: Mapping[str, Stage], branches: Sequence[Branch], procedures: Sequence[Procedure]):
         self.procedures, self._trunk, self._branches = procedures, trunk, branches
         self._filters = list(dict.fromkeys(branch.filter for branch in branches if branch.filter))
+        self._learners = {k: branch.filter for branch in branches for k in branch.readers if procedures[k].learns}
         self.ignores_observations = all(procedure.ignores_observations for procedure in procedures)
         self._before_procedures: dict[str, Stateful] = dict(trunk)
         self._before_procedures |= {_numbered("filter", k): each for k, each in enumerate(self._filters)}
@@ -93,9 +94,16 @@ class Chain:
         return cls({}, branches or [Branch({}, [])], built)
 
     def train(self, rows: np.ndarray) -> None:
-        """The filters begin afresh from these rows. Every other stage does so at a block whose start is 0."""
+        """Filters and procedures that learn begin afresh from these rows. Others do at a block whose start is 0."""
+        after: dict[Filter | None, np.ndarray] = {None: rows}
         for each in self._filters:
-            each.train(rows)
+            if len(rows) and each in self._learners.values():
+                after[each] = each.train_and_filter(rows)
+            else:
+                each.train(rows)
+        for number, before in self._learners.items():
+            own = after.get(before, rows)
+            self.procedures[number].train(self.as_scored_for(number, own) if len(own) else own)
 
     def score(self, block: Block) -> None:
         """Run the trunk and the first branch, and no procedure."""

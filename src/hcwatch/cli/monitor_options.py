@@ -191,5 +191,5 @@ def request_of(arguments: Namespace) -> Request:
         strict=arguments.strict,
         incidents=None
         if arguments.incidents is None
-        else read_incidents(arguments.incidents, name, arguments.date_order),
+        else read_incidents(arguments.incidents, [name], arguments.date_order),
     )

@@ -13,6 +13,7 @@ _NAMES = [
     "estimation",
     "rare_alarms",
     "transient",
+    "recordings",
     "trajectory",
     "theory",
     "survival",

@@ -129,7 +129,8 @@ class Chart:
 
     def reset(self) -> None:
         """Forget all rows, the training rows too. The next one is row 0."""
-        self._training = ChartTraining(self._design.procedure.filter, self.n_streams, self._design.training)
+        design = self._design
+        self._training = ChartTraining(design.procedure.filter, self.n_streams, design.training, self._procedure.learns)
         self._n_rows = 0
         self._first_alarm: ChartAlarm | None = None
         self._restart()
@@ -159,10 +160,18 @@ class Chart:
 
     def _past_the_training(self, rows: Any) -> np.ndarray:
         """The rows to watch. Those that went into training are counted."""
-        given = self._checked(rows)
+        given, had_learnt = self._checked(rows), self._training.filtered is not None
         matrix = self._training.rows_to_watch(given)
+        if not had_learnt:
+            self._teach_the_procedure()
         self._n_rows += len(given) - len(matrix)
         return matrix
+
+    def _teach_the_procedure(self) -> None:
+        if (learnt := self._training.filtered) is not None:
+            rows = aligned_zeros(len(learnt), self._block.width)
+            rows[:, : self.n_streams] = learnt
+            self._chain.train(rows)
 
     def _checked(self, rows: Any) -> np.ndarray:
         """All are checked before any is watched."""
@@ -216,6 +225,8 @@ class Chart:
 
     def _suspects(self, step: int) -> np.ndarray:
         """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
+        if (stream := self._procedure.leading_stream(step)) is not None:
+            return np.array([stream])
         if not self._memory:
             neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
             return suspects(neglogp, self._procedure.select(neglogp))
@@ -239,6 +250,7 @@ class Chart:
         Chart.__init__(self, state["design"])
         self._chain.restore(state["chain"])
         vars(self).update(state["own"], _latest_rows=list(state["own"]["_latest_rows"]))
+        self._teach_the_procedure()
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self._design.thresholds[-1])

@@ -38,7 +38,13 @@ _IDENTITY = (
 )
 
 
+def require_a_chart_of(arm: Arm) -> None:
+    if arm.entry.stage_class.own_threshold:
+        raise InputError(f"{arm.entry.name} sets its own threshold from your training rows; use hcwatch.Monitor.")
+
+
 def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
+    require_a_chart_of(arm)
     levels = [level for level in (row.threshold, row.threshold_dense, row.threshold_sparse) if level is not None]
     arl, arl_se = row.measured.arl, row.measured.arl_se
     if not row.validation_trials and arm.is_calibrated_on_its_noise:

@@ -8,7 +8,7 @@ from hcwatch.errors import InputError
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
 from hcwatch.interface.chart import Chart
-from hcwatch.interface.charting import chart_of
+from hcwatch.interface.charting import chart_of, require_a_chart_of
 from hcwatch.interface.keys import Keywords, errors_by_keyword
 from hcwatch.interface.progress import say_warnings
 from hcwatch.interface.results import Results
@@ -119,6 +119,7 @@ def calibrate(
         keywords = Keywords({"kind": name} | keys | {"procedures": [procedure]}, store.objects)
         plan = make_plan(keywords.config(name, {name: _OneThreshold}), store.folder)
         arm = _one_arm(plan, name)
+        require_a_chart_of(arm)
         with store.filled(plan, n_cores if keywords.is_portable else 1, progress):
             reader = Reader(store.folder, plan.sources, plan.keys)
             row = plan.config.experiments[name].threshold_of(arm, reader)

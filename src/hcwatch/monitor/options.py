@@ -20,7 +20,7 @@ from hcwatch.errors import InputError, listed, require_one_of
 from hcwatch.reading.lengths import Length, parse_length
 from hcwatch.reading.user_code import load_user_code
 
-OFFERED = [name for name, procedure in PROCEDURES.items() if not procedure.is_oracle]
+OFFERED = [name for name, procedure in PROCEDURES.items() if not (procedure.is_oracle or procedure.learns)]
 STATISTICS = ["glr", "cusum"]
 SIDES = {"up": 1, "down": -1, "both": 0}
 SENSORS_SHARE = 0.05  # of the false alarms, for silent and stuck sensors

@@ -9,9 +9,9 @@ import numpy as np
 
 from hcwatch.errors import InputError, counted, listed
 from hcwatch.monitor.alarms.watch import Watch
-from hcwatch.monitor.calibration.check import beyond_the_evidence, check_promise
+from hcwatch.monitor.calibration.check import Check, beyond_the_evidence, check_promise
 from hcwatch.monitor.calibration.sample import sample_of
-from hcwatch.monitor.calibration.threshold import Progress, calibrated
+from hcwatch.monitor.calibration.threshold import Calibrated, Progress, calibrated
 from hcwatch.monitor.in_control.diagnosis import concerns, hard_to_watch
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.in_control.periods import require_two_cycles
@@ -82,10 +82,12 @@ def train(
     timezone: str | None = None,
     holidays: Holidays | None = None,
     left_out: np.ndarray | None = None,
+    threshold: Calibrated | None = None,
+    is_checked: bool = True,
     **chosen: Any,
 ) -> tuple[MonitorState, list[str]]:
     """The state before the first watched row, and warnings. The keywords are those of `Monitor`, and `left_out`
-    marks the rows of known incidents.
+    marks the rows of known incidents. A study may give the `threshold`, and do without the self-check.
     """
     declared.require_sound(table.matrix, table.names, 0)
     matrix, notes = finite_training(table.matrix, table.names)
@@ -104,9 +106,10 @@ def train(
     for length in given or []:
         require_two_cycles(length, int(np.ptp(placed.positions)) + 1)
     learnt = learn(cohort.rows, columns.kinds, given, options)
-    threshold = calibrated(learnt, options, progress)
+    threshold = threshold or calibrated(learnt, options, progress)
     watch = Watch.starting(options, learnt.model, threshold.table, threshold.thresholds, first_row)
-    check, values = check_promise(cohort, watch), learnt.model.scales(cohort.rows.raw, cohort.rows.wholes)
+    check = check_promise(cohort, watch) if is_checked else Check.of(0, 0, options.arl)
+    values = learnt.model.scales(cohort.rows.raw, cohort.rows.wholes)
     hard = hard_to_watch(values, learnt.model, columns.names)
     notes += concerns(values, learnt, columns.names, hard)
     if given and not learnt.model.periods:

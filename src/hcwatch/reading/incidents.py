@@ -1,5 +1,6 @@
 """A file of known incidents: `first_row` and `last_row`, or `start` and `end` as times. Both ends are included."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -112,19 +113,19 @@ def _time(cell: Any, clock: Clock, is_last: bool) -> End | None:
     return End(position(stamp) + (DAY - 1e-6) * (is_last and is_a_day), "absolute" if stamp.tzinfo else "local")
 
 
-def _of_the_recording(lines: list[TextLine], header: list[str], name: str, notes: list[str]) -> list[TextLine]:
-    """One file may serve many recordings, if a column has their names."""
-    for column, title in enumerate(header):
+def _of_the_recording(lines: list[TextLine], header: list[str], own: list[str], notes: list[str]) -> list[TextLine]:
+    """One file may serve many recordings, if a column has their names. `own` are those that this one goes by."""
+    for name, (column, title) in itertools.product(own, enumerate(header)):
         names = [tidy(line.cells[column]) for line in lines]
         if title not in (*_BY_ROWS, *_BY_TIMES) and name in names and (title == "recording" or not name.isdecimal()):
-            return [line for line, own in zip(lines, names, strict=True) if own == name]
+            return [line for line, each in zip(lines, names, strict=True) if each == name]
     if "recording" in header and len({tidy(line.cells[header.index("recording")]) for line in lines}) > 1:
-        notes.append(f"It lists no incident of the recording {name!r}.")
+        notes.append(f"It lists no incident of the recording {own[0]!r}.")
         return []
     return lines
 
 
-def _read(path: Path, name: str, date_order: str | None) -> KnownIncidents:
+def _read(path: Path, names: list[str], date_order: str | None) -> KnownIncidents:
     lines, notes = _lines_of(path), list[str]()
     header = [re.sub(r"[ -]", "_", tidy(cell).lower()) for cell in lines[0].cells] if lines else []
     titles = next((pair for pair in (_BY_ROWS, _BY_TIMES) if set(pair) <= set(header)), None)
@@ -132,7 +133,7 @@ def _read(path: Path, name: str, date_order: str | None) -> KnownIncidents:
         found = f"its columns are {listed(header)}" if header else "it is empty"
         raise InputError(f"it needs the columns first_row and last_row, or start and end; {found}.")
     body = [line._replace(cells=[*line.cells, *[""] * len(header)]) for line in lines[1:]]
-    body = _of_the_recording([line for line in body if not all(map(is_missing, line.cells))], header, name, notes)
+    body = _of_the_recording([line for line in body if not all(map(is_missing, line.cells))], header, names, notes)
     if len(body) > _MOST_INCIDENTS:
         raise InputError(f"it has over {_MOST_INCIDENTS:,} incidents, the limit.")
     pairs = [[line.cells[header.index(title)] for title in titles] for line in body]
@@ -158,9 +159,9 @@ def name_of_recording(path: str) -> str:
     return _ENDINGS.sub("", Path(path).name, count=1) or "recording"
 
 
-def read_incidents(path: str, recording: str, date_order: str | None = None) -> KnownIncidents:
+def read_incidents(path: str, names: list[str], date_order: str | None = None) -> KnownIncidents:
     try:
-        return _read(Path(path), recording, date_order)
+        return _read(Path(path), names, date_order)
     except InputError as error:
         raise InputError(f"{printable(path)}: {error}") from None
     except OSError as error:

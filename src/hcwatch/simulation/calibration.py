@@ -78,7 +78,7 @@ def warm_up_of(procedure: ProcedureSpec, noise: NoiseSpec | None = None) -> int:
         return math.ceil(STATISTICS[stream.statistic].warm_up(stream) * (slowing(noise) if is_recursive else 1))
     if shift := procedure.cusum_shift:
         return math.ceil(settling_steps(shift) * slowing(noise))
-    return procedure.window or 0
+    return procedure.window or procedure.stage_class.warm_up(**dict(procedure.parameters))
 
 
 def settling_time(horizon: int, warm_up: int) -> int:

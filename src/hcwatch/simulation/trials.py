@@ -15,6 +15,8 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.sources.training import ScenarioRows
 
 REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
+# A whole chain learns from each trial's training rows, but calibrates on the first of so many, since that costs more.
+TRIALS_TO_A_THRESHOLD = 25
 
 
 class Stop(NamedTuple):
@@ -60,6 +62,8 @@ class Simulator:
         self._chain = Chain.of(n_streams, procedures, tables)
         self._source = ScenarioRows(scenario)
         self.procedures = self._chain.procedures
+        self._whole_chains = [each for each in self.procedures if each.own_threshold]
+        self._calibrated_at: int | None = None
         # Procedures that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
         stretched = 2.5 if self._chain.ignores_observations else 1
         rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.procedures)), stretched)
@@ -67,6 +71,11 @@ class Simulator:
 
     def _draws(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """For the whole chain, which is trained first."""
+        first = trial - trial % TRIALS_TO_A_THRESHOLD
+        if self._whole_chains and first != self._calibrated_at:
+            rows, self._calibrated_at = self._source.begin(first), first
+            for procedure in self._whole_chains:
+                procedure.calibrate(rows)
         self._chain.train(self._source.begin(trial))
         return self._after_training(trial, last_time, may_stop)
 

@@ -1,4 +1,4 @@
-"""The things that are computed and stored: P-value tables, thresholds, a procedure's runs, and their survivors."""
+"""What is computed and stored: P-value tables, thresholds, a procedure's runs, their survivors, and recorded alarms."""
 
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cache
@@ -15,6 +15,7 @@ from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.sources.families.mix import StreamGroup, groups_of
 from hcwatch.sources.families.spec import FamilySpec, PartSpec, UserFamily
 from hcwatch.sources.noise.base import NoiseSpec
+from hcwatch.sources.recordings import RecordingSpec
 from hcwatch.sources.scenario import Scenario
 
 EXCEEDANCE_LEVELS = tuple(10 ** (-k / 2) for k in range(1, 13))
@@ -124,6 +125,20 @@ class Survivors:
         return Sample(self.run, self.n_trials)
 
 
+@dataclass(frozen=True)
+class RecordingRun:
+    """One procedure's alarms on a recording: at its threshold and on added steps, or else at every level."""
+
+    recording: RecordingSpec
+    procedure: ProcedureSpec
+    calibrated: Threshold | None
+    given: tuple[tuple[float, ...], ...]
+    rest: int  # rows after an alarm
+    steps: tuple[tuple[int, int], ...] = ()  # the row and the stream of each, in the order of rows
+    step_size: float = 0.0
+    at_every_level: bool = False
+
+
 class Sample(NamedTuple):
     """The first trials of a run."""
 
@@ -131,8 +146,8 @@ class Sample(NamedTuple):
     n_trials: int
 
 
-Item = NullLaw | Threshold | Run | Survivors
-Need = NullLaw | Threshold | Sample | Survivors
+Item = NullLaw | Threshold | Run | Survivors | RecordingRun
+Need = NullLaw | Threshold | Sample | Survivors | RecordingRun
 
 
 def item_and_count(need: Need) -> tuple[Item, int]:
@@ -181,7 +196,7 @@ def family_of(item: Item) -> FamilySpec | None:
 
 def code_files_of(item: Item) -> set[str]:
     """The users' Python files that computing the item runs."""
-    run = run_simulated(item)
+    run = item if isinstance(item, RecordingRun) else run_simulated(item)
     stream = item.stream if isinstance(item, NullLaw) else run and run.procedure.stream
     files = [run and run.procedure.file, stream and stream.user and stream.user.file]
     files += [run.procedure.filter.file] if run and run.procedure.filter else []
@@ -205,6 +220,8 @@ def rule_of(item: Item) -> str:
         return "calibrate"
     if isinstance(item, Survivors):
         return "simulate_null" if item.target_arl else "validate"
+    if isinstance(item, RecordingRun):
+        return "watch_recording"
     if item.scenario.is_null:
         return "validate" if item.scenario.purpose == "validation" else "simulate_null"
     return "simulate_alternative" if item.procedure.stage_class.is_higher_criticism else "evaluate_baselines"
@@ -226,6 +243,8 @@ def as_json(value: Any, with_paths: bool = True) -> Any:
         return [value.model, _without(value.parameters, *where)]
     if isinstance(value, UserStatistic | UserFamily) and not with_paths:
         return as_json(replace(value, file=""))
+    if isinstance(value, RecordingSpec) and not with_paths:
+        return value.digest
     if isinstance(value, FamilySpec):
         return {"parts": [as_json(part, with_paths) for part in value.parts]}
     if is_dataclass(value):
@@ -252,5 +271,5 @@ def _from_json(kind: Any, value: Any) -> Any:
 
 def item_from_json(fields: Any) -> Item:
     """The inverse of `as_json`."""
-    kinds = {"mode": Run, "run": Survivors, "null": Threshold, "stream": NullLaw}
+    kinds = {"mode": Run, "run": Survivors, "null": Threshold, "stream": NullLaw, "recording": RecordingRun}
     return _from_json(next(kind for field, kind in kinds.items() if field in fields), fields)

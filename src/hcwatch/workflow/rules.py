@@ -24,7 +24,7 @@ with plain_errors():  # the kernels refuse some settings of numba as they are im
 
 # Inside a SLURM allocation, one Snakemake starts a second through srun, and that one starts our command.
 _WRAPPER_MEGABYTES = 2 * 280
-_RULES_ON_THE_CLUSTER = ("simulate_null", "validate", "simulate_alternative", "evaluate_baselines")
+_RULES_ON_THE_CLUSTER = ("simulate_null", "validate", "simulate_alternative", "evaluate_baselines", "watch_recording")
 InputFunction = Callable[[Any], list[str]]
 
 

@@ -49,6 +49,13 @@ class Filter(Rewriting):
     def train(self, rows: np.ndarray) -> None:
         """Forget all else. The rows stay as they are."""
 
+    def train_and_filter(self, rows: np.ndarray) -> np.ndarray:
+        """As `train`. It returns those rows as they would come out if they were watched."""
+        self.train(rows)
+        filtered = self.of_rows(rows).copy()
+        self.train(rows)
+        return filtered
+
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         filtered = super().of_rows(rows)
         return np.negative(filtered, out=filtered) if self.is_for_a_fall else filtered

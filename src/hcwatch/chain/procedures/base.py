@@ -66,9 +66,21 @@ class Procedure(Stateful, ABC):
     wants_tallies: ClassVar[bool] = False
     # Blocks of a multiple of so many steps take the fewest passes over its state.
     stretch: ClassVar[int] = 1
+    # Whether it has `train`. It may then need training rows, and can learn only so many streams.
+    learns: ClassVar[bool] = False
+    least_training: ClassVar[int] = 0
+    most_learnt_streams: ClassVar[int] = 0
+    # If set, it is a whole chain. It takes raw rows and the target `arl`, and is measured, not calibrated.
+    own_threshold: ClassVar[float | None] = None
 
     def __init__(self, setting: Setting, **parameters: Any) -> None:
         self.n_streams = setting.n_streams
+
+    def train(self, rows: np.ndarray) -> None:
+        """Forget all else, and learn from these padded rows without a change. There may be none."""
+
+    def calibrate(self, rows: np.ndarray) -> None:
+        """For a whole chain: keep the threshold that these training rows give, whatever `train` is given later."""
 
     def prepare(self, block: Block, floor: np.ndarray | None) -> None:
         """Hear of the coming update, before any procedure that shares work with this one is updated."""
@@ -85,6 +97,10 @@ class Procedure(Stateful, ABC):
 
     def select(self, neglogp: np.ndarray) -> np.ndarray | None:
         """The streams that this procedure suspects, given one step's -log P; None if it names none."""
+        return None
+
+    def leading_stream(self, step: int) -> int | None:
+        """The stream that it blames at a step of the last block, if it has a rule for that."""
         return None
 
     def locate(self, observations: np.ndarray) -> Located:
@@ -110,6 +126,16 @@ class Procedure(Stateful, ABC):
     def cost(cls, n_streams: int, steps: float, **parameters: Any) -> StepCost:
         """For one stream, in a run of so many steps."""
         return StepCost(nanoseconds=0.3, bytes=16)
+
+    @classmethod
+    def learning_cost(cls, n_streams: int, training: int, steps: float, **parameters: Any) -> StepCost:
+        """What training rows add to a whole run, for one stream."""
+        return StepCost(nanoseconds=0, bytes=0)
+
+    @classmethod
+    def warm_up(cls, **parameters: Any) -> int:
+        """The steps in which it forgets its start, if neither a window nor a shift sets them."""
+        return 0
 
     @classmethod
     def typical_delay(cls, n_streams: int, affected: float, energy: float) -> float:

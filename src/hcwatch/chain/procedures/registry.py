@@ -14,7 +14,9 @@ from hcwatch.chain.procedures.hc import HigherCriticism, HigherCriticism2008
 from hcwatch.chain.procedures.logp_min import LogpMin
 from hcwatch.chain.procedures.logp_sum import LogpSum
 from hcwatch.chain.procedures.mei import Mei
+from hcwatch.chain.procedures.monitor import WholeMonitor
 from hcwatch.chain.procedures.multiscale.procedure import Multiscale
+from hcwatch.chain.procedures.multivariate import Hotelling, Mewma, PcaResidual
 from hcwatch.chain.procedures.oracle import Oracle
 from hcwatch.chain.procedures.ssbh import Ssbh
 from hcwatch.chain.procedures.window_mixture import Chan, XieSiegmund
@@ -37,6 +39,10 @@ PROCEDURES: dict[str, type[Procedure]] = {
     "mei": Mei,
     "adaptive": Adaptive,
     "multiscale": Multiscale,
+    "hotelling": Hotelling,
+    "mewma": Mewma,
+    "pca_residual": PcaResidual,
+    "monitor": WholeMonitor,
     "oracle": Oracle,
 }
 CUSTOM = "custom"

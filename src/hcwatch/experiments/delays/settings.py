@@ -52,7 +52,7 @@ class Delays(Simulated):
             enough, horizon = arm.null.n_trials, max(horizon or 0, target.within)
         else:
             enough = min(arm.null.n_trials, _MOST_DEFAULT_VALIDATION_TRIALS)
-            if may_never_settle(arm.null.run, arm.plugins):
+            if may_never_settle(arm.null.run, arm.plugins) and not arm.entry.stage_class.own_threshold:
                 enough *= _MORE_FOR_A_MIXTURE
             targets = math.ceil(TARGETS_IN_A_VALIDATION * (arm.cell.target_arl or 0))
             horizon = horizon or max(targets, arm.setting("null_horizon"))

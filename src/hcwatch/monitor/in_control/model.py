@@ -124,7 +124,7 @@ class Model:
         return Seen(values, deviations, spread)
 
     def start_from(self, row: np.ndarray, bins: np.ndarray) -> np.ndarray:
-        """The first watched row need not follow the training rows, so a level may have moved on, within its usual range.
+        """The first watched row need not follow the training rows, so a level may have moved within its usual range.
 
         It gives each level's move.
         """

@@ -96,7 +96,8 @@ def course_in_words(incident: Incident) -> str:
 def incidents_in_words(incidents: list[Incident]) -> list[str]:
     shown = incidents[-_MOST_INCIDENTS_SHOWN:]
     lines = [
-        f"Incident from {moment_in_words(each.start_row, each.start_time)} in {printable(each.streams[0])}. {course_in_words(each)}"
+        f"Incident from {moment_in_words(each.start_row, each.start_time)} in {printable(each.streams[0])}. "
+        + course_in_words(each)
         for each in shown
     ]
     earlier = len(incidents) - len(shown)

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from hcwatch.study.config.keys import ExperimentKeys, SimulatedKeys
+from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.items import Need
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.cells import Cell, cells_of
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import Row
 
@@ -25,6 +27,17 @@ class Simulated(Experiment, SimulatedKeys):
 
     takes_several_components: ClassVar[bool] = False
     takes_threshold_sequences: ClassVar[bool] = False
+
+    def own_grids(self) -> dict[str, tuple]:
+        """Fields of its cells that are no keys of other kinds."""
+        return {}
+
+    def cells(self, grids: dict[str, tuple], plugins: Plugins) -> Iterator[Cell]:
+        return cells_of(grids)
+
+    def cautions(self, plugins: Plugins) -> list[str]:
+        """What the user should hear about its own files before a run."""
+        return []
 
     def needs(self, arm: Arm) -> list[Need]:
         """What must be simulated for the arm. What that rests on, tables and thresholds, follows by itself."""

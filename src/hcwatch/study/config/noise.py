@@ -6,15 +6,14 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator, create_model
 
-from hcwatch.reading import delimited
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import NOISES
 from hcwatch.study.config.entries import FileEntry, Text, TitledEntry, as_a_call, one_for_each_value
+from hcwatch.study.config.layout import LayoutSection
 from hcwatch.study.config.values import (
     LIST,
     KeyProblem,
     Steps,
-    choice,
     number,
     one_of,
     require_mapping,
@@ -42,33 +41,9 @@ class NoiseEntry(TitledEntry):
         return None if self.model == "normal" else NoiseSpec(self.model, tuple(sorted(self.numbers.items())))
 
 
-def _decimal(value: Any) -> str:
-    if value not in (".", ","):
-        raise ValueError(f"is {value!r:.80}; it must be '.' or ','.")
-    return value
-
-
-class ReplayEntry(NoiseEntry):
+class ReplayEntry(LayoutSection, NoiseEntry):
     file: Text
     block: Steps | None = None
-    # How to read the file, as the monitor's options of these names say.
-    time_column: Text | None = None
-    stream_column: Text | None = None
-    value_column: Text | None = None
-    columns: Annotated[tuple[Text, ...], LIST] | None = None
-    exclude: Annotated[tuple[Text, ...], LIST] | None = None
-    header: bool | None = None
-    delimiter: Annotated[str, PlainValidator(lambda value: delimited.delimiter(str(value)))] | None = None
-    decimal: Annotated[str, PlainValidator(_decimal)] | None = None
-    encoding: Text | None = None
-    date_order: Annotated[str, choice("dmy", "mdy")] | None = None
-    sheet: Annotated[str, PlainValidator(str)] | None = None
-    serial_dates: bool | None = None
-
-    @property
-    def layout(self) -> tuple[tuple[str, Any], ...]:
-        given = self.model_fields_set - {"model", "label", "file", "block"}
-        return tuple((key, getattr(self, key)) for key in sorted(given))
 
     @property
     def source(self) -> str:

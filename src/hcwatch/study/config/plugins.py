@@ -29,12 +29,13 @@ class Plugins:
     files: dict[str, FileTraits] = field(default_factory=dict)
     probes: dict[str, Probe] = field(default_factory=dict)  # filled as they are asked for
     families: dict[str, Any] = field(default_factory=dict)  # likewise
+    data: dict[str, Any] = field(default_factory=dict)  # what an experiment has read in its own files; likewise
 
     @classmethod
     def from_json(cls, fields: Any) -> Self:
         files = {file: FileTraits(**traits) for file, traits in fields["files"].items()}
         probes = {key: Probe(*found) for key, found in fields["probes"].items()}
-        return cls(fields["digests"], files, probes, fields.get("families", {}))
+        return cls(fields["digests"], files, probes, fields.get("families", {}), fields.get("data", {}))
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

@@ -36,6 +36,8 @@ _PARAMETERS = {
     "min_norm",
     "direction",
     "top",
+    "smoothing",
+    "explained",
     "assumed_shift",
     "assumed_ratio",
     "assumed_family",
@@ -75,6 +77,8 @@ class Tunable(Section):
     guarantee: Annotated[Swept[float], sweep(number(0.5, 0.999))] = None
     training_sets: Annotated[int, number(10, 10**5, whole=True)] | None = None
     runs_per_set: Annotated[int, number(8, 10**4, whole=True)] | None = None
+    smoothing: Annotated[Swept[float], sweep(number(0.001, 1))] = None
+    explained: Annotated[Swept[float], sweep(number(0, 1, above=True, below=True))] = None
 
     @model_validator(mode="after")
     def _one_assumed_change(self) -> Self:
@@ -103,8 +107,10 @@ class ProcedureEntry(Tunable):
             own |= {"window", "table_windows", "assumed_shift", "assumed_ratio", "statistic"}
         elif "shift" in stage.defaults:
             own |= {"assumed_shift", "assumed_ratio"}
-        if not stage.is_oracle:
+        if not (stage.is_oracle or stage.own_threshold):
             own.add("assumed_family")
+        if stage.own_threshold and (idle := self.model_fields_set & {"filter", "threshold", "guarantee"}):
+            raise KeyProblem(min(idle), f"does not apply to {self.name}, which has its own filter and threshold.")
         if foreign := (self.model_fields_set & _PARAMETERS) - own:
             takes = ", ".join(sorted(own)) or "none"
             raise KeyProblem(min(foreign), f"does not apply to {self.name}, which takes: {takes}.")

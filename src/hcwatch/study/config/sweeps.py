@@ -32,6 +32,8 @@ class Variant:
 
 def _keys_taken(entry: ProcedureEntry, experiment: Tunable, statistic: StatisticEntry, plugins: Plugins) -> list[str]:
     """By the procedure and its stages. What `parameters` gives a user's code is not taken from the config."""
+    if entry.stage_class.own_threshold:
+        return []
     taken = [*entry.stage_class.defaults]
     taken += [key for key in plugins.asked_for(entry.file, "procedure") if key not in (entry.parameters or {})]
     if entry.stage_class.reads_pvalues and plugins.traits(entry.file).is_keyed_by_pvalues:

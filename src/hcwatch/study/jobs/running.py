@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.files import peak_megabytes
-from hcwatch.study.items import NullLaw, Run, Survivors, Threshold
+from hcwatch.study.items import NullLaw, RecordingRun, Run, Survivors, Threshold
 from hcwatch.study.jobs.compute import (
     Pass,
     calibrated,
@@ -20,6 +20,7 @@ from hcwatch.study.jobs.compute import (
     split,
     table_entries,
 )
+from hcwatch.study.jobs.on_recordings import watch_recording
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.jobs.survivors import follow
 from hcwatch.study.jobs.words import describe
@@ -88,6 +89,10 @@ def _compute(spec: JobSpec, reader: Reader, progress: Progress) -> tuple[list[Co
                 computed.append(thresholds)
             case Survivors() as survivors:
                 computed.append(follow(survivors, reader, log.survivor))
+            case RecordingRun() as watched:
+                progress(log.batch)
+                levels = reader.threshold_by_time(watched)[-1]
+                computed.append(watch_recording(watched, reader.tables_of([watched]), levels))
             case Run(mode="splitting") as run:
                 computed.append(split(run, reader.tables_of([run]), log.trials(parts[0])))
             case Run():

@@ -8,7 +8,7 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.errors import printable
 from hcwatch.sources.families.spec import FamilySpec, PartSpec
 from hcwatch.sources.noise.base import NoiseSpec
-from hcwatch.study.items import NullLaw, Survivors, Threshold, run_behind
+from hcwatch.study.items import NullLaw, RecordingRun, Survivors, Threshold, run_behind
 from hcwatch.study.jobs.spec import JobSpec
 
 _MOST_LISTED = 4
@@ -82,6 +82,9 @@ def describe(spec: JobSpec) -> str:
     items = list(spec.items.values())
     if isinstance(items[0], NullLaw):
         return _table(items[0].stream)
+    if watched := [item for item in items if isinstance(item, RecordingRun)]:
+        files = _some(_file_name(each.recording.source.watch) or "a simulated recording" for each in watched)
+        return f"the alarms of {_some(_name(each.procedure) for each in watched)} on {files}"
     runs = [run for run in map(run_behind, items) if run]
     procedures = _some(_name(run.procedure) for run in runs)
     sizes = _some(str(run.scenario.n_streams) for run in runs)

@@ -98,6 +98,8 @@ class Arm(ArmStages):
     @cached_property
     def given(self) -> tuple[tuple[float, ...], ...]:
         """The threshold, as times by components, if it is not calibrated."""
+        if own := self.entry.stage_class.own_threshold:
+            return ((own,),)
         with self.refusing():
             return self.experiment.given_threshold(self.entry, self.cell.n_streams)
 
@@ -112,12 +114,16 @@ class Arm(ArmStages):
     @cached_property
     def splits(self) -> bool:
         """Whether its threshold is found by splitting: as the config says, or else where null runs are too few."""
+        if self.entry.stage_class.own_threshold:
+            return False
         if way := self.setting("calibration"):
             return way == "splitting"
         return not (self.given or self.guarantee) and self._why_not_direct() is not None
 
     def repeats(self, scenario: Scenario, count: int) -> Sample:
         """Of splitting, down to the cell's target or to `split_to`, whichever is rarer."""
+        if self.entry.stage_class.own_threshold:
+            raise self.refusal("procedures", f"has {self.entry.name}, whose runs cannot be split.")
         if reason := model_of(scenario.noise).why_not_copied:
             cause = "" if self.setting("calibration") else f" Without splitting, {self._why_not_direct()}"
             message = f"has {self.cell.noise}, whose runs cannot be split: {reason}."

@@ -49,6 +49,12 @@ def _idle_split_to(arm: Arm) -> str | None:
     return None
 
 
+def _nothing_to_learn(arm: Arm) -> str | None:
+    if not arm.entry.stage_class.learns or arm.cell.training:
+        return None
+    return f"{arm.name} has no training, so {arm.entry.name} takes the streams as uncorrelated, each of variance 1."
+
+
 def _idle_training(arm: Arm) -> list[str]:
     """For an experiment without a filter."""
     return [
@@ -61,16 +67,15 @@ def _idle_training(arm: Arm) -> list[str]:
 
 def cautions(arms: Sequence[Arm]) -> list[str]:
     """For the arms of one experiment."""
-    found = [
-        caution for arm in arms for check in (_short_table, _endless_memory, _idle_split_to) if (caution := check(arm))
-    ]
+    checks = _short_table, _endless_memory, _idle_split_to, _nothing_to_learn
+    found = [caution for arm in arms for check in checks if (caution := check(arm))]
     if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
         cause = "signs: mixed" if any(arm.cell.signs == "mixed" for arm in arms) else "a fall"
         found.append(
             f"{arms[0].name} has {cause}, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
-    if arms and not any(arm.is_filtered for arm in arms):
+    if arms and not any(arm.is_filtered or arm.entry.stage_class.learns for arm in arms):
         found += _idle_training(arms[0])
     if any(arm.entry.stage_class.is_oracle and not arm.has_the_oracles_model for arm in arms):
         found.append(ORACLE_CAUTION)

@@ -44,6 +44,7 @@ class Cell:
     ratio: float | None = None
     duration: int | None = None
     training: int | None = None
+    recording: str | None = None  # its name
 
     @property
     def shift(self) -> float | None:

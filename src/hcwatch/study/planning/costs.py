@@ -21,7 +21,17 @@ from hcwatch.sources.families.sizes import guessed_shift
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import model_of, slowing
-from hcwatch.study.items import EXCEEDANCE_LEVELS, Item, NullLaw, Run, Survivors, Threshold, diagnosed_groups
+from hcwatch.sources.scenario import Scenario
+from hcwatch.study.items import (
+    EXCEEDANCE_LEVELS,
+    Item,
+    NullLaw,
+    RecordingRun,
+    Run,
+    Survivors,
+    Threshold,
+    diagnosed_groups,
+)
 from hcwatch.study.store.footers import Usage
 
 STARTUP_SECONDS = 1.0
@@ -37,6 +47,9 @@ _TRAINING_VALUE_BYTES = 8
 _MOVE_SECONDS = 1.5e-5  # Python's part of a move of splitting
 _EXACT_VALUES = 2  # how much dearer its steps are, which stay near their floor
 _BYTES_COPIED_A_SECOND = 2e10
+_LEVELS_THAT_DIFFER = 40
+_CALIBRATING_SECONDS = 5  # the monitor's
+_REAL_ROWS_COST = 5  # how much longer it takes over real rows than over normal ones
 
 
 class Cost(NamedTuple):
@@ -173,6 +186,9 @@ def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
     if run.level:
         nanoseconds += _NAMING_NANOSECONDS
     stream_bytes = stage.cost(n_streams, run.last_time, **parameters).bytes + 4
+    if training := run.scenario.training:
+        learning = stage.learning_cost(n_streams, training, steps, **parameters)
+        nanoseconds, stream_bytes = nanoseconds + learning.nanoseconds, stream_bytes + learning.bytes
     if run.level and stage.locates:  # it takes copies of the recent observations
         return StepCost(nanoseconds + _LOCATING_NANOSECONDS, 3 * stream_bytes + 500)
     return StepCost(nanoseconds, stream_bytes)
@@ -229,6 +245,21 @@ def _survivors(survivors: Survivors) -> Cost:
     return Cost(trial.seconds * steps / run.last_time, trial.megabytes + 200, 3 * n_runs)
 
 
+def _on_a_recording(item: RecordingRun) -> Cost:
+    """Reading it, and a pass over it for each level or step. A whole chain also sets its threshold."""
+    recording = item.recording
+    scenario = Scenario(0, "null", recording.n_streams, training=recording.n_training)
+    one_pass = _trial([Run("records", scenario, item.procedure, recording.n_watched)])
+    values, most_alarms = recording.n_streams * (recording.n_training + recording.n_watched), recording.n_watched / 200
+    n_passes = _LEVELS_THAT_DIFFER if item.at_every_level else 1 + len(item.steps)
+    if item.procedure.stage_class.own_threshold:
+        seconds = _CALIBRATING_SECONDS + _REAL_ROWS_COST * one_pass.seconds
+    else:
+        seconds = n_passes * (one_pass.seconds + 3 * most_alarms * _CALL_SECONDS)
+    rows = most_alarms * (n_passes if item.at_every_level else 1)
+    return Cost(seconds + 2e-7 * values, 200 + one_pass.megabytes + 60 * values / 2**20, rows)
+
+
 def cost_of(items: Sequence[Item]) -> Cost:
     """Of a trial of runs that share a pass, or of the whole of another item."""
     item = items[0]
@@ -239,6 +270,8 @@ def cost_of(items: Sequence[Item]) -> Cost:
         return Cost(0.003 + records * 4e-7, 200 + records * _ROW_BYTES / 2**20)
     if isinstance(item, Survivors):
         return _survivors(item)
+    if isinstance(item, RecordingRun):
+        return _on_a_recording(item)
     if item.effort:
         return _repeat(item, item.effort)
     return _trial([each for each in items if isinstance(each, Run)])

@@ -12,12 +12,13 @@ _MEMORIES_TO_SETTLE = 6  # a horizon of so many times the noise's long-run varia
 
 
 def may_never_settle(run: Run, plugins: Plugins) -> bool:
-    """Whether a user's noise, family, statistic or procedure has a memory of unknown length, or a filter keeps the
-    errors of its training."""
+    """Whether a user's noise, family, statistic or procedure has a memory of unknown length, or a filter or a
+    procedure keeps the errors of its training."""
     stream = run.procedure.stream
     remembers = plugins.traits(run.procedure.file).has_state or bool(stream and stream.user and not stream.user.forgets)
     family = run.scenario.family
     remembers |= any(user.has_state for user in (family.users if family else ()))
+    remembers |= run.procedure.stage_class.learns and bool(run.scenario.training)
     if own := run.procedure.filter:
         remembers |= FILTERS[own.name].has_lasting_errors(on_normal_streams=not any(run.scenario.streams))
     return remembers or model_of(run.scenario.noise).has_unknown_memory

@@ -11,9 +11,9 @@ from hcwatch.study.config.family import is_normal
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config
 from hcwatch.study.config.sweeps import Sweep, Variant
-from hcwatch.study.config.values import values_of
+from hcwatch.study.config.values import KeyProblem, values_of
 from hcwatch.study.planning.arms import Arm
-from hcwatch.study.planning.cells import GRID_KEYS, cells_of
+from hcwatch.study.planning.cells import GRID_KEYS
 from hcwatch.study.planning.families import CellFamily
 
 MAX_ARMS = 20_000
@@ -42,6 +42,7 @@ def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:
         if not isinstance(experiment, Simulated):
             continue
         grids = {"seed": values_of(config.seed)} | {key: own for key in GRID_KEYS if (own := experiment.grid(key))}
+        grids |= experiment.own_grids()
         sweeps = {title_of_entry(each): experiment.sweeps(each, plugins) for each in experiment.statistic}
         all_sweeps = [sweep for own in sweeps.values() for sweep in own]
         count += math.prod(map(len, grids.values())) // len(sweeps) * sum(sweep.size for sweep in all_sweeps)
@@ -55,7 +56,11 @@ def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:
             for n_streams in experiment.n_streams
             if not is_normal(entry)
         }
-        for cell in cells_of(grids):
+        try:
+            cells = list(experiment.cells(grids, plugins))
+        except KeyProblem as problem:
+            raise InputError(f"experiments.{name}.{problem.key}{problem}") from None
+        for cell in cells:
             noise, family = noises.get(cell.noise), families.get((cell.family, cell.n_streams))
             for variant in variants[cell.statistic]:
                 arms[name].append(Arm(name, experiment, variant, cell, noise, plugins, family))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hcwatch.errors import InputError
-from hcwatch.study.items import Item, Run, Survivors, rule_of, run_behind
+from hcwatch.study.items import Item, RecordingRun, Run, Survivors, rule_of, run_behind
 from hcwatch.study.planning.costs import STARTUP_SECONDS, Cost, cost_of
 from hcwatch.study.store.footers import Usage
 
@@ -81,6 +81,8 @@ def _few_statistics_at_a_time(items: Sequence[Item]) -> Iterator[list[Item]]:
 def _company_of(batch: PassBatch) -> Hashable:
     """Batches may share a job if this is equal. A table has its own file, and a user's code its own jobs."""
     item = batch.items[0]
+    if isinstance(item, RecordingRun):
+        return item.recording.digest, item.procedure
     run = run_behind(item)
     if run is None:
         return item

@@ -10,6 +10,7 @@ from hcwatch.chain.procedures.base import Setting
 from hcwatch.errors import InputError
 from hcwatch.files import digest, update_text
 from hcwatch.simulation.splitting.walker import require_copies
+from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config
 from hcwatch.study.items import (
@@ -20,7 +21,6 @@ from hcwatch.study.items import (
     inputs_of,
     item_and_count,
     rule_of,
-    run_simulated,
 )
 from hcwatch.study.jobs.spec import Code, JobSpec
 from hcwatch.study.planning.arms import Arm
@@ -172,13 +172,15 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     }
     rows = sum(checked_rows(name, counts) for name, counts in needs.items())
     counts = merged(needs.values())
-    for procedure in {run.procedure for run in map(run_simulated, counts) if run and run.procedure.file}:
+    for procedure in {arm.procedure for own in arms.values() for arm in own if arm.procedure.file}:
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     for item in counts:
         if isinstance(item, Run) and item.effort and code_files_of(item):
             require_copies(item.procedure, item.scenario)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
+    simulated = [each for each in config.experiments.values() if isinstance(each, Simulated)]
+    warnings += dict.fromkeys(caution for each in simulated for caution in each.cautions(plugins))
     for try_files in (try_noise_files, try_filter_files):
         warnings += try_files(arm for own in arms.values() for arm in own)
     if revisions.unrecorded:

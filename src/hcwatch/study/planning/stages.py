@@ -151,9 +151,29 @@ class ArmStages(ArmSource):
         spec = ProcedureSpec.of(name, shift=shift, n_affected=float(self.changed.mean_affected))
         return self.with_its_scoring(spec) if self.is_filtered else replace(spec, scoring=scoring)
 
+    def _require_to_learn(self) -> None:
+        name, stage, rows = self.entry.name, self.entry.stage_class, self.cell.training
+        if (rows or 0) < stage.least_training:
+            given = f"has {rows}" if rows else "is missing"
+            raise self.refusal("training", f"{given}; {name} needs at least {stage.least_training} training rows.")
+        if rows and self.cell.n_streams > stage.most_learnt_streams:
+            limit = f"it can learn at most {stage.most_learnt_streams:,}"
+            raise self.refusal("procedures", f"has {name} with {self.cell.n_streams:,} streams; {limit}.")
+
+    def _whole_chain(self) -> ProcedureSpec:
+        """It is asked for the cell's target."""
+        arl = target.arl if (target := self.cell.alarm_probability) else self.cell.target_arl
+        if not arl or arl < 2:
+            raise self.refusal("target_arl", f"must be at least 2 for {self.entry.name}.")
+        return ProcedureSpec.of(self.entry.name, arl=float(arl))
+
     @cached_property
     def procedure(self) -> ProcedureSpec:
         entry, stage = self.entry, self.entry.stage_class
+        if stage.learns:
+            self._require_to_learn()
+        if stage.own_threshold:
+            return self._whole_chain()
         if entry.file is not None:
             return self.with_its_scoring(self._users_procedure(entry.file))
         if stage.is_oracle:

@@ -28,7 +28,7 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.state import Stateful, copy_of
 from hcwatch.study.items import Run
 from hcwatch.study.jobs.compute import Pass, calibrated, table_entries
-from hcwatch.study.revisions import families, filters, following, plugins, sources, splitting
+from hcwatch.study.revisions import families, filters, following, plugins, recordings, sources, splitting
 from hcwatch.study.revisions.stand_in import StandIn
 from hcwatch.study.store.contents import OPTIONAL_COLUMNS
 
@@ -46,6 +46,8 @@ _OTHER_PARAMETERS = {
     "min_norm": 2.0,
     "direction": "both",
     "top": 5,
+    "smoothing": 0.3,
+    "explained": 0.6,
 }
 _CHANGES_TOLD = ({"shift": 1.0, "n_affected": 2.0}, {"shift": 0.4, "n_affected": 6.0})
 
@@ -137,7 +139,7 @@ def _calibration() -> Outputs:
     for n_components, warm_up, target in [(1, 0, 20), (1, 0, 400), (1, 60, 2000), (3, 200, 300)]:
         thresholds, _ = calibrated(_null_runs(n_components, warm_up), target)
         yield from astuple(thresholds)
-    yield [warm_up_of(ProcedureSpec("any", parameters)) for parameters in [(), (("shift", 0.7),), (("window", 9),)]]
+    yield [warm_up_of(ProcedureSpec("hc", parameters)) for parameters in [(), (("shift", 0.7),), (("window", 9),)]]
 
 
 def _alarm_probability() -> Outputs:
@@ -224,6 +226,8 @@ def _procedure(name: str) -> Outputs:
             if not procedure.stage_class.objection(n_streams, **dict(procedure.parameters)):
                 yield from _detected(procedure, n_streams)
     yield _resumed_procedure(procedure)
+    if procedure.stage_class.learns:
+        yield from recordings.after_training(procedure)
     if procedure.stage_class.is_oracle:
         yield from splitting.steered()
 
@@ -244,6 +248,8 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "table": _table,
     "table custom monte_carlo": plugins.table,
     "procedure": _procedure,
+    "procedure monitor": recordings.monitor,
+    "recorded_runs": recordings.recorded_runs,
     "family": families.family,
     "scoring": families.scoring,
     "transience": families.transience,

@@ -5,13 +5,23 @@ from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
 from hcwatch.chain.statistics.registry import STATISTICS
-from hcwatch.simulation import alarm_probability, calibration, following, naming, training_sets, trials
+from hcwatch.simulation import alarm_probability, calibration, following, naming, recorded_runs, training_sets, trials
 from hcwatch.simulation.splitting import branching
 from hcwatch.sources import change, draws, training
 from hcwatch.sources.families import custom
 from hcwatch.sources.families.registry import CUSTOM_FAMILY, FAMILIES
 from hcwatch.sources.noise.registry import NOISES
-from hcwatch.study.items import Item, NullLaw, Survivors, Threshold, family_of, inputs_of, item_and_count, noises_of
+from hcwatch.study.items import (
+    Item,
+    NullLaw,
+    RecordingRun,
+    Survivors,
+    Threshold,
+    family_of,
+    inputs_of,
+    item_and_count,
+    noises_of,
+)
 
 
 def declared_revisions() -> dict[str, int]:
@@ -30,6 +40,7 @@ def declared_revisions() -> dict[str, int]:
         "scoring": scoring.REVISION,
         "training": training.REVISION,
         "guarantee": training_sets.REVISION,
+        "recorded_runs": recorded_runs.REVISION,
         f"family {CUSTOM_FAMILY}": custom.REVISION,
     }
     revisions |= {f"family {name}": family.revision for name, family in FAMILIES.items()}
@@ -44,6 +55,15 @@ def declared_revisions() -> dict[str, int]:
     return revisions
 
 
+def _of_the_chain(procedure: ProcedureSpec) -> set[str]:
+    pieces = {f"procedure {procedure.name}"}
+    if procedure.filter:
+        pieces.add(f"filter {procedure.filter.name}")
+    if procedure.stream:
+        pieces.add(f"statistic {procedure.stream.statistic}")
+    return pieces
+
+
 def own_pieces(item: Item) -> set[str]:
     """The pieces that compute the item from its inputs."""
     if isinstance(item, Threshold):
@@ -54,6 +74,8 @@ def own_pieces(item: Item) -> set[str]:
         return {"calibration", "following"} if item.is_followed else {"calibration"}
     if isinstance(item, Survivors):
         return own_pieces(item.run) | {"calibration", "following"}
+    if isinstance(item, RecordingRun):
+        return {"recorded_runs", *_of_the_chain(item.procedure)}
     pieces = {f"noise {noise.model}" for noise in noises_of(item)}
     if family := family_of(item):
         pieces |= {"scoring", *(f"family {part.name}" for part in family.parts)}
@@ -67,17 +89,13 @@ def own_pieces(item: Item) -> set[str]:
         if stream.paths:
             pieces.add("draws")
         return pieces
-    pieces |= {"draws", "trials", f"procedure {item.procedure.name}"}
+    pieces |= {"draws", "trials", *_of_the_chain(item.procedure)}
     if item.scenario.shape:
         pieces.add("shapes")
     if item.scenario.duration:
         pieces.add("transience")
     if item.scenario.training:
         pieces.add("training")
-    if item.procedure.filter:
-        pieces.add(f"filter {item.procedure.filter.name}")
-    if item.procedure.stream:
-        pieces.add(f"statistic {item.procedure.stream.statistic}")
     if item.last_step > item.last_time:
         pieces.add("following")
     if item.effort:

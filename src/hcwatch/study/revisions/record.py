@@ -31,6 +31,7 @@ SIMULATING_CODE = (
     "sources",
     "chain",
     "simulation",
+    "monitor",
     "study/items.py",
     "study/jobs",
     "study/store",

@@ -126,4 +126,21 @@ class LateHighs:
     level: np.ndarray
 
 
-Contents = TableEntries | Thresholds | Values | Stops | Exceedances | Passages | RunLengths | LateHighs
+@dataclass(frozen=True)
+class RecordedAlarms:
+    """A row for each alarm on a recording, and one for each added step that was found.
+
+    A run at every level also opens each level at which the alarms differ with a `row` that is NOT_TAKEN.
+    """
+
+    row: np.ndarray  # among the watched ones
+    level: np.ndarray  # of the threshold; 0 is the calibrated one
+    step: np.ndarray  # its number, or NOT_TAKEN
+
+    def rows_at(self, level: int = 0) -> np.ndarray:
+        """Of the alarms on the recording as it is."""
+        stored = self.level[self.level <= level].max(initial=self.level.min(initial=0))
+        return self.row[(self.level == stored) & (self.step == NOT_TAKEN) & (self.row != NOT_TAKEN)]
+
+
+Contents = TableEntries | Thresholds | Values | Stops | Exceedances | Passages | RunLengths | LateHighs | RecordedAlarms

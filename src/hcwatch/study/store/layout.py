@@ -8,7 +8,10 @@ from typing import NamedTuple
 from hcwatch.files import digest
 
 # A job reads only what earlier rules made, or, if it follows survivors, the runs of its own rule.
-RULES = ("pvalue_table", "simulate_null", "calibrate", "validate", "simulate_alternative", "evaluate_baselines")
+RULES = (
+    *("pvalue_table", "simulate_null", "calibrate", "validate"),
+    *("simulate_alternative", "evaluate_baselines", "watch_recording"),
+)
 REPORT = "report.html"
 
 

@@ -14,7 +14,7 @@ from hcwatch.simulation.calibration import NullRuns, units_for, warm_up_of
 from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.estimate import SplitRuns
-from hcwatch.study.items import Need, NullLaw, Run, Sample, Survivors, Threshold, item_and_count
+from hcwatch.study.items import Need, NullLaw, RecordingRun, Run, Sample, Survivors, Threshold, item_and_count
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.contents import (
     NOT_TAKEN,
@@ -23,6 +23,7 @@ from hcwatch.study.store.contents import (
     Exceedances,
     LateHighs,
     Passages,
+    RecordedAlarms,
     RunLengths,
     Stops,
     TableEntries,
@@ -78,7 +79,7 @@ class Reader:
                 self._tables[stream] = self._read(TableEntries, NullLaw(stream)).table
         return self._tables
 
-    def tables_of(self, runs: Sequence[Run]) -> dict[StreamSpec, PValueTable]:
+    def tables_of(self, runs: Sequence[Run | RecordingRun]) -> dict[StreamSpec, PValueTable]:
         return self.tables([run.procedure.stream for run in runs if run.procedure.stream])
 
     def table(self, stream: StreamSpec) -> PValueTable:
@@ -87,7 +88,7 @@ class Reader:
     def thresholds(self, threshold: Threshold) -> Thresholds:
         return self._read(Thresholds, threshold)
 
-    def threshold_by_time(self, item: Run | Survivors) -> np.ndarray:
+    def threshold_by_time(self, item: Run | Survivors | RecordingRun) -> np.ndarray:
         """The one at which its trials stop: times by components."""
         return self.thresholds(item.calibrated).threshold[np.newaxis] if item.calibrated else np.array(item.given)
 
@@ -104,6 +105,9 @@ class Reader:
 
     def exceedances(self, sample: Sample) -> Exceedances:
         return self._read(Exceedances, sample)
+
+    def recorded_alarms(self, run: RecordingRun) -> RecordedAlarms:
+        return self._read(RecordedAlarms, run)
 
     def records(self, sample: Sample) -> NullRuns:
         """The record highs, which give each trial's stopping time at any threshold."""

@@ -21,6 +21,7 @@ Flags = Annotated[np.ndarray, bool]
 LAST = {"place": 1}
 AFTER_LAST = {"place": 2}  # and these follow those
 OF_TRAINING = {"place": 3}
+OF_LEARNERS = {"place": 4}
 
 
 class NamedValues(tuple[tuple[str, Any], ...]):
@@ -50,6 +51,8 @@ class ParameterColumns:
     direction: str | None = None
     top: int | None = None
     assumed_ratio: float | None = field(default=None, metadata=AFTER_LAST)
+    smoothing: float | None = field(default=None, metadata=OF_LEARNERS)
+    explained: float | None = field(default=None, metadata=OF_LEARNERS)
 
     @classmethod
     def of(cls, arm: Arm) -> Self:
