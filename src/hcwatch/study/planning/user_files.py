@@ -108,8 +108,8 @@ def try_noise_files(arms: Iterable[Arm]) -> list[str]:
     warnings, tried = [], set()
     for arm in arms:
         entry, n_streams, sizes = arm.noise_entry, arm.cell.n_streams, arm.experiment.n_streams
-        is_new = (arm.noise, n_streams) not in tried and n_streams in (min(sizes), max(sizes))
-        if is_new and isinstance(entry, ReplayEntry | CustomEntry):
+        is_new = (arm.noise, n_streams) not in tried
+        if is_new and isinstance(entry, ReplayEntry | CustomEntry) and n_streams in (min(sizes), max(sizes)):
             tried.add((arm.noise, n_streams))
             with _naming_the_key(arm.name, "noise"):
                 noise = build_noise(arm.noise, n_streams)
