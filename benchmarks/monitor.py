@@ -18,9 +18,31 @@ from kernels import best_seconds
 
 from hcwatch import Monitor
 from hcwatch.kernels.excursions import LONG, SHORT, Tail
+from hcwatch.kernels.jumps import ROUGHNESS_MEMORY, SWINGS
 from hcwatch.kernels.lookup import NODES
+from hcwatch.monitor.in_control.jumps import Jumps
 
 STREAMS, ROWS = 10_000, 1000
+
+
+def numpy_tail(size: np.ndarray, tail: Tail) -> np.ndarray:
+    neglogp, far = np.zeros(len(size)), np.flatnonzero(size > tail.foot[: len(size)])
+    size, foot, knee = size[far], tail.foot[far], tail.knee[far]
+    beyond = np.log1p(tail.shape * np.maximum(size - knee, 0) / tail.scale[far]) / tail.shape
+    neglogp[far] = np.minimum((size - foot) / (knee - foot), 1) * tail.at_knee + beyond
+    return neglogp
+
+
+def numpy_jumps(standard: np.ndarray, fitted: Jumps) -> Iterator[np.ndarray]:
+    """Each row's larger -log P of a swing and of the roughness."""
+    n = standard.shape[1]
+    per_unit, usual, fall_weight = (each[:n] for each in fitted.usual)
+    ring, roughness = np.zeros((SWINGS, n)), np.zeros(n)
+    for step, jump in enumerate(np.diff(standard, axis=0, prepend=0)):
+        ring[step % SWINGS] = jump * (-1) ** step
+        roughness += (np.log2(1 + (jump * per_unit) ** 2) - usual - roughness) / ROUGHNESS_MEMORY
+        sizes = np.maximum(ring.min(axis=0), -ring.max(axis=0)), np.maximum(roughness, -roughness * fall_weight)
+        yield np.maximum(*map(numpy_tail, sizes, fitted.tails))
 
 
 def numpy_excursions(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.ndarray]:
@@ -31,19 +53,13 @@ def numpy_excursions(standard: np.ndarray, tails: list[Tail]) -> Iterator[np.nda
         ring[step % LONG] = row
         neglogp = np.zeros(n)
         for last, tail in zip([row[np.newaxis], ring[(step - np.arange(SHORT)) % LONG], ring], tails, strict=True):
-            size = np.maximum(last.min(axis=0), -last.max(axis=0))
-            far = np.flatnonzero(size > tail.foot[:n])
-            size, foot, knee = size[far], tail.foot[far], tail.knee[far]
-            beyond = np.log1p(tail.shape * np.maximum(size - knee, 0) / tail.scale[far]) / tail.shape
-            neglogp[far] = np.maximum(
-                neglogp[far], np.minimum((size - foot) / (knee - foot), 1) * tail.at_knee + beyond
-            )
+            neglogp = np.maximum(neglogp, numpy_tail(np.maximum(last.min(axis=0), -last.max(axis=0)), tail))
         yield neglogp
 
 
 def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
-    """Whitening, tails, two CUSUMs, excursions, P-values and HC, with what the monitor has learnt. Levels and
-    volatility stand still on such rows, so they are not followed."""
+    """Whitening, tails, two CUSUMs, excursions, jumps, P-values and HC, with what the monitor has learnt. Levels
+    and volatility stand still on such rows, so they are not followed."""
     watch, n = monitor._state.watch, rows.shape[1]
     baseline = watch.model.own.baseline
     fit, (freedom, _, centre, spread) = baseline.autoregression, np.array([*vars(baseline.transform).values()])[:, :n]
@@ -55,6 +71,7 @@ def numpy_monitor(rows: np.ndarray, monitor: Monitor) -> np.ndarray:
     rises, falls = (plain.cusum(each[:, np.newaxis], 1.0) for each in (scores, -scores))
     by_theory = (np.interp(each, NODES, watch.table[0]) for each in map(np.maximum, rises, falls))
     neglogp = map(np.maximum, by_theory, numpy_excursions(standard, watch.model.own.behaviour.tails))
+    neglogp = map(np.maximum, neglogp, numpy_jumps(standard, watch.model.own.jumps))
     return np.concatenate([plain.hc_of_sorted(np.sort(each)[:, : -(n // 5) - 1 : -1], n) for each in neglogp])
 
 

@@ -34,7 +34,7 @@ def test_the_readme_example_in_words_json_and_a_picture(example, tmp_path):
     run = monitor(example, "--train", 500, "--plot", tmp_path / "run.png")
     assert f"Alarm at row {alarm['row']}" in run.stdout
     assert "5,000 rows, about 29.8 weeks" in run.stdout
-    assert "too few to confirm" in run.stdout
+    assert "times the promised rate, with a 95 % interval" in run.stdout
     assert "Calibrating" not in run.stderr
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
 

@@ -179,7 +179,7 @@ def test_a_killed_run_loses_no_alarm_and_no_state(wide, tmp_path, moment):
     killed = subprocess.run(
         [sys.executable, "-c", KILL_AT, moment, "monitor", *map(str, words), "--json"], capture_output=True, text=True
     )
-    printed = [json.loads(line.lstrip(",")) for line in killed.stdout.splitlines() if '"start_row"' in line]
+    printed = [json.loads(line.lstrip(",")) for line in killed.stdout.splitlines() if '"changes"' in line]
     assert killed.returncode == -9
     assert printed == (wide.alarms[:1] if moment == "an alarm" else wide.alarms)
     assert alarms(*words) == ([] if moment == "renamed" else wide.alarms)

@@ -86,7 +86,7 @@ class Hotelling(QuadraticForm):
     """Hotelling's (1947) T^2 = z'R^-1 z. Directions in which the training rows do not vary are left out."""
 
     title = "Hotelling"
-    look = "#805B30", "o"
+    look = "#6699CC", "D"
 
     def _directions_from(self, variances: np.ndarray, components: np.ndarray) -> np.ndarray:
         varies = variances > _NO_VARIANCE * variances[-1]
@@ -100,7 +100,7 @@ class Mewma(Hotelling):
     """
 
     title = "MEWMA"
-    look = "#225555", "^"
+    look = "#117733", ">"
     defaults: ClassVar[dict[str, Any]] = {"smoothing": 0.1}
 
     def __init__(self, setting: Setting, smoothing: float) -> None:
@@ -136,7 +136,7 @@ class PcaResidual(QuadraticForm):
     """
 
     title = "PCA residual"
-    look = "#EE3377", "v"
+    look = "#DDAA33", "s"
     defaults: ClassVar[dict[str, Any]] = {"explained": 0.9}
 
     def __init__(self, setting: Setting, explained: float) -> None:

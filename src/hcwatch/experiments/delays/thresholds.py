@@ -35,7 +35,7 @@ class ThresholdRow(Row):
     file = "thresholds"
     arm: ProcedureColumns
     pvalues: str | None = None
-    source: str = "calibrated"  # or given, sequence, published
+    source: str = "calibrated"  # or given, sequence, published, own
     assumed_shift: float | None = None
     assumed_affected: float | None = None
     target_arl: float | None = None
@@ -193,6 +193,8 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
     else:
         row.source = "sequence" if len(arm.given) > 1 else "given"
         levels = arm.given[-1]
+        if arm.entry.stage_class.own_threshold:
+            row.source, row.target_arl = "own", arm.cell.target_arl
     row.threshold, *of_other_components = levels
     if of_other_components:
         row.threshold_dense, row.threshold_sparse = of_other_components

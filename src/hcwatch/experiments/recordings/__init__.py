@@ -16,8 +16,9 @@ KIND = Kind(
         FigureSpec(
             "found",
             figures.draw_found,
-            f"{_SCORING} Marks are the target ARLs, with bars of one standard error. A thin line moves all thresholds "
-            f"of a procedure by one factor. Random alarms come at the rate of the false ones. {_ERRORS}",
+            f"{_SCORING} Marks are the target ARLs, with bars of one standard error. A thin line is the most that a "
+            "procedure finds with so many false alarms or fewer, if all its thresholds are moved by one factor. "
+            f"Random alarms come at the rate of the false ones. {_ERRORS}",
         ),
         FigureSpec(
             "rate",

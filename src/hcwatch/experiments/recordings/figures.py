@@ -41,7 +41,9 @@ def draw_found(findings: Findings[Recordings]) -> Figure:
     for axis, (_, totals) in zip(axes, sets, strict=False):
         curves = _belonging(all_curves, totals).filter(set=totals["set"][0])
         for look, rows in by_procedure(findings, curves):
-            axis.plot(rows["false_alarms"], rows["found"], color=look.color, linestyle=look.linestyle, linewidth=0.8)
+            best = rows.group_by("false_alarms").agg(pl.max("found")).sort("false_alarms")
+            style = {"color": look.color, "linestyle": look.linestyle, "linewidth": 0.8}
+            axis.step(best["false_alarms"], best["found"].cum_max(), where="post", **style)
         for look, rows in by_procedure(findings, totals.sort("target_arl")):
             x, y, x_se, y_se = rows.select("false_alarms", "found", "false_alarms_se", "found_se").to_numpy().T
             is_swept = rows["variant"][0] in curves["variant"]

@@ -33,6 +33,7 @@ _KEYS_OF_SIMULATED_ROWS = {
     *("signs", "shift_spread", "stagger", "ramp", "family", "noise", "calibrate_on", "assumed_family", "assumed_ratio"),
     *("false_alarm_probability", "within", "trials", "horizon"),
 }
+_LONGEST_REST, _RESTS_IN_A_TARGET = 100, 20
 _QUIET_BEFORE_A_STEP, _QUIET_AFTER_A_STEP = 300, 2 * STEP_ROWS  # rows without an incident, or an end of the recording
 
 
@@ -60,7 +61,7 @@ class Recordings(Simulated):
     filter: Filters | None = ("standardise",)
     statistic: Statistics = ("glr",)
     target_arl: Grid[Arl] = (1000.0, 5000.0, 25_000.0)
-    rest: Annotated[int, number(0, 10**8, whole=True)] = 100
+    rest: Annotated[int, number(0, 10**8, whole=True)] | None = None
     steps: Annotated[int, number(0, 1000, whole=True)] = 0
     step_size: Annotated[float, number(-1000, 1000)] = 5.0
 
@@ -88,6 +89,10 @@ class Recordings(Simulated):
     def middle_target(self) -> float:
         """Its thresholds are the ones that are moved with hindsight."""
         return self.target_arl[len(self.target_arl) // 2]
+
+    def rest_at(self, target: float) -> int:
+        """By default so short that it hides few incidents, and hardly lowers the rate of false alarms."""
+        return min(_LONGEST_REST, round(target / _RESTS_IN_A_TARGET)) if self.rest is None else self.rest
 
     def own_grids(self) -> dict[str, tuple]:
         return {"recording": tuple(self._entries)}
@@ -118,7 +123,7 @@ class Recordings(Simulated):
     def _at_its_threshold(self, arm: Arm) -> RecordingRun:
         entry = self._entries[arm.cell.recording]
         steps = steps_in(entry.facts(arm.plugins), self.steps, arm.cell.seed) if self.steps else ()
-        rest = 0 if arm.entry.stage_class.own_threshold else self.rest
+        rest = 0 if arm.entry.stage_class.own_threshold else self.rest_at(arm.cell.target_arl or 0)
         run = RecordingRun(entry.spec(arm.plugins), arm.procedure, arm.calibrated, arm.given, rest)
         return replace(run, steps=steps, step_size=self.step_size) if steps else run
 

@@ -63,7 +63,8 @@ def equal_table(findings: Findings[Recordings]) -> Table:
 def sizes(findings: Findings[Recordings]) -> str:
     own = findings.settings
     steps = f"{counted(own.steps, 'step')} of {own.step_size:g} deviations in each" if own.steps else ""
-    rest = f"a rest of {counted(own.rest, 'row')} after an alarm"
+    rests = dict.fromkeys(f"{own.rest_at(target):,}" for target in own.target_arl)
+    rest = f"rows of rest after an alarm {', '.join(rests)}"
     reads_pvalues = any(entry.stage_class.reads_pvalues for entry in own.procedures)
     without = ["sigma", "change_time", *([] if reads_pvalues else ["statistic"])]
     return sizes_caption(findings, counted(len(own.recordings), "recording"), steps, rest, without=without)

@@ -67,7 +67,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass
-class Course:
+class IncidentCourse:
     """An incident, and what it takes to follow it."""
 
     incident: Incident
@@ -134,7 +134,7 @@ class Course:
 class IncidentLog:
     """The latest MOST_INCIDENTS, oldest first."""
 
-    courses: list[Course] = field(default_factory=list)
+    courses: list[IncidentCourse] = field(default_factory=list)
 
     def since(self, row: int) -> list[Incident]:
         """Those that are open, or that have changed from this row on."""
@@ -152,7 +152,7 @@ class IncidentLog:
             course.peaks = {new[name]: peak for name, peak in course.peaks.items()}
             course.faults = [replace(fault, stream=new[fault.stream]) for fault in course.faults]
 
-    def _course_of(self, crossing: Crossing, echo_rows: int) -> Course | None:
+    def _course_of(self, crossing: Crossing, echo_rows: int) -> IncidentCourse | None:
         latest = [course for course in reversed(self.courses) if course.peaks]
         if crossing.role is None:
             horizon = crossing.alarm.start_row - max(echo_rows, _SPREAD_ROWS)
@@ -178,7 +178,7 @@ class IncidentLog:
         elif news.role is None:
             follows = any(alarm.row - each.crossed_at <= _CASCADE_ROWS for each in self.courses[-1:] if each.peaks)
             incident = Incident(alarm.row, alarm.time, alarm.start_row, alarm.start_time, list(alarm.streams))
-            course = Course(incident, list(alarm.streams), {}, alarm.row, follows, alarm.row)
+            course = IncidentCourse(incident, list(alarm.streams), {}, alarm.row, follows, alarm.row)
             course.raise_peaks(dict(zip(alarm.streams, news.distances, strict=False)))
             course.faults = [] if news.distances else alarm.changes
             self.courses = [*self.courses[1 - MOST_INCIDENTS :], course]
