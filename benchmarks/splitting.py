@@ -119,7 +119,8 @@ def quadrature() -> None:
 
 def direct(only: Collection[str] = ()) -> None:
     print("| procedure | 5000: counted ARL over the target (error of both) | z | 1e5 | z |\n|---|--:|--:|--:|--:|")
-    cases = [*map(Case, PROCEDURES), Case("hc", GLR), Case("hc", WLCUSUM), *(Case("hc", noise=each) for each in NOISES)]
+    names = [name for name, procedure in PROCEDURES.items() if not procedure.learns]
+    cases = [*map(Case, names), Case("hc", GLR), Case("hc", WLCUSUM), *(Case("hc", noise=each) for each in NOISES)]
     for case in (each for each in cases if str(each) in only or not only):
         runs, cells = direct_runs(case, 1000, 20_000), []
         for target in (5000, 1e5):

@@ -19,6 +19,7 @@ from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
 from hcwatch.study.config.reading import load_config
 from hcwatch.study.jobs.running import run_job
 from hcwatch.study.planning.planner import make_plan
+from hcwatch.study.store.layout import RULES
 from hcwatch.study.store.parquet import read_metadata
 from hcwatch.study.summary.aggregate import aggregate
 from hcwatch.study.summary.manifest import Manifest
@@ -38,6 +39,7 @@ SMALL = {
     "validation_trials": 20,
     "trials": 20,
 }
+SIMULATING_RULES = set(RULES) - {"watch_recording"}
 SUMMARY_RULES = {"all", "aggregate", "render"}
 TINY = SMALL | {"n_affected": 4, "procedures": ["hc"]}
 

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
@@ -16,6 +16,9 @@ from hcwatch.sources.scenario import Scenario
 CUSUM = StreamSpec("cusum", "exact", 1.0)
 GLR = StreamSpec("glr", "monte_carlo", window=30, two_sided=True, paths=50_000, seed=1)
 WLCUSUM = StreamSpec("wlcusum", "monte_carlo", window=20, paths=50_000, seed=1, table_windows=3)
+
+# Those that are one stage of a chain, and need no training rows.
+STAGES = [name for name, procedure in PROCEDURES.items() if not procedure.own_threshold]
 
 
 full_table = cache(build_table)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import CUSUM, GLR, WLCUSUM, tables_of
+from support import CUSUM, GLR, STAGES, WLCUSUM, tables_of
 
 from hcwatch.chain.chain import Chain
 from hcwatch.chain.filters.base import FilterSpec
@@ -23,7 +23,7 @@ def spec_of(name, stream=CUSUM):
     return ProcedureSpec.of(name, stream, **PROCEDURES[name].defaults_at(N) | told)
 
 
-SPECS = [*map(spec_of, PROCEDURES), spec_of("hc", GLR), spec_of("hc", WLCUSUM)]
+SPECS = [*map(spec_of, STAGES), spec_of("hc", GLR), spec_of("hc", WLCUSUM)]
 
 
 def run(chain, rows, start=0):
@@ -41,8 +41,9 @@ def test_a_filtered_chain_goes_on_from_a_saved_state(spec):
         return chain
 
     alone, chain = build_filter(FilterSpec("self_starting"), N), new_chain()
-    alone.train(ROWS[::-4])
-    expected = run(Chain.of(N, [spec], tables_of(spec.stream)), alone.of_rows(ROWS)[:, :N])
+    unfiltered = Chain.of(N, [spec], tables_of(spec.stream))
+    unfiltered.train(alone.train_and_filter(ROWS[::-4]))
+    expected = run(unfiltered, alone.of_rows(ROWS)[:, :N])
     first, state = run(chain, ROWS[:37]), copy_of(chain.state())
     run(chain, -ROWS, start=37)
     flat = {f"{stage}/{name}": array for stage, arrays in state.items() for name, array in arrays.items()}
@@ -54,14 +55,14 @@ def test_a_filtered_chain_goes_on_from_a_saved_state(spec):
         np.testing.assert_allclose(np.vstack([first, run(own, ROWS[37:], start=37)]), expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", PROCEDURES)
+@pytest.mark.parametrize("name", STAGES)
 def test_a_procedure_has_the_traits_that_it_declares(name):
     spec = spec_of(name)
     chain = Chain.of(N, [spec], tables_of(spec.stream))
     (procedure,), rows = chain.procedures, ROWS.copy()
     assert run(chain, rows).shape == (len(rows), len(procedure.components))
     assert (spec.stream is not None) == procedure.reads_pvalues
-    rows[40:, :4] -= 3
+    rows[40:, :4] -= 6
     assert (run(chain, rows).max() > 3 * abs(run(chain, ROWS).max()) + 5) == spec.sees_falls
     if procedure.locates:
         assert procedure.locate(-rows).streams.tolist() == [0, 1, 2, 3]

@@ -10,10 +10,9 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import trial_data
+from support import STAGES, trial_data
 
 import hcwatch
-from hcwatch.chain.procedures.registry import PROCEDURES
 from hcwatch.simulation.trials import Simulator
 from hcwatch.sources.scenario import Scenario
 
@@ -36,7 +35,7 @@ class LargestEwma(Ewma):
         return super().update(observations).max()
 
 
-CASES = {name: name for name in PROCEDURES} | {
+CASES = {name: name for name in STAGES} | {
     "glr": {"name": "hc", "statistic": "glr"},
     "wlcusum": {"name": "hc", "statistic": "wlcusum"},
     "own statistic": {"name": "hc", "statistic": Ewma},
@@ -81,7 +80,7 @@ def test_it_alarms_where_a_trial_does(case):
 @pytest.mark.parametrize("case", [case for case in CASES if case != "sequence"])
 def test_it_names_changed_streams(case):
     rows = np.zeros((60, N))
-    rows[20:, [2, 5, 11]] = 3
+    rows[20:, [2, 5, 11]] = 4
     alarm = chart_for(case).update(rows)
     assert 20 <= alarm.row < 40
     assert alarm.streams == [2, 5, 11]

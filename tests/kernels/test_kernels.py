@@ -13,12 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from llvmlite.binding import get_host_cpu_features
-from support import CUSUM, GLR, WLCUSUM, simulator, table_of, trial_data
+from support import CUSUM, GLR, STAGES, WLCUSUM, simulator, table_of, trial_data
 
 from hcwatch.chain.procedures import adaptive
 from hcwatch.chain.procedures.multiscale.design import design_for
 from hcwatch.chain.procedures.oracle import oracle_window
-from hcwatch.chain.procedures.registry import PROCEDURES
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels import elementary
 from hcwatch.kernels.lanes import LANES, load, store
@@ -187,7 +186,7 @@ def test_passages(two_sided):
 
 @given(scenarios(600, 1.0), st.sampled_from([CUSUM, GLR, WLCUSUM]), st.floats(0.3, 1))
 def test_screening_keeps_records_and_stopping_times(scenario, stream, quantile):
-    names = [name for name in PROCEDURES if name != "oracle"]
+    names = [name for name in STAGES if name != "oracle"]
     trial = simulator(scenario, names, stream)
     exact = all_values(trial, 250)
     for name, values, highs in zip(names, exact, trial.records(0, 250), strict=True):

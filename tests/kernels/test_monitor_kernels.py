@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from hcwatch.kernels import excursions, levels, panels, whitening
+from hcwatch.kernels import excursions, jumps, levels, panels, whitening
 from hcwatch.monitor.in_control.baseline import fit_baseline
 
 SEEDS = st.integers(0, 999)
@@ -150,6 +150,36 @@ def test_lasting_excursions_and_their_tails(seed, shift, shape):
     neglogp, recent = widened(neglogp), widened(np.zeros((longest - 1, 16), np.float32))
     excursions.raise_to_tails(widened(rows), recent, tails, widened(penalty), neglogp)
     np.testing.assert_allclose(neglogp, widened(largest), atol=1e-4)
+
+
+@given(SEEDS, st.floats(0, 6), st.integers(1, 59))
+def test_swings_and_roughness_and_their_tails(seed, swing, cut):
+    rows = rows_with_gaps(seed) + np.float32(swing * (-1) ** np.arange(60))[:, np.newaxis]
+    usual = jumps.UsualJumps(*(np.linspace(low, low + 1, 16, dtype=np.float32) for low in (0.2, 1, 0)))
+    expected, weight = np.full((2, 60, 16), -np.inf), 1 / jumps.ROUGHNESS_MEMORY
+    for k, column in enumerate(rows.T):
+        present = ~np.isnan(column)
+        steps = np.diff(column[present], prepend=0)
+        turned = np.pad(steps * (-1) ** np.arange(len(steps)), (jumps.SWINGS - 1, 0))
+        windows = np.lib.stride_tricks.sliding_window_view(turned, jumps.SWINGS)
+        expected[0, present, k] = np.maximum(windows.min(axis=1), -windows.max(axis=1))
+        terms = np.log2(1 + (steps * usual.per_unit[k]) ** 2) - usual.roughness[k]
+        roughness = signal.lfilter([weight], [1, weight - 1], terms)
+        expected[1, present, k] = np.maximum(roughness, -roughness * usual.fall_weight[k])
+    found = np.zeros(expected.shape, np.float32)
+    jumps.swings_and_roughness(rows, usual, np.zeros((jumps.N_CARRIED, 16), np.float32), found)
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+    foot, knee, scale, penalty = (np.linspace(low, low + 0.5, 16, dtype=np.float32) for low in (0, 0.6, 0.5, 0))
+    at_knees, neglogp = np.array([2.0, 5.0]), abs(rows_with_gaps(seed + 1, 0))
+    below_knee = np.clip((expected - foot) / (knee - foot), 0, 1) * (at_knees[:, None, None] - penalty)
+    largest = np.maximum(neglogp, (below_knee - stats.genpareto.logsf(expected, 0.1, knee, scale)).max(axis=0))
+    tails = tuple(excursions.Tail(*map(widened, (foot, knee, scale)), each, 0.1) for each in at_knees.tolist())
+    neglogp, carried = widened(neglogp), widened(np.zeros((jumps.N_CARRIED, 16), np.float32))
+    for part in (slice(cut), slice(cut, None)):
+        own = jumps.UsualJumps(*map(widened, usual))
+        jumps.raise_to_jumps(widened(rows[part]), own, carried, tails, widened(penalty), neglogp[part])
+    np.testing.assert_allclose(neglogp, widened(largest), atol=1e-3)
 
 
 @pytest.mark.parametrize("weights", [[], [0.7], [0.5, 0, -0.3]])

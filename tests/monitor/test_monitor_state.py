@@ -241,7 +241,7 @@ def test_each_procedures_state_of_format_4_goes_on_as_the_release_did(procedure,
     np.testing.assert_allclose(scan.statistic[:12, 0], expected["statistic"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("version", [5, 6])
+@pytest.mark.parametrize("version", [5, 6, 7])
 def test_a_state_of_a_recent_format_opens_and_goes_on(wide, tmp_path, version):
     # Saved by the command with QUICK, on the first 500 rows of eventful().
     words = wide.start_in(tmp_path)[1]

@@ -8,9 +8,9 @@ import pytest
 from project import SMALL, Project
 from scipy import stats
 from splitting import NOISES, Case, counted_arl, direct_runs, exact_arl, split, z_score
-from support import CUSUM, GLR, WLCUSUM
+from support import CUSUM, GLR, STAGES, WLCUSUM
 
-from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.splitting.effort import Effort, blind_spot, effort_for
 from hcwatch.simulation.splitting.estimate import Counts
@@ -21,7 +21,7 @@ from hcwatch.state import copy_of
 REPEATS = 5
 BOUND = stats.t.isf(5e-4, REPEATS - 1)
 CASES = [
-    *(Case(name, n_streams=20) for name in PROCEDURES),
+    *(Case(name, n_streams=20) for name in STAGES),
     *(Case("hc", stream, n_streams=20) for stream in (GLR, WLCUSUM)),
     *(Case("hc", noise=noise, n_streams=20) for noise in NOISES),
 ]

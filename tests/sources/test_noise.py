@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import CUSUM, GLR, WLCUSUM, full_table, simulator, tables_of, trial_data
+from support import CUSUM, GLR, STAGES, WLCUSUM, full_table, simulator, tables_of, trial_data
 
-from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.kernels.lookup import NODES, cells_of, count_cells
 from hcwatch.simulation.trials import Simulator
 from hcwatch.sources.change import Shape
@@ -206,7 +206,7 @@ def test_pvalues_are_valid_under_the_noise_of_their_table(noise):
         assert np.abs((neglogp[[0, 9, 149]] >= -math.log(level)).mean(axis=1) - level).max() < 4 * error
 
 
-@pytest.mark.parametrize("name", PROCEDURES)
+@pytest.mark.parametrize("name", STAGES)
 def test_no_procedure_is_thrown_by_wild_values(name, tmp_path):
     (tmp_path / "wild.py").write_text("def noise(rng, n):\n    while True:\n        yield rng.standard_cauchy(n) ** 3")
     told = {"shift": 1.0, "n_affected": 2.0} if name == "oracle" else {}

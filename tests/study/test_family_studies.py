@@ -11,11 +11,10 @@ import pytest
 import yaml
 from polars.testing import assert_frame_equal
 from project import ROOT, Project
-from support import trial_data
+from support import STAGES, trial_data
 
 import hcwatch
 from hcwatch.chain.procedures.oracle import oracle_window
-from hcwatch.chain.procedures.registry import PROCEDURES
 from hcwatch.experiments.registry import SETTINGS
 from hcwatch.simulation.trials import Simulator
 from hcwatch.study.config.reading import load_config
@@ -119,14 +118,14 @@ def test_mei_and_the_oracle_add_true_likelihood_ratios_and_xs_reads_normal_score
 
 @pytest.fixture(scope="module")
 def on_a_mix():
-    procedures = [*PROCEDURES, {"name": "hc", "statistic": "glr", "label": "glr"}]
+    procedures = [*STAGES, {"name": "hc", "statistic": "glr", "label": "glr"}]
     procedures.append({"name": "hc", "assumed_family": "normal", "label": "as_normal"})
     return simulate(family=MIX, ratio=3, procedures=procedures, window=20, validation_trials=100)
 
 
 def test_every_procedure_meets_its_target_on_a_mix_and_sees_the_change(on_a_mix):
     rows = on_a_mix.thresholds
-    assert len(rows) == len(PROCEDURES) + 2
+    assert len(rows) == len(STAGES) + 2
     assert ((rows["arl"] - 100).abs() < 3.5 * np.hypot(rows["arl_se"], rows["null_arl_se"])).all()
     assert on_a_mix.delays["edd"].max() < 10
 

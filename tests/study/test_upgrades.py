@@ -11,13 +11,12 @@ import polars as pl
 import pytest
 import yaml
 from polars.testing import assert_frame_equal
-from project import ROOT, SUMMARY_RULES, Project
+from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, Project
 
 from hcwatch.files import PACKAGE, source_files
 from hcwatch.reading.user_code import load_user_code
 from hcwatch.study.revisions.pieces import declared_revisions
 from hcwatch.study.revisions.record import SIMULATING_CODE, Fingerprints, code_digest, current_fingerprint
-from hcwatch.study.store.layout import RULES
 from hcwatch.study.store.parquet import FORMAT_VERSION
 from hcwatch.study.store.user_files import digests_in_store
 
@@ -198,4 +197,4 @@ def test_a_change_to_the_draws_is_seen_through_cached_machine_code_and_reaches_e
     before = float(python(project, "-c", first_draw).stdout)
     edit("kernels/elementary.py", "(_SINE, square) * half_turns", "(_SINE, square) * half_turns * 1.001")
     assert float(python(project, "-c", first_draw).stdout) == pytest.approx(1.001 * before) != before
-    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_alternative"}
+    assert project.rules("--dry-run") == {*SIMULATING_RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_alternative"}

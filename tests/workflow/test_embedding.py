@@ -6,13 +6,11 @@ import sys
 
 import polars as pl
 import pytest
-from project import ROOT, SUMMARY_RULES, TINY, Project, rules_in
-
-from hcwatch.study.store.layout import RULES
+from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, TINY, Project, rules_in
 
 pytestmark = pytest.mark.slow
 SNAKEFILE = str(ROOT / "Snakefile")
-EVERY_RULE = {*RULES, *SUMMARY_RULES} - {"evaluate_baselines"}
+EVERY_RULE = {*SIMULATING_RULES, *SUMMARY_RULES} - {"evaluate_baselines"}
 MODULE, *_ = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "running.md").read_text(), re.DOTALL)
 
 

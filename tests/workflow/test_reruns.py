@@ -4,9 +4,7 @@ import os
 
 import pytest
 from polars.testing import assert_frame_equal
-from project import SUMMARY_RULES, Project, run_in
-
-from hcwatch.study.store.layout import RULES
+from project import SIMULATING_RULES, SUMMARY_RULES, Project, run_in
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +33,7 @@ def simulated(project, draw=False):
 @pytest.mark.slow
 def test_the_workflow_runs_every_rule_and_gives_the_same_numbers_as_one_process(finished, tmp_path):
     project = Project(tmp_path)
-    assert project.rules() == {*RULES, *SUMMARY_RULES}
+    assert project.rules() == {*SIMULATING_RULES, *SUMMARY_RULES}
     assert project.rules() == set()
     for name in ("thresholds", "trials"):
         assert_frame_equal(project.frame(name), finished.frame(name), check_exact=True)
@@ -84,7 +82,7 @@ def test_a_removed_value_leaves_the_tables_and_can_be_pruned(project):
 
 def test_a_new_target_reuses_the_null_runs(project):
     project.experiment["target_arl"] = 300
-    assert project.rules("--dry-run") == {*RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_null"}
+    assert project.rules("--dry-run") == {*SIMULATING_RULES, *SUMMARY_RULES} - {"pvalue_table", "simulate_null"}
 
 
 def test_more_trials_run_only_the_extra_ones_and_equal_a_fresh_run_in_other_chunks(project, tmp_path):
@@ -122,7 +120,7 @@ def test_one_file_asked_for_by_name_is_brought_up_to_date(project):
 
 @pytest.mark.slow
 def test_a_new_seed_keeps_only_the_exact_table(project):
-    assert project.rules("--dry-run", "--config", "seed=2") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
+    assert project.rules("--dry-run", "--config", "seed=2") == {*SIMULATING_RULES, *SUMMARY_RULES} - {"pvalue_table"}
 
 
 @pytest.mark.slow
@@ -137,7 +135,7 @@ def test_an_edit_to_the_drawing_code_only_draws_again(project):
 def test_a_forced_rerun_reaches_the_thresholds_and_the_report(project, finished):
     before, report = project.stored(), project.results / "report.html"
     drawn = report.stat().st_mtime_ns
-    assert project.rules("-R", "simulate_null") == {*RULES, *SUMMARY_RULES} - {"pvalue_table"}
+    assert project.rules("-R", "simulate_null") == {*SIMULATING_RULES, *SUMMARY_RULES} - {"pvalue_table"}
     untouched = before.items() & project.stored().items()
     assert {path.parent.name for path, _ in untouched} == {"pvalue_table"}
     assert report.stat().st_mtime_ns > drawn
@@ -152,7 +150,7 @@ def test_forcing_one_file_reaches_only_what_reads_it(project):
         "validate",
         *SUMMARY_RULES,
     }
-    assert project.rules("--dry-run", "--forceall") == {*RULES, *SUMMARY_RULES}
+    assert project.rules("--dry-run", "--forceall") == {*SIMULATING_RULES, *SUMMARY_RULES}
 
 
 @pytest.mark.slow

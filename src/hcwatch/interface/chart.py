@@ -225,8 +225,8 @@ class Chart:
 
     def _suspects(self, step: int) -> np.ndarray:
         """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
-        if (stream := self._procedure.leading_stream(step)) is not None:
-            return np.array([stream])
+        if (streams := self._procedure.blamed(step)) is not None:
+            return np.sort(streams)
         if not self._memory:
             neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
             return suspects(neglogp, self._procedure.select(neglogp))

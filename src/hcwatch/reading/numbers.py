@@ -12,17 +12,24 @@ import numpy as np
 from hcwatch.reading.cells import decimal_mark, tidy, to_float
 from hcwatch.reading.delimited import TextLine
 from hcwatch.reading.grid import Grid
+from hcwatch.reading.layout import plain_name
 from hcwatch.reading.units import quantity_in, ratio_of, unit_of
 
 _CELLS_TO_SETTLE = 5
+_LABELS = dict.fromkeys(["false", "f", "no", "n", "normal", "ok"], 0.0)
+_LABELS |= dict.fromkeys(["true", "t", "yes", "y", "abnormal", "anomaly", "attack", "fault", "incident"], 1.0)
 
 
 class Numbers:
     """Without a `decimal` mark, the first cells that show one settle it. A stream's first values that are not 0 settle
-    its unit, and `units` keeps those."""
+    its unit, and `units` keeps those. The column `labels` may have words for 0 and 1."""
 
-    def __init__(self, grid: Grid, decimal: str | None, units: dict[str, str]) -> None:
+    def __init__(self, grid: Grid, decimal: str | None, units: dict[str, str], labels: str | None = None) -> None:
         self._grid, self.decimal, self.units = grid, decimal, units
+        self._labels = labels and plain_name(labels).casefold()
+
+    def are_labels(self, name: str) -> bool:
+        return name.casefold() == self._labels
 
     def of_columns(self, rows: list[TextLine], columns: list[int]) -> np.ndarray:
         """Rows by columns, each of which is a stream."""
@@ -84,7 +91,11 @@ class Numbers:
     def _in_its_unit(self, row: TextLine, column: int, stream: str, its_cells: Iterable[Any]) -> float:
         cell, problem = row.cells[column], "is not a number"
         quantity = quantity_in(tidy(cell)) if isinstance(cell, str) else None
-        if quantity and (number := to_float(quantity.number, self.decimal or ".")) is not None:
+        if self.are_labels(stream):
+            if (label := _LABELS.get(tidy(cell).casefold())) is not None:
+                return label
+            problem = "is no label, such as 0 and 1, or false and true"
+        elif quantity and (number := to_float(quantity.number, self.decimal or ".")) is not None:
             if number == 0:
                 return 0.0
             if stream not in self.units:

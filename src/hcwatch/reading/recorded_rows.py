@@ -58,7 +58,7 @@ def _read(path: str, layout: Layout, units: dict[str, str], labels: str | None, 
         others = tuple(name for name in layout.exclude if name != labels)
         layout = replace(layout, columns=layout.columns and (*layout.columns, labels), exclude=others)
     with opened(path):
-        sheet = Sheet(path, layout, MIN_ROWS, units=units)
+        sheet = Sheet(path, layout, MIN_ROWS, units=units, labels=labels)
         (values, times), names, labelled = rows_of(sheet, 1), list(sheet.names), None
         if labels and (needs_labels or plain_name(labels).casefold() in map(str.casefold, names)):
             column = find(labels, "labels", names)

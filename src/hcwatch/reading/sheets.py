@@ -34,7 +34,7 @@ class Sheet:
 
     Bad lines are skipped unless it is `strict`, which is the default for a file that is not growing. The rows up to the
     moment `old_until` were taken before. Sheets that are given the same `units` read a stream in the same unit. For
-    `growing` and `earlier`, see `Grid`.
+    `growing` and `earlier`, see `Grid`, and for `labels`, `Numbers`.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class Sheet:
         earlier: Place | None = None,
         old_until: float = -math.inf,
         units: dict[str, str] | None = None,
+        labels: str | None = None,
     ) -> None:
         self._open = partial(Grid, name, layout, rows_to_wait_for, growing, earlier)
         strict = not growing and name != "-" and Path(name).is_file() if strict is None else strict
@@ -63,9 +64,8 @@ class Sheet:
         self.slots: Slots | None = earlier.slots if earlier else None
         self.knows_its_slots = earlier is not None
         decimal_before = earlier.decimal if earlier and earlier.delimiter == grid.delimiter else None
-        self._numbers = Numbers(
-            grid, layout.decimal or decimal_before, dict(earlier.units) if earlier else {} if units is None else units
-        )
+        units = dict(earlier.units) if earlier else {} if units is None else units
+        self._numbers = Numbers(grid, layout.decimal or decimal_before, units, labels)
         self._times = Times.as_before(grid, earlier) if earlier else Times.find(grid)
         self.clock = self._times.clock if self._times else None
         if self._times is None:

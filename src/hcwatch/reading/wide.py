@@ -40,7 +40,8 @@ class WideRows:
         grid, times = self._grid, self._times
         chosen = [k for k in grid.layout.chosen(grid.columns) if not (times and k in times.columns)]
         chosen = [k for k in chosen if not grid.is_margin(k)]
-        if texts := {k for k in chosen if not grid.layout.columns and _holds_text(grid.sample, k)}:
+        streams = [k for k in chosen if not self._numbers.are_labels(grid.columns[k])]
+        if texts := {k for k in streams if not grid.layout.columns and _holds_text(grid.sample, k)}:
             examples = [grid.columns[k] for k in sorted(texts)]
             example = next(grid.present(min(texts)))
             grid.notes.append(f"Left out, as they hold text such as {example!r:.40}: {listed(examples)}.")

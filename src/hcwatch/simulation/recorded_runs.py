@@ -23,7 +23,7 @@ REVISION = 1  # raise it when alarms on a recording come out differently
 _FIRST_BLOCK = 16  # blocks double from here, so that little is computed in vain where alarms are frequent
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
 _LEVELS_IN_A_DOUBLING = 8
-LEVELS = range(-2 * _LEVELS_IN_A_DOUBLING, 60 * _LEVELS_IN_A_DOUBLING)
+LEVELS = range(-3 * _LEVELS_IN_A_DOUBLING, 60 * _LEVELS_IN_A_DOUBLING)
 
 
 class RecordedAlarm(NamedTuple):
@@ -77,8 +77,8 @@ class RecordedRun:
 
     def _named_first(self, step: int, since_the_start: np.ndarray) -> int:
         """By the procedure's own rule, or else by the least P-value, or else by multiscale's rule."""
-        if (stream := self._procedure.leading_stream(step)) is not None:
-            return stream
+        if (streams := self._procedure.blamed(step)) is not None:
+            return int(streams[0])
         if self._spec.stream:
             return int(self._block.neglogp_at(step)[0, : self._n_streams].argmax())
         memory = self._procedure.memory or default_window(self._n_streams)

@@ -99,8 +99,8 @@ class Procedure(Stateful, ABC):
         """The streams that this procedure suspects, given one step's -log P; None if it names none."""
         return None
 
-    def leading_stream(self, step: int) -> int | None:
-        """The stream that it blames at a step of the last block, if it has a rule for that."""
+    def blamed(self, step: int) -> np.ndarray | None:
+        """The streams that it blames at a step of the last block, the likeliest first, if it has a rule for that."""
         return None
 
     def locate(self, observations: np.ndarray) -> Located:

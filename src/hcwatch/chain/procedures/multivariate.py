@@ -54,14 +54,17 @@ class QuadraticForm(Procedure):
         scores = self._latest if self._directions is None else self._latest @ self._directions
         return np.einsum("ij,ij->i", scores, scores, dtype=float)[:, np.newaxis]
 
-    def leading_stream(self, step: int) -> int:
-        """The one whose shift alone explains most of the form: the largest (Mz)_i^2 / M_ii, where M = BB'."""
+    def blamed(self, step: int) -> np.ndarray:
+        """A shift in stream i alone would explain (Mz)_i^2 / M_ii of the form, where M = BB'. It blames the stream that
+        explains most, and any that explains half as much."""
         z, directions = self._latest[step], self._directions
         if directions is None:
-            return int(np.abs(z).argmax())
-        diagonal = np.square(directions).sum(axis=1)
-        least = max(_NO_VARIANCE * diagonal.max(), np.finfo(float).tiny)
-        return int((np.square(directions @ (z @ directions)) / np.maximum(diagonal, least)).argmax())
+            explained = np.square(z)
+        else:
+            diagonal = np.square(directions).sum(axis=1)
+            least = max(_NO_VARIANCE * diagonal.max(), np.finfo(float).tiny)
+            explained = np.square(directions @ (z @ directions)) / np.maximum(diagonal, least)
+        return np.argsort(-explained, kind="stable")[: np.count_nonzero(explained >= explained.max() / 2)]
 
     @classmethod
     def sees_falls(cls, **parameters: Any) -> bool:

@@ -46,8 +46,8 @@ class Resampled:
     def successes_se(self, counts: np.ndarray, tries: np.ndarray) -> float:
         """Of the successes among so many tries: the error of their share, times the tries."""
         total = tries.sum()
-        share = counts.sum() / (total or math.nan)
-        return total * self.ratio(counts, tries, math.sqrt(max(share * (1 - share), 0) / (total or math.nan))).se
+        share = (counts.sum() + 0.5) / (total + 1)  # so that all or none still has a binomial error
+        return total * self.ratio(counts, tries, math.sqrt(share * (1 - share) / (total or math.nan))).se
 
     def share_se(self, resampled: np.ndarray, tries: np.ndarray) -> float:
         """The same from a count for each resample."""

@@ -55,6 +55,11 @@ class Crossing(NamedTuple):
     distances: list[float]  # of each stream from its former level, in typical deviations; empty for a sensor
     related: list[str]  # the streams that move with its own
 
+    def of(self, streams: list[str]) -> "Crossing":
+        """Its part in those of its streams."""
+        distances = [size for name, size in zip(self.alarm.streams, self.distances, strict=True) if name in streams]
+        return self._replace(alarm=replace(self.alarm, streams=streams), distances=distances)
+
 
 class Outcome(NamedTuple):
     """What was found of streams that were away."""
@@ -165,6 +170,18 @@ class IncidentLog:
         )
         return next(having_it, None) or next((each for each in latest if each.away and crossing.role == "echo"), None)
 
+    def _share_out(self, crossing: Crossing, course: IncidentCourse) -> None:
+        """Streams of several incidents may cross together, as when they recover at once. Each stays with its own."""
+        left = crossing.alarm.streams
+        for other in reversed(self.courses):
+            if other is not course and other.peaks:
+                own = [name for name in left if name in other.away and name not in course.incident.streams]
+                if own:
+                    other.take_in(crossing.of(own))
+                    left = [name for name in left if name not in own]
+        if left:
+            course.take_in(crossing.of(left))
+
     def take(self, news: Crossing | Outcome, settle: int | None) -> Alarm | None:
         """The alarm, if the news opens an incident."""
         if isinstance(news, Outcome):
@@ -174,7 +191,7 @@ class IncidentLog:
             return None
         alarm, echo_rows = news.alarm, _ECHO_ROWS if settle is None else min(settle, _ECHO_ROWS)
         if news.distances and (earlier := self._course_of(news, echo_rows)):
-            earlier.take_in(news)
+            self._share_out(news, earlier)
         elif news.role is None:
             follows = any(alarm.row - each.crossed_at <= _CASCADE_ROWS for each in self.courses[-1:] if each.peaks)
             incident = Incident(alarm.row, alarm.time, alarm.start_row, alarm.start_time, list(alarm.streams))
