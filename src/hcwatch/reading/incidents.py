@@ -20,6 +20,7 @@ from hcwatch.reading.zones import zone_named
 _MOST_BYTES, _MOST_INCIDENTS = 10**7, 10_000
 _BY_ROWS, _BY_TIMES = ("first_row", "last_row"), ("start", "end")
 NOT_AMONG = -1
+_REMARK = re.compile(r"\s*(sep=|#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]))")  # but not a spreadsheet's error, such as #REF!
 _ENDINGS = re.compile(r"(\.watch)?(\.[A-Za-z]\w{0,6})?(\.(gz|bz2|xz|zst|zip))?$")
 
 
@@ -33,6 +34,8 @@ class End(NamedTuple):
 def _places(times: list[Any], scale: str, zone: str | None) -> np.ndarray:
     """Of rows' time stamps, on that scale."""
     if scale == "number":
+        if any(isinstance(stamp, datetime) for stamp in times[:1]):
+            raise InputError("the incidents' times are plain numbers, and the rows have dates. Write them as dates.")
         return np.array([position(stamp) for stamp in times], float)
     dates = [as_date(stamp) for stamp in times]
     if None in dates:
@@ -91,7 +94,7 @@ def _lines_of(path: Path) -> list[TextLine]:
         raise InputError("it is a workbook or is compressed. Save it as CSV or Parquet.")
     lines = [line for chunk in text_chunks(iter([content]), None, [], 0, None) for line in chunk]
     require_text(lines)
-    lines = [line for line in lines if not line.cells.lstrip().startswith(("#", "sep="))]
+    lines = [line for line in lines if not _REMARK.match(line.cells)]
     header = next((k for k, line in enumerate(lines) if re.search("first.row|start", line.cells, re.IGNORECASE)), 0)
     if not lines:
         return []
