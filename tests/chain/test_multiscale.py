@@ -128,8 +128,10 @@ def test_a_late_change_is_found_nearly_as_fast_as_by_the_oracle():
 def test_the_monitor_names_a_fall_but_not_in_pvalues(procedure):
     x = np.random.default_rng(2).standard_normal((700, 8))
     x[600:, [2, 5]] -= 2
-    alarms = Monitor(x[:500], procedure=procedure, arl=1000).update(x[500:625])
-    assert {"2", "5"} <= {stream for alarm in alarms if 100 <= alarm.row <= 110 for stream in alarm.streams}
+    monitor = Monitor(x[:500], procedure=procedure, arl=1000)
+    monitor.update(x[500:611])
+    # Stream 7 rises by chance just before, so it may be the one that opens the incident.
+    assert {"2", "5"} <= {stream for each in monitor.incidents if each.row >= 100 for stream in each.streams}
     x[:, [2, 5]] = stats.norm.sf(x[:, [2, 5]])
     kinds = {"2": "pvalue", "5": "pvalue"}
     assert not Monitor(x[:500], procedure=procedure, arl=1000, kinds=kinds).update(x[500:625])

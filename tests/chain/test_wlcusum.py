@@ -144,6 +144,9 @@ def project(tmp_path_factory):
     experiments = {kind: small | {"kind": kind} for kind, keys in SETTINGS.items() if issubclass(keys, Simulated)}
     experiments["comparison"] |= {"procedures": ["logp_min", "smallest.py"], "null_horizon": 20}
     experiments["comparison"]["validation_horizon"] = 20
+    experiments["recordings"] = {key: small[key] for key in ("statistic", "window", "table_paths", "procedures")}
+    experiments["recordings"] |= {"kind": "recordings", "recordings": {"example": 1}, "target_arl": 300}
+    experiments["recordings"] |= {"assumed_shift": 1, "null_trials": 50, "null_horizon": 300}
     experiments["trajectory"] |= {"change_time": 2, "horizon": 30}
     experiments["published_thresholds"] |= {"n_streams": 100, "window": 200, "target_arl": 5000, "null_trials": 20}
     for kind in ("steady_state", "survival"):

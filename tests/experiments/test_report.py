@@ -58,6 +58,8 @@ EXPERIMENTS = {
     "transient": QUICK
     | {"kind": "transient", "change_time": 21, "duration": [3, 9], "procedures": ["hc", "mei"]}
     | {"family": {"mix": ["variance", {"name": "poisson", "rate": 3}], "label": LABEL}},
+    "recordings": {"kind": "recordings", "target_arl": [100, 300], "null_trials": 50, "null_horizon": 300, "steps": 2}
+    | {"recordings": [{"example": 1, "name": LABEL}], "procedures": ["hotelling", {"name": "mewma", "label": LABEL}]},
     "published": {"kind": "published_thresholds", "n_streams": 100, "n_affected": 5, "shift": 1, "null_trials": 20},
 }
 

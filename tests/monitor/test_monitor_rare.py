@@ -20,7 +20,7 @@ SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(RO
 
 @pytest.mark.slow
 def test_splitting_agrees_with_counting(monkeypatch):
-    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 60)
+    monkeypatch.setattr(threshold, "_MOVES_A_NAT", 120)
     options = Options(window=20, arl=3000)
     rows = Rows(ROWS, ROWS[:, :0], np.arange(len(ROWS)), np.zeros(len(ROWS), int), SECONDS)
     learnt = learn(rows, np.full(6, "mean"), [], options)

@@ -98,7 +98,14 @@ def test_bursts_of_volatility_keep_the_promise():
     x = noise(21_000) * np.exp(0.7 * lfilter([0.14], [1, -0.99], noise(21_000, 1), axis=0))
     monitor = trained(x)
     assert len(monitor.update(x[1000:])) <= 10  # a Poisson count of mean 4 passes that once in 350 times
-    assert "bursts of volatility" in monitor.hard_to_watch.values()
+
+
+@pytest.mark.slow
+def test_the_few_streams_with_bursts_of_volatility_are_named():
+    x = noise(1000)
+    x[:, :4] *= np.exp(lfilter([0.14], [1, -0.99], noise(1000, 1, streams=4), axis=0))
+    hard = trained(x).hard_to_watch
+    assert {name for name in hard if hard[name] == "bursts of volatility"} == set("0123")
 
 
 @pytest.mark.slow
