@@ -9,13 +9,23 @@ from scipy import stats
 
 from hcwatch import Monitor
 from hcwatch.chain.statistics.either_way import stationary_table
-from hcwatch.monitor.calibration import threshold
+from hcwatch.monitor.calibration import bootstrap, threshold
 from hcwatch.monitor.in_control.model import learn
 from hcwatch.monitor.options import Options
 from hcwatch.monitor.rows.cohort import Rows
 
 ROWS = np.random.default_rng(1).standard_normal((600, 6))
 SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(ROWS))]
+
+
+def test_simulated_rows_have_tails_that_short_training_never_showed():
+    # Uniform noise is given normal quantiles, of which 200 ranks alone would reach 2.81.
+    x = np.random.default_rng(1).random((200, 20))
+    rows = Rows(x, x[:, :0], np.arange(len(x)), np.zeros(len(x), int), SECONDS[: len(x)])
+    learnt = learn(rows, np.full(20, "mean"), [], Options(window=20))
+    (drawn,) = bootstrap._Resampling(learnt, seed=1).deviations(20_000)
+    expected = 2 * stats.norm.sf(3.3) * drawn.size
+    assert abs(np.count_nonzero(np.abs(drawn) > 3.3) - expected) < 4 * math.sqrt(expected)
 
 
 @pytest.mark.slow

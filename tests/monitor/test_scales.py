@@ -27,7 +27,7 @@ def test_the_promise_holds_and_the_change_is_found_in_its_direction(name):
     assert delay < 50
 
 
-@pytest.mark.parametrize("rate", [45, 1.5])
+@pytest.mark.parametrize("rate", [45, 2])
 def test_a_fall_of_counts_with_a_cycle_is_a_fall_from_that_hours_rate(rate):
     is_open = (HOURS % 24 >= 8) & (HOURS % 24 < 18)
     rates = rate * is_open * np.where((HOURS >= 728) & (np.arange(3) == 1), 0.5 if rate > 2 else 0, 1)

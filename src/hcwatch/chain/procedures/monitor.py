@@ -13,6 +13,7 @@ class WholeMonitor(Procedure):
     """What `Monitor` runs with its defaults, at the promise `arl`. Its statistic is 1 at an alarm, and otherwise 0."""
 
     title = "monitor"
+    revision = 2
     look = "#550000", "h"
     reads_pvalues = False
     shared_pass = None

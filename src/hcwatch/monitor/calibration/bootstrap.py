@@ -2,9 +2,10 @@
 
 Each stream has paid for its own misbehaviour in its P-value, so the threshold is that of well-behaved streams. Whole
 rows of training residuals are resampled as normal or Student quantiles of their ranks, which keeps their dependence
-across streams and none of their outliers. They stand in for the deviations that the chain's first filter gives, and
-every later stage is the one that watches. Its whitening, normal scores and excursions' tails are learnt anew from
-simulated training rows, so the threshold pays for the errors of estimation.
+across streams and none of their outliers. Short training is repeated before it is ranked, so that the quantiles reach
+into the tails. These rows stand in for the deviations that the chain's first filter gives, and every later stage is the
+one that watches. Its whitening, normal scores and excursions' tails are learnt anew from simulated training rows, so
+the threshold pays for the errors of estimation.
 
 An irregular stream cannot be simulated. Its scores are shrunk, which leaves its excursions the false alarms that a
 well-behaved stream's statistic would raise. So that statistic alone stands in for it.
@@ -28,6 +29,7 @@ from hcwatch.sources.block import rows_for
 from hcwatch.state import Arrays, State
 
 _VALUES_TO_REFIT, _MOST_REFITS = 5 * 10**6, 200
+_POOL_ROWS, _POOL_VALUES = 8000, 2 * 10**6  # at most, by repeating the training rows
 _FEWEST_FREEDOMS = 4
 _BURN_IN = 500
 _LEAST_FORGETTING = 60  # training rows times (1 - the sum of the weights), for an autoregression to be resampled
@@ -45,9 +47,9 @@ def _normal_quantiles(residuals: np.ndarray, random: np.random.Generator) -> np.
     return np.where(missing, random.standard_normal(residuals.shape), special.ndtri(np.where(missing, 0.5, shares)))
 
 
-def _well_behaved(view: View, residuals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _well_behaved(view: View, residuals: np.ndarray, copies: int, random: np.random.Generator) -> np.ndarray:
     """Normal quantiles, or for a regular stream those of its likeliest Student t, by Wallace's approximation."""
-    quantiles = _normal_quantiles(residuals, random)
+    quantiles = _normal_quantiles(np.tile(residuals, (copies, 1)), random)
     regular = np.flatnonzero(~view.behaviour.irregular & (view.kinds == "mean"))
     fits = log_likelihoods(lanes_of(residuals), len(view.streams))[:, regular]
     freedom, normal = np.maximum(fewest_freedoms(fits, 0), _FEWEST_FREEDOMS), quantiles[:, regular]
@@ -58,11 +60,11 @@ def _well_behaved(view: View, residuals: np.ndarray, random: np.random.Generator
 class _World:
     """Endless rows of one view. They get back their autocorrelation where it is well determined."""
 
-    def __init__(self, view: View, residuals: np.ndarray, random: np.random.Generator) -> None:
+    def __init__(self, view: View, residuals: np.ndarray, copies: int, random: np.random.Generator) -> None:
         weights = view.baseline.autoregression.weights
         steady = lanes_of(~view.behaviour.irregular)
         self._weights = weights * steady * (len(residuals) * (1 - weights.sum(axis=0)) > _LEAST_FORGETTING)
-        self._residuals, self._n_columns = _well_behaved(view, residuals, random), len(view.streams)
+        self._residuals, self._n_columns = _well_behaved(view, residuals, copies, random), len(view.streams)
         self.past = np.zeros_like(weights)
 
     def rows(self, picks: np.ndarray) -> np.ndarray:
@@ -75,9 +77,14 @@ class _Resampling(Stage[ViewedBlock]):
     """Stands in for the filter of cycles, levels and peers. All views take the same training rows."""
 
     def __init__(self, learnt: Learnt, seed: int) -> None:
-        self._random, self._n_rows = np.random.default_rng(seed), learnt.model.training_rows
-        self._worlds = [_World(*pair, self._random) for pair in zip(learnt.model.views, learnt.residuals, strict=True)]
-        self.deviations(min(self._n_rows, _BURN_IN))
+        n_training = learnt.model.training_rows
+        copies = max(min(_POOL_ROWS, _POOL_VALUES // n_columns(learnt)) // n_training, 1)
+        self._random, self._n_rows = np.random.default_rng(seed), copies * n_training
+        self._worlds = [
+            _World(view, residuals, copies, self._random)
+            for view, residuals in zip(learnt.model.views, learnt.residuals, strict=True)
+        ]
+        self.deviations(min(n_training, _BURN_IN))
 
     def deviations(self, count: int) -> list[np.ndarray]:
         picks = self._random.integers(self._n_rows, size=count)
@@ -94,7 +101,7 @@ class _Resampling(Stage[ViewedBlock]):
 class Bootstrap:
     """About `n_runs` runs without a change. It is a `Walker`, so they can be split."""
 
-    has_outliers, moves_since_an_outlier = False, math.inf  # resampled rows have none beyond the training rows' ranks
+    has_outliers, moves_since_an_outlier = False, math.inf  # resampled rows have none beyond their ranks' quantiles
 
     def __init__(self, learnt: Learnt, options: Options, table: np.ndarray, n_runs: int) -> None:
         self._model, self._options, self._table = learnt.model, options, table
