@@ -18,11 +18,14 @@ ROWS = np.random.default_rng(1).standard_normal((600, 6))
 SECONDS = [datetime(2024, 1, 1) + timedelta(seconds=row) for row in range(len(ROWS))]
 
 
+def learnt_from(x, options):
+    rows = Rows(x, x[:, :0], np.arange(len(x)), np.zeros(len(x), int), SECONDS[: len(x)])
+    return learn(rows, np.full(x.shape[1], "mean"), [], options)
+
+
 def test_simulated_rows_have_tails_that_short_training_never_showed():
     # Uniform noise is given normal quantiles, of which 200 ranks alone would reach 2.81.
-    x = np.random.default_rng(1).random((200, 20))
-    rows = Rows(x, x[:, :0], np.arange(len(x)), np.zeros(len(x), int), SECONDS[: len(x)])
-    learnt = learn(rows, np.full(20, "mean"), [], Options(window=20))
+    learnt = learnt_from(np.random.default_rng(1).random((200, 20)), Options(window=20))
     (drawn,) = bootstrap._Resampling(learnt, seed=1).deviations(20_000)
     expected = 2 * stats.norm.sf(3.3) * drawn.size
     assert abs(np.count_nonzero(np.abs(drawn) > 3.3) - expected) < 4 * math.sqrt(expected)
@@ -32,8 +35,7 @@ def test_simulated_rows_have_tails_that_short_training_never_showed():
 def test_splitting_agrees_with_counting(monkeypatch):
     monkeypatch.setattr(threshold, "_MOVES_A_NAT", 120)
     options = Options(window=20, arl=3000)
-    rows = Rows(ROWS, ROWS[:, :0], np.arange(len(ROWS)), np.zeros(len(ROWS), int), SECONDS)
-    learnt = learn(rows, np.full(6, "mean"), [], options)
+    learnt = learnt_from(ROWS, options)
     split, counted = (
         way(learnt, options, stationary_table(options.stream, both_ways=True), lambda done, total: None)
         for way in (threshold.by_splitting, threshold.by_counting)
