@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 from hypothesis import HealthCheck, settings
@@ -13,6 +14,9 @@ CACHE = Path(os.environ.get("HCWATCH_TEST_CACHE") or Path(__file__).parents[1] /
 os.environ["HCWATCH_CACHE"] = str(CACHE / "hcwatch")
 os.environ["XDG_CACHE_HOME"] = str(CACHE)
 os.environ["MPLCONFIGDIR"] = str(CACHE / "matplotlib")
+
+# A background shell passes SIGINT on as ignored, to the tests and to the processes that they start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The longest files start first, so that no worker is left alone with one at the end.
 LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "live_files", "scales", "turnover"]

@@ -55,6 +55,21 @@ def test_worker_processes_give_the_numbers_of_snakemake(tmp_path, monkeypatch):
     assert list(tmp_path.glob("own/logs/simulate_null/*.log"))
 
 
+def test_an_interrupt_as_a_worker_starts_ends_that_worker(monkeypatch):
+    start, started = running._Worker.__init__, []
+
+    def start_and_interrupt(worker, *arguments):
+        start(worker, *arguments)
+        started.append(worker._process)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(running, "_SECONDS_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(running._Worker, "__init__", start_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        hcwatch.simulate(cores=2, **TINY)
+    assert [process.returncode for process in started] == [-signal.SIGKILL]
+
+
 def test_the_store_is_shared_both_ways_and_the_pipelines_files_stay(pipeline, tmp_path):
     project = pipeline.copy(tmp_path / "copy")
     before, delays = project.stored(), project.frame("delays")
@@ -231,7 +246,8 @@ except KeyboardInterrupt:
         shown += os.read(screen, 4096)
     process.send_signal(signal.SIGINT)
     assert re.search(rb"\r\[[ #]+\] +\d+% after .*null runs", shown)
-    assert process.communicate(timeout=200)[0].decode().splitlines() == ["children: []", "1"]
+    printed = process.communicate(timeout=200)[0].decode().splitlines()
+    assert (process.returncode, printed) == (0, ["children: []", "1"])
     assert b"1 stored" in os.read(screen, 65536)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hcwatch.errors import ERROR_PREFIX, InputError
 from hcwatch.interface.progress import ProgressLine
+from hcwatch.interrupts import interrupts_deferred
 from hcwatch.study.jobs.running import store_job
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.jobs.words import describe
@@ -63,7 +64,8 @@ def run_jobs(plan: Plan, cores: int, shows_progress: bool) -> None:
                     spec = waiting.pop(path)
                     progress.start(path)
                     if cores > 1 and spec.estimate.seconds >= _SECONDS_WORTH_A_PROCESS:
-                        workers[path] = _Worker(plan.results, path, spec)
+                        with interrupts_deferred():  # a process that is not yet listed would never be stopped
+                            workers[path] = _Worker(plan.results, path, spec)
                     else:
                         store_job(plan.results, Path(path).stem, spec, lambda place: None, time.process_time())
                         finished.append(path)

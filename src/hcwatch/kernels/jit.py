@@ -19,7 +19,11 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and keep its machine code."""
+    """Compile a function that Python calls, and keep its machine code.
+
+    It may return numbers and plain tuples of them. To return a named tuple numba runs Python code, and crashes if
+    that raises KeyboardInterrupt, as it does after any Ctrl-C during the kernel.
+    """
     dispatcher = numba.njit(**_OPTIONS)(function)
     if not compiler.is_serving:
         keep_machine_code(dispatcher)

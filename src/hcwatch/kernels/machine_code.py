@@ -17,6 +17,7 @@ from numba.core.runtime import rtsys
 
 from hcwatch.errors import InputError
 from hcwatch.files import cache_folder, read_text_if_any, source_hash, write_text
+from hcwatch.interrupts import interrupts_deferred
 from hcwatch.kernels.compiler import Compilation, Compiler, TargetFailed
 from hcwatch.kernels.targets import own_target, targets_to_try
 from hcwatch.locks import Lock, locked
@@ -127,8 +128,9 @@ class _MachineCode(NullCache):
 
     def _rebuilt(self, code: Any) -> Any:
         """As numba's own, but without importing all that it could compile, which takes longer than a small job."""
-        rtsys.initialize(self._context)
-        return CompileResult._rebuild(self._context, *code)
+        with interrupts_deferred():  # LLVM calls back into Python, where an interrupt is lost, or crashes it
+            rtsys.initialize(self._context)
+            return CompileResult._rebuild(self._context, *code)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         code = self._files.load(signature)
@@ -140,7 +142,8 @@ class _MachineCode(NullCache):
             if code is None and (code := _COMPILATIONS.machine_code(self._function, signature)):
                 self._files.save(signature, code)
         if code is None:
-            result = self._compile_here(signature, return_type)
+            with interrupts_deferred():
+                result = self._compile_here(signature, return_type)
             self._files.save(signature, result._reduce())
             return result
         result = self._rebuilt(code)

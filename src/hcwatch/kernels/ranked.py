@@ -4,8 +4,6 @@ Most steps cannot beat a given floor, and a sieve shows it without sorting. If o
 to beat the floor at rank i, and c < i, then no rank above c beats it; so try again at rank c, among those c.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hcwatch.kernels.cuts import UNKNOWN, cut_at
@@ -18,15 +16,6 @@ from hcwatch.kernels.screens import SHORT_ROW, rank_left_by_bytes, rank_left_by_
 _LONGEST_SORT = 200  # past this, NumPy's vector sort is worth the return to Python
 _TABLE_ROW, _FLOOR = range(2)  # the entries of `cuts_made_at`
 _STALE = 1.1  # cuts count as old once the time has grown by this factor
-
-
-class Scanned(NamedTuple):
-    """How many steps a scan finished, and the last record. If it stopped short, what the next step needs."""
-
-    steps: int
-    floor: float
-    rank: int  # the highest that may beat the floor
-    size: int  # of the leading scores that were kept, unsorted
 
 
 @inline
@@ -92,8 +81,11 @@ def scan_ranks(
     kept: np.ndarray,
     scratch: np.ndarray,
     values: np.ndarray,
-) -> Scanned:
+) -> tuple[int, float, int, int]:
     """Write the statistic where it sets a record above the floor. Stop at a step that needs a long sort.
+
+    Returns the number of steps finished and the last record. If it stopped short, these are followed by what the next
+    step needs: the highest rank that may beat the floor, and the number of leading scores that are in `kept`, unsorted.
 
     A cut stays safe as the floor rises and time passes, since -log P of a score never rises with time. So cuts are
     remade only when a step gets through them, or where a long row makes that cheap beside the rounds that it saves.
@@ -122,11 +114,11 @@ def scan_ranks(
             _renew(cuts, cuts_made_at, index, floor)
         if rank > 0:
             if size > _LONGEST_SORT:
-                return Scanned(step, floor, rank, size)
+                return step, floor, rank, size
             shell_sort(kept[:size])
             values[step, 0] = best_of_sorted(form, kept[:size], rank, n_streams, row, scratch)
         floor = max(floor, values[step, 0])
-    return Scanned(len(scores), floor, 0, 0)
+    return len(scores), floor, 0, 0
 
 
 def forget_cuts(cuts: np.ndarray, cuts_made_at: np.ndarray) -> None:

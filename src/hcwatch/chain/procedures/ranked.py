@@ -61,10 +61,12 @@ class RankProcedure(Procedure):
         while step < block.steps:
             scores, start = block.scores[step:], block.start + step
             tallies = _NO_TALLIES if block.tallies is None else block.tallies[step:]
-            scanned = scan_ranks(self._ranking, scores, tallies, block.table, start, level, *work, values[step:])
-            step, level = step + scanned.steps, scanned.floor
+            n_finished, level, rank, n_kept = scan_ranks(
+                self._ranking, scores, tallies, block.table, start, level, *work, values[step:]
+            )
+            step += n_finished
             if step < block.steps:
-                value = self._best(np.sort(self._kept[: scanned.size]), scanned.rank, block, step)
+                value = self._best(np.sort(self._kept[:n_kept]), rank, block, step)
                 values[step], level = value, max(level, value)
                 step += 1
         self._highest_floor, self._latest_row = level, min(block.start + block.steps, len(block.table) - 1)

@@ -9,6 +9,7 @@ from hcwatch.chain.statistics.base import Statistic, TableSize
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.laws.walks import FAR_NEGLOGP, Walk, monte_carlo_table, with_tails
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.interrupts import interrupts_deferred
 from hcwatch.kernels.cusum import advance_cusum
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import NODES
@@ -37,7 +38,8 @@ def _walk(shift: float, steps: int) -> Walk:
 
 
 def _exact_table(shift: float) -> PValueTable:
-    from hcwatch.chain.statistics.laws.cusum import CusumLaw  # it imports SciPy, which is slow
+    with interrupts_deferred():  # some of SciPy's modules turn an interrupt into an error of their own
+        from hcwatch.chain.statistics.laws.cusum import CusumLaw  # it imports SciPy, which is slow
 
     law = CusumLaw(shift)
     rows = [law.interpolate(row, NODES).astype(np.float32) for row in law.over_time()]
