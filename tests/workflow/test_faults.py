@@ -24,12 +24,8 @@ def unbroken(tmp_path_factory):
     return project
 
 
-def heed_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background shell passes it on as ignored
-
-
 def stop(project, how, after):
-    process = project.start("run", "--full-log", start_new_session=True, preexec_fn=heed_ctrl_c)
+    process = project.start("run", "--full-log", start_new_session=True)
     for line in process.stdout:
         if after in rules_in(line):
             time.sleep(0.3)
