@@ -20,7 +20,7 @@ rule all:
         report=hcwatch_study.report,
         stored=hcwatch_study.inputs("all"),
         frames=hcwatch_study.frames.values(),
-        figures=hcwatch_study.figures("png", "pdf"),
+        figures=hcwatch_study.figures("png", "pdf", "svg", "csv"),
         tables=hcwatch_study.tables("tex", "md", "csv"),
     localrule: True
     message:

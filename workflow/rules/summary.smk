@@ -1,7 +1,20 @@
+if hcwatch_study.has_rounds:
+
+    checkpoint review_precision:
+        """Once a round of jobs is stored, the plan is made again, with any more runs that a precision needs."""
+        input:
+            stored=hcwatch_study.inputs("review_precision"),
+        output:
+            touch(hcwatch_study.end_of_a_round),
+        localrule: True
+        message:
+            "{rule}: whether more runs are needed"
+
+
 rule aggregate:
     """The stored jobs as Parquet files of thresholds, delays and curves."""
     input:
-        stored=hcwatch_study.inputs("aggregate"),
+        stored=hcwatch_study.inputs_after_all_rounds(checkpoints),
     output:
         **hcwatch_study.frames,
     log:
@@ -31,7 +44,7 @@ rule render:
             report(path, caption="../report/artifact.rst", category="Figures") for path in hcwatch_study.figures("png")
         ],
         data=[report(path, caption="../report/artifact.rst", category="Tables") for path in hcwatch_study.tables("csv")],
-        for_print=hcwatch_study.figures("pdf") + hcwatch_study.tables("tex", "md"),
+        for_print=hcwatch_study.figures("pdf", "svg", "csv") + hcwatch_study.tables("tex", "md"),
     log:
         hcwatch_study.log("render"),
     localrule: True

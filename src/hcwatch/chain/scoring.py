@@ -149,3 +149,8 @@ class Scoring(Rewriting):
         """Both are padded, and `out` may be `rows`."""
         for scorer in self._scorers:
             scorer(rows, out)
+
+
+def normal_scoring(family: FamilySpec | None, n_streams: int) -> Scoring | None:
+    """Normal streams need none."""
+    return Scoring(ScoringSpec(family, "normal_score"), n_streams) if family else None

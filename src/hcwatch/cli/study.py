@@ -8,10 +8,12 @@ from typing import Any
 import yaml
 
 from hcwatch.errors import InputError
+from hcwatch.experiments.drawing import with_checked_figures
 from hcwatch.experiments.registry import SETTINGS
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.jobs.words import duration
 from hcwatch.study.planning.planner import Plan, make_plan
+from hcwatch.study.planning.prices import further_work
 from hcwatch.study.store.layout import RULES
 from hcwatch.study.store.lock import lock_results
 
@@ -27,7 +29,8 @@ def _override(word: str) -> tuple[str, Any]:
 
 
 def _plan(files: list[Path], overrides: list[str]) -> Plan:
-    return make_plan(load_config(files or default_files(), dict(map(_override, overrides)), SETTINGS))
+    config = load_config(files or default_files(), dict(map(_override, overrides)), SETTINGS)
+    return make_plan(with_checked_figures(config))
 
 
 def plan(parser: ArgumentParser, words: list[str]) -> None:
@@ -38,15 +41,22 @@ def plan(parser: ArgumentParser, words: list[str]) -> None:
     to_run = planned.to_run()
     groups = [(name, planned.jobs_of(name) & to_run.keys()) for name in planned.needs] + [("total", set(to_run))]
     width = max(len("experiment"), *(len(name) for name, _ in groups))
+    further = further_work(planned)
+    expected = [further[name].expected if name in further else 0 for name in planned.needs]
     print(f"{'experiment':{width}}  jobs to do  core-time  peak memory")
-    for name, paths in groups:
+    for (name, paths), later in zip(groups, [*expected, sum(expected)], strict=True):
         estimates = [to_run[path].estimate for path in paths]
-        seconds = sum(estimate.seconds for estimate in estimates)
+        seconds = later + sum(estimate.seconds for estimate in estimates)
         megabytes = max((estimate.megabytes for estimate in estimates), default=0)
         print(f"{name:{width}}  {len(paths):10}  {duration(seconds):>9}  {megabytes:8,.0f} MB")
     counts = Counter(spec.rule for spec in to_run.values())
     rules = ", ".join(f"{counts[rule]} {rule}" for rule in RULES if rule in counts)
     print(f"\nJobs: {rules}. A shared job counts in each of its experiments." if rules else "\nNothing to simulate.")
+    for name, work in further.items():
+        print(
+            f"Precision: these jobs will show how many more {name} needs. Its time includes a guess of "
+            f"{duration(work.expected)} for those; at its caps they would take {duration(work.at_the_caps)}."
+        )
     for warning in planned.warnings:
         print(f"Warning: {warning}")
 

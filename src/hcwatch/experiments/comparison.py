@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hcwatch.experiments.delays.figures import HOLLOW, draw_delays, draw_lines
+from hcwatch.experiments.delays.figures import HOLLOW, delay_numbers, draw_delays, draw_lines, panels_across
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
 from hcwatch.experiments.delays.trials import DelayRow
-from hcwatch.experiments.kind import FigureSpec, Kind, Overview
+from hcwatch.experiments.kind import FigureSpec, Kind, Overview, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.markup import Table
-from hcwatch.render.style import add_legend, new_figure, plain_log
-from hcwatch.render.tables import Columns, block_of, cell_title, procedure_title, ratio_text
+from hcwatch.render.sheet import add_legend
+from hcwatch.render.style import plain_log
+from hcwatch.render.tables import Columns, block_of, cell_title, estimate_or_bound, procedure_title
 from hcwatch.render.words import show
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns
@@ -21,16 +22,14 @@ _HIGHEST_RATIO = 4
 
 
 def draw_ratios(findings: Findings[Delays]) -> Figure:
-    frame, key = findings.frame(DelayRow), findings.main_key()
-    groups = findings.groups(frame, key)
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
-    looks = []
-    for axis, group in zip(axes, groups, strict=False):
-        looks += draw_lines(findings, axis, group.frame, key, "ratio")
+    key, ratios = findings.main_key(), findings.frame(DelayRow)["ratio"].drop_nulls().to_numpy()
+    (figure, panels), looks = panels_across(findings, key, sharey=True), []
+    top = 1.05 * ratios[ratios < _HIGHEST_RATIO].max(initial=1.1)
+    for axis, frame in panels:
+        looks += draw_lines(findings, axis, frame, key, "ratio", top)
         axis.set_ylabel("delay over the best competitor's")
-    ratios = frame["ratio"].drop_nulls().to_numpy()
-    for axis in axes:
-        axis.set_ylim(0.95 * ratios.min(initial=1), 1.05 * ratios[ratios < _HIGHEST_RATIO].max(initial=1.1))
+    for axis, _ in panels:
+        axis.set_ylim(0.95 * ratios.min(initial=1), top)
         plain_log(axis, "y")
     add_legend(figure, looks)
     return figure
@@ -40,7 +39,7 @@ def draw_ratios(findings: Findings[Delays]) -> Figure:
 class _WorstCell:
     arm: ArmColumns
     ratio: float
-    ratio_se: float | None
+    ratio_total_se: float | None
     censored: int
     cells: int  # of which it is the worst
 
@@ -58,7 +57,7 @@ def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
     in_order = worst.sort(*keys, "ratio", maintain_order=True)
     columns: Columns[_WorstCell] = {
         "procedure": procedure_title,
-        "worst ratio": lambda cell: ratio_text(cell.ratio, cell.ratio_se, cell.censored),
+        "worst ratio": lambda cell: estimate_or_bound(cell.ratio, cell.ratio_total_se, cell.censored),
         "where": _where,
         "cells": lambda cell: show(cell.cells),
     }
@@ -72,20 +71,23 @@ def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
 KIND = Kind(
     settings=Delays,
     rows=ROWS,
+    question="Which procedure is fastest at the same rate of false alarms, and how does that depend on {key}?",
     figures=(
-        FigureSpec("delay", draw_delays, f"Mean delay on the same draws; lower is better. {HOLLOW}"),
+        FigureSpec("delay", draw_delays, f"Mean delay on the same draws; lower is better. {HOLLOW}", delay_numbers),
         FigureSpec(
             "ratio",
             draw_ratios,
             "Each delay over the best competitor's in the same cell; a line that stays near 1 needs no knowledge of "
             f"the change. Ratios above {_HIGHEST_RATIO} are off the scale. The oracle is told the change and does not "
             f"compete. {HOLLOW}",
+            columns_of(DelayRow, "ratio", "ratio_total_se", "censored"),
         ),
     ),
     tables=delay_tables(),
     sizes=delay_sizes,
     overviews=(
         Overview(
+            "loses_least",
             "Which procedure loses least",
             worst_ratios,
             "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "

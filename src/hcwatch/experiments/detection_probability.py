@@ -7,12 +7,13 @@ from typing import Annotated
 
 import numpy as np
 
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.kind import FigureSpec, Kind, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.panels import by_procedure
+from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import sizes_without_threshold
-from hcwatch.render.style import ASYMPTOTIC_DELAY, add_legend, curve, new_figure, whole_ticks
+from hcwatch.render.style import ASYMPTOTIC_DELAY, curve, whole_ticks
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import number
 from hcwatch.study.items import Need, Sample
@@ -66,12 +67,19 @@ class DetectionProbability(Simulated):
 
 def draw(findings: Findings[DetectionProbability]) -> Figure:
     groups = findings.groups(findings.frame(DetectionRow))
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    figure, axes = new_figure(findings.style, [group.title for group in groups], sharey=True)
     looks = []
     for axis, (_, frame) in zip(axes, groups, strict=False):
         shown = frame.with_columns(seen=pl.col("time") - pl.col("change_time") + 1).filter(pl.col("seen") > -5)
         for look, rows in by_procedure(findings, shown):
-            curve(axis, look, rows["seen"], rows["probability"], rows["probability_se"], markersize=3.5)
+            curve(
+                axis,
+                look,
+                rows["seen"],
+                rows["probability"],
+                rows["probability_se"],
+                markersize=0.65 * look.appearance["markersize"],
+            )
             looks.append(look)
         if delay := frame["asymptotic_delay"][0]:
             axis.axvline(delay, color=ASYMPTOTIC_DELAY.color, linestyle=ASYMPTOTIC_DELAY.linestyle)
@@ -84,6 +92,7 @@ def draw(findings: Findings[DetectionProbability]) -> Figure:
 KIND = Kind(
     settings=DetectionProbability,
     rows=(DetectionRow,),
+    question="How soon after the change does the statistic stand out from the null?",
     figures=(
         FigureSpec(
             "detection",
@@ -91,6 +100,7 @@ KIND = Kind(
             "The share of trials whose statistic exceeds the null's upper percentile at the same time, with as many "
             "null trials. The theory puts the rise at the dashed line. Bands are one standard error, the percentile's "
             "included.",
+            columns_of(DetectionRow, "time", "probability", "probability_se", "asymptotic_delay"),
         ),
     ),
     sizes=sizes_without_threshold,

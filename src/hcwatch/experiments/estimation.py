@@ -10,13 +10,14 @@ from hcwatch.experiments.delays.figures import HOLLOW, draw_lines
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_text
 from hcwatch.experiments.delays.threshold_table import arl_text
-from hcwatch.experiments.delays.trials import DelayRow, MeanDelay, delay_row
-from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.experiments.delays.trials import DelayRow, MeanDelay
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Axes, DataFrame, Figure
 from hcwatch.render.markup import Table
 from hcwatch.render.panels import by_procedure
-from hcwatch.render.style import TARGET, add_legend, curve, grid_axis, hollow_marker, new_figure, plain_log
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import TARGET, curve, grid_axis, hollow_marker, plain_log
 from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, level, procedure_title
 from hcwatch.render.words import joined, show
 from hcwatch.simulation.following import LONGEST_RUN
@@ -29,9 +30,7 @@ from hcwatch.study.items import TARGETS_IN_A_VALIDATION, Need, Sample
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import rows_in
-from hcwatch.study.summary.rows import ArmColumns, Row
-
-_PERCENTILES = (10, 50, 90)
+from hcwatch.study.summary.rows import PERCENTILES, ArmColumns, Row
 
 
 @dataclass
@@ -61,7 +60,7 @@ class EstimationRow(Row):
 
 
 def _add_the_spread(row: EstimationRow, arls: ConditionalArls, target: float) -> None:
-    for percentile in _PERCENTILES:
+    for percentile in PERCENTILES:
         if quantile := arls.quantile(percentile / 100):
             vars(row).update({f"arl_p{percentile}": quantile.value, f"arl_p{percentile}_se": quantile.se})
     row.share_reaching_target, row.share_reaching_target_se = arls.share_reaching(target)
@@ -105,7 +104,7 @@ class Estimation(Delays):
             arl=own.measured.arl,
             arl_se=own.measured.arl_se,
             arl_lower_bound=own.measured.arl_lower_bound,
-            delay=MeanDelay.of(delay_row(arm, reader.stops(self.changed(arm)))),
+            delay=MeanDelay.of(self.delay_of(arm, reader)),
         )
         if (sample := self._by_training_set(arm)) and arm.cell.target_arl:
             arls = ConditionalArls.of(reader.stops(sample).lengths, arm.setting("runs_per_set"), sample.run.last_time)
@@ -123,7 +122,7 @@ def _percentile(percentile: int) -> Callable[[EstimationRow], str]:
         value, error = getattr(row, f"arl_p{percentile}"), getattr(row, f"arl_p{percentile}_se")
         if value is None:
             return NOTHING if row.share_reaching_target is None else "too long to tell"
-        return estimate(value, error, 0)
+        return estimate(value, error)
 
     return text
 
@@ -135,8 +134,8 @@ def table(findings: Findings[Estimation]) -> Table:
         "ARL as if known": lambda row: arl_text(row.known_arl, row.known_arl_se, row.known_arl_lower_bound),
         "threshold": lambda row: level(row.threshold),
         "ARL": lambda row: arl_text(row.arl, row.arl_se, row.arl_lower_bound),
-        **{f"{percentile}th": _percentile(percentile) for percentile in _PERCENTILES},
-        "share on target": lambda row: estimate(row.share_reaching_target, row.share_reaching_target_se, 2),
+        **{f"{percentile}th": _percentile(percentile) for percentile in PERCENTILES},
+        "share on target": lambda row: estimate(row.share_reaching_target, row.share_reaching_target_se),
         "delay": lambda row: delay_text(row.delay),
     }
     frame, blocks = findings.frame(EstimationRow), []
@@ -168,8 +167,8 @@ def _draw_spreads(findings: Findings[Estimation], axis: Axes, frame: DataFrame) 
 def draw(findings: Findings[Estimation]) -> Figure:
     groups = findings.groups(findings.frame(EstimationRow), "training")
     headings = "a known baseline's threshold", "own threshold", "own threshold"
-    figure, axes = new_figure([joined(heading, group.title) for group in groups for heading in headings])
-    figure.set_figwidth(9.6)
+    titles = [joined(heading, group.title) for group in groups for heading in headings]
+    figure, axes = new_figure(findings.style, titles, panel=(3.2, 2.6))
     delays, looks = findings.groups(findings.frame(DelayRow), "training"), []
     for group, of_delays, first in zip(groups, delays, range(0, len(axes), len(headings)), strict=False):
         (known, spread, delay), frame = axes[first : first + len(headings)], group.frame.sort("training")
@@ -195,24 +194,30 @@ _HOW_TO_READ = (
     "The mean ARL at the threshold for known standard normal streams. Then, at each procedure's own threshold, the "
     "10th, 50th and 90th percentiles of the ARL over sets of training rows, and the mean delay."
 )
+_DRAWN = (
+    *("known_arl", "known_arl_se", "known_arl_lower_bound", "edd", "edd_total_se", "censored"),
+    *(f"arl_p{percentile}{part}" for percentile in PERCENTILES for part in ("", "_se")),
+)
 KIND = Kind(
     settings=Estimation,
     rows=(*ROWS, EstimationRow),
+    question="What does it cost to learn the baseline from so many training rows?",
     figures=(
         FigureSpec(
             "estimation",
             draw,
             f"{_HOW_TO_READ} A bar spans the outer percentiles, and ends at the median "
             f"if the runs are too short to tell the 90th. {HOLLOW}",
+            columns_of(EstimationRow, *_DRAWN),
         ),
     ),
     tables=(
-        *delay_tables(across="training"),
         TableSpec(
             "estimation",
             table,
             f"{_HOW_TO_READ} The share on target is that of the sets. Standard errors are in parentheses.",
         ),
+        *delay_tables(across="training"),
     ),
     sizes=sizes,
 )

@@ -6,11 +6,12 @@ from hcwatch.experiments.delays import published
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
 from hcwatch.experiments.delays.thresholds import ThresholdRow
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.kind import FigureSpec, Kind, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, pl
 from hcwatch.render.panels import by_procedure
-from hcwatch.render.style import NEUTRAL, Look, add_legend, hollow_marker, literal, new_figure, plain_log
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import NEUTRAL, Look, hollow_marker, literal, plain_log
 from hcwatch.render.words import describe
 from hcwatch.study.config.procedure import ProcedureEntry, Procedures, procedures_named
 from hcwatch.study.config.values import KeyProblem
@@ -52,7 +53,7 @@ def draw(findings: Findings[PublishedThresholds]) -> Figure:
         *(key for key in ("family", "noise", "calibrate_on", "seed") if key in findings.varying()),
     ]
     panels = [dict(zip(keys, values, strict=True)) for values in itertools.product(*map(findings.grid, keys))]
-    figure, axes = new_figure([describe({"statistic": None} | panel) for panel in panels])
+    figure, axes = new_figure(findings.style, [describe({"statistic": None} | panel) for panel in panels])
     for axis, panel in zip(axes, panels, strict=False):
         of_the_grid = pl.when(pl.col("statistic").is_in(findings.grid("statistic"))).then("statistic")
         frame = findings.frame(ThresholdRow).with_columns(of_the_grid.fill_null(panel["statistic"]))
@@ -62,10 +63,15 @@ def draw(findings: Findings[PublishedThresholds]) -> Figure:
                 if arl is None:
                     hollow_marker(axis, look, bound, place)
                     axis.annotate(
-                        "lower bound", (bound, place), (-7, -2), textcoords="offset points", ha="right", fontsize=7
+                        "lower bound",
+                        (bound, place),
+                        (-7, -2),
+                        textcoords="offset points",
+                        ha="right",
+                        fontsize="x-small",
                     )
                 else:
-                    axis.errorbar(arl, place, xerr=error, marker=look.marker, color=look.color, capsize=3)
+                    axis.errorbar(arl, place, xerr=error, **look.appearance)
         axis.axvline(published.TARGET_ARL, color=_TARGET.color, linestyle=_TARGET.linestyle)
         axis.set_yticks(range(len(procedures)), [literal(look.label) for look, _ in procedures])
         axis.set(xlabel="ARL at the published threshold (steps)", ylim=(len(procedures) - 0.5, -0.5))
@@ -77,12 +83,14 @@ def draw(findings: Findings[PublishedThresholds]) -> Figure:
 KIND = Kind(
     settings=PublishedThresholds,
     rows=ROWS,
+    question="How often do the paper's own thresholds alarm falsely here?",
     figures=(
         FigureSpec(
             "arl",
             draw,
             "The ARL that each of the paper's thresholds gives here, with one standard error. A procedure left of the "
             "line alarms falsely more often than the target, which also shortens its delays.",
+            columns_of(ThresholdRow, "statistic", "threshold", "arl", "arl_se", "arl_lower_bound"),
         ),
     ),
     tables=delay_tables(),

@@ -10,11 +10,12 @@ from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.laws.by_law import law_of_each_stream, n_laws_in
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.kind import FigureSpec, Kind, columns_of
 from hcwatch.render.findings import Findings, Group
-from hcwatch.render.libraries import Figure, pl
+from hcwatch.render.libraries import DataFrame, Figure, pl
+from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import sizes_caption
-from hcwatch.render.style import BANDS, GREY, Look, add_legend, curve, new_figure, plain_log
+from hcwatch.render.style import BANDS, GREY, Look, curve, plain_log
 from hcwatch.render.words import show
 from hcwatch.sources.families.mix import StreamGroup
 from hcwatch.study.config.entries import as_a_call, stem_of
@@ -169,7 +170,7 @@ def _sources_in(findings: Findings[PValueDiagnostics]) -> dict[str, Look]:
 
 def draw_tails(findings: Findings[PValueDiagnostics]) -> Figure:
     groups = _by_time(findings, TailRow)
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    figure, axes = new_figure(findings.style, [group.title for group in groups], sharey=True)
     looks = {source: look._replace(marker=None) for source, look in _sources_in(findings).items()}
     for axis, group in zip(axes, groups, strict=False):
         for source, look in looks.items():
@@ -185,7 +186,7 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
     groups = _by_time(findings, ValidityRow)
     is_shown = pl.col("count") >= _FEWEST_SHOWN
     lowest_level = min([0.01, *findings.frame(ValidityRow).filter(is_shown)["level"]])
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    figure, axes = new_figure(findings.style, [group.title for group in groups], sharey=True)
     of_streams = {group.title: group.frame for group in _by_time(findings, GroupValidityRow)}
     for axis, group in zip(axes, groups, strict=False):
         axis.axhline(1, color=GREY)
@@ -200,7 +201,7 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
         for source, look in _SOURCES.items():
             rows = shown.filter(pvalues=source)
             ratio, error = rows["share"] / rows["level"], rows["share_se"] / rows["level"]
-            curve(axis, look, rows["level"], ratio, error, markeredgewidth=1, markeredgecolor=look.color, markersize=4)
+            curve(axis, look, rows["level"], ratio, error, markersize=4)
         axis.set(xlabel="level, α", ylabel="P(P-value ≤ α) / α", xscale="log", xlim=(lowest_level / 2, 1))
     for axis in axes:
         axis.set_yscale("log")
@@ -208,6 +209,11 @@ def draw_validity(findings: Findings[PValueDiagnostics]) -> Figure:
         plain_log(axis, "y")
     add_legend(figure, [*_sources_in(findings).values(), *([_OF_A_GROUP] if of_streams else [])])
     return figure
+
+
+def _validity_numbers(findings: Findings[PValueDiagnostics]) -> DataFrame:
+    frames = pl.concat([findings.frame(ValidityRow), findings.frame(GroupValidityRow)], how="diagonal_relaxed")
+    return findings.numbers(frames, "pvalues", "time", "streams", "level", "count", "share", "share_se")
 
 
 def sizes(findings: Findings[PValueDiagnostics]) -> str:
@@ -218,6 +224,7 @@ def sizes(findings: Findings[PValueDiagnostics]) -> str:
 KIND = Kind(
     settings=PValueDiagnostics,
     rows=(TailRow, ValidityRow, GroupValidityRow),
+    question="Are the P-values valid, whichever way they are computed?",
     figures=(
         FigureSpec(
             "tails",
@@ -225,6 +232,7 @@ KIND = Kind(
             "The null tail of a stream's statistic by each source of P-values. Monte Carlo should lie on the exact "
             "line, where there is one; its band of one standard error is thinner than the line. Where a family's "
             "streams differ, there is a line for each group of them.",
+            columns_of(TailRow, "pvalues", "time", "streams", "value", "neglogp", "neglogp_se"),
         ),
         FigureSpec(
             "validity",
@@ -232,6 +240,7 @@ KIND = Kind(
             "How often null P-values fall below a level, over that level: 1 is exact, below is conservative, above is "
             f"invalid. Points with fewer than {_FEWEST_SHOWN} such P-values are left out, and those below "
             f"{_LOWEST_RATIO} are off the scale. {BANDS}",
+            _validity_numbers,
         ),
     ),
     sizes=sizes,

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from hcwatch.experiments.delays.figures import HOLLOW, draw_delays
+from hcwatch.experiments.delays.figures import HOLLOW, delay_numbers, draw_delays
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
 from hcwatch.experiments.kind import FigureSpec, Kind
@@ -46,12 +46,14 @@ def draw(findings: Findings[RareAlarms]) -> Figure:
 KIND = Kind(
     settings=RareAlarms,
     rows=ROWS,
+    question="How much delay do rarer false alarms cost?",
     figures=(
         FigureSpec(
             "arl",
             draw,
             "Mean delay against the ARL that the threshold is set for. Trials that alarm before the change are left "
             f"out, which at a short ARL is most of them. {HOLLOW}",
+            delay_numbers,
         ),
     ),
     tables=delay_tables(across="target_arl"),

@@ -1,6 +1,5 @@
 """Procedures under other noise: the false alarms at the normal model's threshold, and the delay at the right one."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +12,14 @@ from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_text
 from hcwatch.experiments.delays.threshold_table import measured_text
-from hcwatch.experiments.delays.trials import MeanDelay, delay_row
-from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.experiments.delays.trials import MeanDelay
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Axes, Figure, pl
 from hcwatch.render.markup import Line, Table, TableBlock
-from hcwatch.render.style import TARGET, Look, add_legend, hollow_marker, literal, new_figure, plain_log
+from hcwatch.render.panels import looks_of
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import TARGET, Look, hollow_marker, literal, plain_log
 from hcwatch.render.tables import procedure_title
 from hcwatch.render.words import joined
 from hcwatch.study.config.keys import CalibrateOn
@@ -73,7 +74,7 @@ class Robustness(Delays):
             normal_threshold=at_normal.threshold,
             measured=at_normal.measured,
             threshold=reader.thresholds(own.calibrated).threshold[0] if own.calibrated else at_normal.threshold,
-            delay=MeanDelay.of(delay_row(own, reader.stops(self.changed(own)))),
+            delay=MeanDelay.of(self.delay_of(own, reader)),
         )
 
     def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
@@ -153,13 +154,18 @@ def _false_alarms(row: RobustnessRow) -> _Point:
 
 
 def _delay(row: RobustnessRow) -> _Point:
-    return _Point(row.delay.edd, row.delay.edd_se, row.delay.censored > 0)
+    return _Point(row.delay.edd, row.delay.edd_total_se, row.delay.censored > 0)
 
 
 def _draw_points(
-    axis: Axes, by_procedure: list[list[RobustnessRow]], looks: list[Look], point_of: Callable[[RobustnessRow], _Point]
+    findings: Findings[Robustness],
+    axis: Axes,
+    group: Group,
+    looks: list[Look],
+    point_of: Callable[[RobustnessRow], _Point],
 ) -> None:
     """A band for each procedure, with a point for each noise model."""
+    by_procedure, of_procedures = _by_procedure(findings, group), looks_of(findings)
     offsets = (np.arange(len(looks)) - (len(looks) - 1) / 2) * 0.75 / len(looks)
     for place, rows in enumerate(by_procedure):
         if place % 2:
@@ -169,7 +175,9 @@ def _draw_points(
                 hollow_marker(axis, look, point.value, height)
             elif point.value is not None:
                 axis.errorbar(point.value, height, xerr=point.error, marker=look.marker, color=look.color, markersize=4)
-    axis.set_yticks(range(len(by_procedure)), [literal(procedure_title(rows[0])) for rows in by_procedure])
+    axis.set_yticks(
+        range(len(by_procedure)), [literal(of_procedures[rows[0].arm.variant].label) for rows in by_procedure]
+    )
     axis.set_ylim(len(by_procedure) - 0.5, -0.5)
     axis.grid(False, axis="y")
 
@@ -183,18 +191,17 @@ def draw(findings: Findings[Robustness]) -> Figure:
     titles = [joined("normal threshold", group.title) for group in null_groups]
     titles += [joined("right threshold", group.title) for group in groups]
     columns = 3 if len(titles) == 3 else 2
-    figure, axes = new_figure(titles, columns)
     panel_height = np.clip(1 + len(findings.procedures()) * _INCHES_FOR_A_POINT * max(len(looks), 3), 2.5, 9)
-    figure.set_size_inches(3.5 * columns, 0.6 + panel_height * math.ceil(len(axes) / columns))
+    figure, axes = new_figure(findings.style, titles, columns, panel=(3.5, panel_height))
     for axis, group in zip(axes, null_groups, strict=False):
-        _draw_points(axis, _by_procedure(findings, group), looks, _false_alarms)
+        _draw_points(findings, axis, group, looks, _false_alarms)
         target = group.frame["target_arl"][0] or group.frame["false_alarm_probability"][0]
         axis.axvline(target, color=TARGET.color, linestyle=TARGET.linestyle)
         axis.set_xlabel(f"realised {_measure(findings)}")
         if not findings.settings.false_alarm_probability:
             plain_log(axis, "x")
     for axis, group in zip(axes[len(null_groups) :], groups, strict=False):
-        _draw_points(axis, _by_procedure(findings, group), looks, _delay)
+        _draw_points(findings, axis, group, looks, _delay)
         axis.set_xlabel("mean delay (steps)")
         if group.frame["edd"].count():
             plain_log(axis, "x")
@@ -206,22 +213,30 @@ _HOW_TO_READ = (
     "The false alarms under each noise model or family at the threshold that normal noise sets, and the mean delay "
     "once the threshold is set under that model. The oracle's false alarms are those for the grid's first change."
 )
+_DRAWN = (
+    *("arl", "arl_se", "arl_lower_bound", "measured_probability", "measured_probability_se"),
+    *("edd", "edd_total_se", "censored"),
+)
 KIND = Kind(
     settings=Robustness,
     rows=(*ROWS, RobustnessRow),
+    question="What becomes of the false alarms and the delay when the streams are not independent and normal?",
     figures=(
         FigureSpec(
-            "robustness", draw, f"{_HOW_TO_READ} Bars are one standard error, and a hollow marker is a lower bound."
+            "robustness",
+            draw,
+            f"{_HOW_TO_READ} Bars are one standard error, and a hollow marker is a lower bound.",
+            columns_of(RobustnessRow, *_DRAWN),
         ),
     ),
     tables=(
-        *delay_tables(across=_departure),
         TableSpec(
             "robustness",
             table,
             f"{_HOW_TO_READ} Standard errors are in parentheses. ≥ marks a lower bound [trials censored at the "
             f"horizon], and {{n}} counts trials that alarmed before the change.",
         ),
+        *delay_tables(across=_departure),
     ),
     sizes=delay_sizes,
 )

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hcwatch.experiments.delays.figures import HOLLOW, draw_delays
-from hcwatch.experiments.delays.oracle import draw_maps, ranking
+from hcwatch.experiments.delays.figures import HOLLOW, delay_numbers, draw_delays
+from hcwatch.experiments.delays.oracle import draw_maps, map_numbers, ranking
 from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, oracle_table
 from hcwatch.experiments.delays.trials import DelayRow
@@ -33,19 +33,27 @@ class _Slowdowns:
     slowdown: float
     slowdown_se: float | None
     edd_cold: float
-    edd_se_cold: float | None
+    edd_total_se_cold: float | None
     edd: float
-    edd_se: float | None
+    edd_total_se: float | None
+
+
+def _relative_errors(suffix: str) -> tuple["pl.Expr", "pl.Expr"]:
+    """From the trials, and from the threshold."""
+    edd, given, total = (pl.col(name + suffix) for name in ("edd", "edd_se", "edd_total_se"))
+    return given / edd, (total**2 - given**2).clip(0).sqrt() / edd
 
 
 def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
     """The delays of late changes, each over that of the same cell at step 1. Censored means are left out."""
     delays = findings.frame(DelayRow).filter(censored=0).drop_nulls("edd")
     cell = ["variant", "grid_statistic", *(key for key in SYMBOLS if key != "change_time")]
-    cold = delays.filter(change_time=1).select(*cell, "edd", "edd_se")
+    cold = delays.filter(change_time=1).select(*cell, "edd", "edd_se", "edd_total_se")
     late = delays.filter(pl.col("change_time") > 1)
     ratio = pl.col("edd") / pl.col("edd_cold")
-    relative_variance = (pl.col("edd_se") / pl.col("edd")) ** 2 + (pl.col("edd_se_cold") / pl.col("edd_cold")) ** 2
+    # One threshold moves both delays the same way.
+    (trials, threshold), (trials_cold, threshold_cold) = _relative_errors(""), _relative_errors("_cold")
+    relative_variance = trials**2 + trials_cold**2 + (threshold - threshold_cold) ** 2
     pairs = late.join(cold, cell, suffix="_cold", nulls_equal=True, maintain_order="left")
     return pairs.with_columns(slowdown=ratio, slowdown_se=ratio * relative_variance.sqrt())
 
@@ -62,8 +70,8 @@ def slowdown_table(experiments: Sequence[Findings[SteadyState]]) -> Table:
         "times as long, from": lambda row: estimate(row.least, row.least_se),
         "to": lambda row: estimate(row.slowdown, row.slowdown_se),
         "the most at": lambda row: cell_title(row.arm),
-        "delay there: cold": lambda row: estimate(row.edd_cold, row.edd_se_cold),
-        "late": lambda row: estimate(row.edd, row.edd_se),
+        "delay there: cold": lambda row: estimate(row.edd_cold, row.edd_total_se_cold),
+        "late": lambda row: estimate(row.edd, row.edd_total_se),
     }
     blocks = []
     for part in worst.partition_by(block_keys, maintain_order=True):
@@ -76,43 +84,49 @@ def slowdown_table(experiments: Sequence[Findings[SteadyState]]) -> Table:
 KIND = Kind(
     settings=SteadyState,
     rows=ROWS,
+    question="How fast is each procedure when the change comes after a long quiet run?",
     figures=(
         FigureSpec(
             "oracle",
             draw_maps,
             "Mean delay over the oracle's, which is told the shift and the number affected; without the oracle, over "
-            "the best competitor's. Pale is near it, and the procedure with the least worst ratio comes first. ≥ "
-            "marks a lower bound. The experiment's tables have the standard errors.",
+            "the best competitor's. Pale is near it, and the procedure with the least worst ratio comes first. The "
+            "typical ratio is the geometric mean over the cells. ≥ marks a lower bound. The experiment's tables have "
+            "the standard errors.",
+            map_numbers,
         ),
         FigureSpec(
             "steady",
             draw_delays,
             "A change at the first step beside a late one, when the statistics have settled. Trials that alarm before "
             f"the change are left out. {HOLLOW}",
+            delay_numbers,
         ),
     ),
     tables=(
         TableSpec(
             "oracle",
             oracle_table,
-            "Mean delay over the oracle's on the same draws (standard error), given the thresholds. It needs oracle "
-            "among the procedures. ≥ marks a lower bound [trials censored at the horizon].",
+            "Mean delay over the oracle's on the same draws (standard error, both thresholds' included). It needs "
+            "oracle among the procedures. ≥ marks a lower bound [trials censored at the horizon].",
         ),
         *delay_tables(),
     ),
     sizes=delay_sizes,
     overviews=(
         Overview(
+            "nearest_oracle",
             "Which procedure stays nearest the oracle",
             ranking,
             "Each procedure's largest mean delay over the oracle's (standard error), across shifts and sparsities, "
-            "for a change after a quiet run and for one at the first step. The oracle is told the shift and the "
-            "number affected; procedures on CUSUM, and Mei, are told a shift too. ≥ marks a lower bound [trials "
-            "censored].",
+            "for a change after a quiet run and for one at the first step. The typical ratio is the geometric mean "
+            "over the steady-state cells. The oracle is told the shift and the number affected; procedures on CUSUM, "
+            "and Mei, are told a shift too. ≥ marks a lower bound [trials censored].",
             figure="oracle",
             other_kinds=("comparison",),
         ),
         Overview(
+            "late_change",
             "How much longer a late change takes",
             slowdown_table,
             "The delay for a late change over that for a change at the first step, a cold start, with the same "

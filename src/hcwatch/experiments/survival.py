@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hcwatch.experiments.delays import early
 from hcwatch.experiments.delays.early import EarlyColumns
-from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.experiments.delays.run_lengths import RunLengthRow
+from hcwatch.experiments.delays.thresholds import identity_of, run_length_row
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure
 from hcwatch.render.markup import Table
 from hcwatch.render.panels import Panel, panels_of
+from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import runs_in, sizes_caption
-from hcwatch.render.style import BANDS, Look, add_legend, curve, new_figure
+from hcwatch.render.style import BANDS, Look, curve
 from hcwatch.render.tables import Columns, block_of, estimate, formatted, level, procedure_title
 from hcwatch.render.words import show
 from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
@@ -115,7 +118,12 @@ class Survival(Simulated):
         curves = [(source, own, arm.survivors(arm.null))]
         curves += [("fixed", np.array([threshold]), survivors) for threshold, survivors in self._fixed(arm).items()]
         for source, thresholds, survivors in curves:
-            yield _curve_at(arm, runs, source, thresholds, reader.followed_lengths(survivors) if survivors else None)
+            followed = reader.followed_lengths(survivors) if survivors else None
+            yield _curve_at(arm, runs, source, thresholds, followed)
+            whose = replace(identity_of(arm), threshold=thresholds[0])
+            if source == "fixed":
+                whose.target_arl = whose.false_alarm_probability = None
+            yield run_length_row(whose, "null", followed or Lengths.of(runs.stopping_times(thresholds), runs.horizon))
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         """A fixed threshold is there to be looked at, and is not warned of."""
@@ -129,7 +137,7 @@ def draw(findings: Findings[Survival]) -> Figure:
         for title, look, of_arm in panels_of(findings, findings.frame(SurvivalRow).drop_nulls("fit_arl"))
         for rows in of_arm.partition_by("threshold", maintain_order=True)
     ]
-    figure, axes = new_figure([panel.title for panel in panels] or ["too few alarms"], columns=2)
+    figure, axes = new_figure(findings.style, [panel.title for panel in panels] or ["too few alarms"], columns=2)
     fit = Look("exponential fit", "#000000", None, "--")
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
         curve(axis, look, rows["time"], rows["survival"], rows["survival_se"])
@@ -146,7 +154,7 @@ def draw(findings: Findings[Survival]) -> Figure:
 
 
 def _arl_text(row: SurvivalRow) -> str:
-    return f">{row.arl_lower_bound:,.0f}" if row.arl_lower_bound else estimate(row.arl, row.arl_se, 0)
+    return f">{row.arl_lower_bound:,.0f}" if row.arl_lower_bound else estimate(row.arl, row.arl_se)
 
 
 def fit_table(findings: Findings[Survival]) -> Table:
@@ -170,13 +178,17 @@ def sizes(findings: Findings[Survival]) -> str:
 
 KIND = Kind(
     settings=Survival,
-    rows=(SurvivalRow,),
+    rows=(SurvivalRow, RunLengthRow),
+    question="Are the times to a false alarm exponential?",
     figures=(
         FigureSpec(
             "survival",
             draw,
             "Null runs without an alarm so far, and the least-squares exponential fit. A "
             f"threshold with fewer than {MIN_ALARMS} alarms has no panel. {BANDS}",
+            columns_of(
+                SurvivalRow, "threshold", "source", "time", "survival", "survival_se", "arl", "arl_se", "fit_arl"
+            ),
         ),
     ),
     tables=(

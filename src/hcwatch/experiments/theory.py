@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.kind import FigureSpec, Kind, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure, matplotlib, sns
-from hcwatch.render.style import Look, curve, new_figure
+from hcwatch.render.sheet import new_figure
+from hcwatch.render.style import Look, curve
 from hcwatch.render.words import AXIS_LABELS, describe, show
 from hcwatch.simulation.theory import asymptotic_delay, detection_boundary
 from hcwatch.study.config.experiment import Experiment
@@ -55,7 +56,7 @@ class Theory(Experiment):
 
 
 def draw(findings: Findings[Theory]) -> Figure:
-    figure, axes = new_figure([f"r = {show(findings.settings.r)}", "σ = 1"])
+    figure, axes = new_figure(findings.style, [f"r = {show(findings.settings.r)}", "σ = 1"])
     for axis, (against, by) in zip(axes, [("beta", "sigma"), ("r", "beta")], strict=True):
         curves = findings.frame(TheoryRow).filter(against=against).partition_by(by, maintain_order=True)
         colors, handles = sns.color_palette("cividis", len(curves) + 1).as_hex(), []
@@ -72,11 +73,13 @@ def draw(findings: Findings[Theory]) -> Figure:
 KIND = Kind(
     settings=Theory,
     rows=(TheoryRow,),
+    question="What is the least possible delay when the streams are many?",
     figures=(
         FigureSpec(
             "theory",
             draw,
             "The least possible delay as N grows, which HC attains: the smallest integer above ρ*(β, σ) / r.",
+            columns_of(TheoryRow, "against", "r", "beta", "sigma", "asymptotic_delay"),
         ),
     ),
     sizes=lambda findings: "Computed from the formula; nothing is simulated.",

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hcwatch.experiments.kind import FigureSpec, Kind
+from hcwatch.experiments.kind import FigureSpec, Kind, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
-from hcwatch.render.panels import panels_of
+from hcwatch.render.panels import by_procedure, panels_of
+from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
-from hcwatch.render.style import ASYMPTOTIC_DELAY, BANDS, GREY, NEUTRAL, Look, add_legend, curve, new_figure, plain_log
-from hcwatch.simulation.calibration import MIN_ALARMS, Arl, NullRuns, estimate_arl
+from hcwatch.render.style import ASYMPTOTIC_DELAY, BANDS, GREY, NEUTRAL, Look, curve, plain_log
+from hcwatch.simulation.calibration import MIN_ALARMS, Arl, NullRuns, estimate_arl, units_for
 from hcwatch.simulation.following import HEADROOM, FollowedRuns
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.items import Need, Run, Sample, Survivors
@@ -48,18 +49,20 @@ def _survivors(arm: Arm) -> Survivors | None:
     return Survivors(run, n_trials, target) if may_drift(run, arm.plugins) else None
 
 
-def _arl_at(threshold: float, null: NullRuns, followed: FollowedRuns | None) -> Arl | None:
+def _arl_at(level: float, units: np.ndarray, null: NullRuns, followed: FollowedRuns | None) -> Arl | None:
     """None where the runs do not fix it."""
     if followed:
-        lengths = followed.lengths_at(np.array([threshold]))
-        arl, is_fixed = lengths.restricted_mean(), threshold <= followed.level and lengths.fix_a_mean
+        lengths = followed.lengths_at(level * units)
+        arl, is_fixed = lengths.restricted_mean(), level <= followed.level and lengths.fix_a_mean
     else:
-        arl = estimate_arl(null.first_times(null.value > threshold), null.horizon, null.warm_up)
+        arl = estimate_arl(null.stopping_times(level * units), null.horizon, null.warm_up)
         is_fixed = math.isfinite(arl.value)
     return arl if is_fixed and arl.alarms >= min(MIN_ALARMS, null.n_trials) else None
 
 
 class Tradeoff(Simulated):
+    takes_several_components = True
+
     def _changed(self, arm: Arm) -> Sample:
         return Sample(Run("records", arm.changed, arm.procedure, arm.last_time), self.trials)
 
@@ -67,16 +70,21 @@ class Tradeoff(Simulated):
         return [need for need in (arm.null, _survivors(arm), self._changed(arm)) if need]
 
     def rows_of(self, arm: Arm, reader: Reader) -> Iterator[Row]:
-        """Thresholds are the quantiles of the null record highs, as far as enough null runs alarm."""
+        """Thresholds are the quantiles of the null record highs, as far as enough null runs alarm.
+
+        Several components keep the proportions that they have at an ARL of the null horizon.
+        """
         null, changed = reader.records(arm.null), reader.records(self._changed(arm))
         followed = reader.followed_runs(survivors, null) if (survivors := _survivors(arm)) else None
-        highs = null.value[np.isfinite(null.value)]
+        units = units_for(null, null.horizon) if followed is None else followed.units
+        highs = null.value / units[null.component]
+        highs = highs[np.isfinite(highs)]
         if not len(highs):
             return
-        for threshold in np.unique(np.quantile(highs, np.linspace(0, 1, _N_THRESHOLDS))):
-            if not (arl := _arl_at(threshold, null, followed)):
+        for level in np.unique(np.quantile(highs, np.linspace(0, 1, _N_THRESHOLDS))):
+            if not (arl := _arl_at(level, units, null, followed)):
                 continue
-            delays = changed.first_times(changed.value > threshold) - arm.cell.change_time + 1
+            delays = changed.stopping_times(level * units) - arm.cell.change_time + 1
             edd = mean_and_error(np.minimum(delays[delays >= 1], self.horizon))
             yield TradeoffRow(
                 arm=ArmColumns.of(arm),
@@ -84,7 +92,7 @@ class Tradeoff(Simulated):
                 null_horizon=null.horizon,
                 censored=int(np.isinf(delays).sum()),
                 asymptotic_delay=arm.asymptotic_delay,
-                threshold=threshold,
+                threshold=level * units[0],
                 arl=arl.value,
                 arl_se=arl.se,
                 edd=edd.value,
@@ -98,16 +106,16 @@ def _draw_delay(axis: Axes, look: Look, rows: DataFrame, against: str) -> None:
     curve(axis, _CENSORED._replace(color=look.color), censored[against], censored["edd"])
     if len(censored):
         text = f"up to {censored['censored'][-1]} censored"
-        axis.text(0.97, 0.04, text, transform=axis.transAxes, ha="right", fontsize=8)
+        axis.text(0.97, 0.04, text, transform=axis.transAxes, ha="right", fontsize="small")
     if delay := rows["asymptotic_delay"][0]:
         axis.axhline(delay, color=ASYMPTOTIC_DELAY.color, linestyle=ASYMPTOTIC_DELAY.linestyle)
     plain_log(axis, "y")
 
 
-def draw(findings: Findings[Tradeoff]) -> Figure:
+def draw_thresholds(findings: Findings[Tradeoff]) -> Figure:
     panels = panels_of(findings, findings.frame(TradeoffRow))
     titles = [panel.title for panel in panels for _side in ("left", "right")]
-    figure, axes = new_figure(titles or ["too few alarms"], columns=2)
+    figure, axes = new_figure(findings.style, titles or ["too few alarms"], columns=2, in_rows=True)
     looks = []
     for left, right, (_, look, rows) in zip(axes[::2], axes[1::2], panels, strict=False):
         delay = Look(f"delay of {look.label}", look.color)
@@ -128,20 +136,55 @@ def draw(findings: Findings[Tradeoff]) -> Figure:
     return figure
 
 
+def draw_together(findings: Findings[Tradeoff]) -> Figure:
+    """A panel for each cell. Markers are a few, and at other places on each line."""
+    groups = findings.groups(findings.frame(TradeoffRow), "target_arl")
+    figure, axes = new_figure(findings.style, [group.title for group in groups], sharey=True)
+    looks, others = [], []
+    for axis, group in zip(axes, groups, strict=False):
+        for number, (look, rows) in enumerate(by_procedure(findings, group.frame.sort("threshold"))):
+            whole, censored = rows.filter(censored=0), rows.filter(pl.col("censored") > 0)
+            curve(axis, look, whole["arl"], whole["edd"], whole["edd_se"], markevery=(0.037 * (number % 5), 0.2))
+            if len(censored):
+                bound = Look(f"{look.label}, lower bound", look.color, None, (0, (1, 3)))
+                curve(axis, bound, censored["arl"], censored["edd"])
+                others.append(bound)
+            looks.append(look)
+        axis.set(xlabel="ARL (steps)", ylabel="mean delay (steps)")
+    means = findings.frame(TradeoffRow).filter(censored=0)["edd"].drop_nulls()
+    for axis in (axis for axis in axes if axis.lines):
+        if len(means):
+            axis.set_ylim(min(means) / 1.1, 1.3 * max(means))
+        plain_log(axis, "x")
+        plain_log(axis, "y")
+    add_legend(figure, looks + others)
+    return figure
+
+
 def sizes(findings: Findings[Tradeoff]) -> str:
     null_runs = runs_in(findings.frame(TradeoffRow), "null")
     return sizes_caption(findings, trials_with_a_change(findings), null_runs, without=["target_arl"])
 
 
+_numbers = columns_of(TradeoffRow, "threshold", "arl", "arl_se", "edd", "edd_se", "censored", "asymptotic_delay")
 KIND = Kind(
     settings=Tradeoff,
     rows=(TradeoffRow,),
+    question="How do delay and false alarms trade against each other?",
     figures=(
         FigureSpec(
             "tradeoff",
-            draw,
+            draw_together,
+            "Mean delay against the ARL as the threshold varies; the lowest line is the fastest at that ARL. Bands are "
+            "one standard error of the delay. A line is dotted where trials reach the horizon.",
+            _numbers,
+        ),
+        FigureSpec(
+            "thresholds",
+            draw_thresholds,
             "Left: run length and delay against the threshold. Right: one against the other. Along the diagonal an "
             f"alarm says nothing; the theory puts the bend at the asymptotic delay. {BANDS}",
+            _numbers,
         ),
     ),
     sizes=sizes,

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
 from hcwatch.experiments.kind import FigureSpec, Kind
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Figure, pl, sns
+from hcwatch.render.libraries import DataFrame, Figure, pl, sns
 from hcwatch.render.panels import panels_of
+from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import sizes_without_threshold
-from hcwatch.render.style import GREY, NEUTRAL, Look, add_legend, curve, new_figure
+from hcwatch.render.style import GREY, NEUTRAL, Look, curve
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import Grid, Steps, number
 from hcwatch.study.items import Need, Sample
@@ -61,7 +63,7 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 def draw_runs(findings: Findings[Trajectory]) -> Figure:
     panels = panels_of(findings, findings.frame(StatisticRow).filter(pl.col("series") != "histogram"))
-    figure, axes = new_figure([panel.title for panel in panels], columns=2)
+    figure, axes = new_figure(findings.style, [panel.title for panel in panels], columns=2)
     unchanged, mark = Look("no change", GREY), Look("change time", NEUTRAL, None, "--")
     looks = []
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
@@ -81,7 +83,7 @@ def draw_runs(findings: Findings[Trajectory]) -> Figure:
 
 def draw_histograms(findings: Findings[Trajectory]) -> Figure:
     panels = panels_of(findings, findings.frame(StatisticRow).filter(pl.col("value").is_finite(), series="histogram"))
-    figure, axes = new_figure([panel.title for panel in panels] or ["no finite values"], columns=2)
+    figure, axes = new_figure(findings.style, [panel.title for panel in panels] or ["no finite values"], columns=2)
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
         values, times, label = rows["value"].to_numpy(), rows["time"].to_numpy(), "statistic"
         if _spans_decades(values):
@@ -96,20 +98,28 @@ def draw_histograms(findings: Findings[Trajectory]) -> Figure:
     return figure
 
 
+def _numbers(findings: Findings[Trajectory], of_histograms: bool) -> DataFrame:
+    rows = findings.frame(StatisticRow).filter((pl.col("series") == "histogram") == of_histograms)
+    return findings.numbers(rows, "series", "trial", "time", "value")
+
+
 KIND = Kind(
     settings=Trajectory,
     rows=(StatisticRow,),
+    question="What does the statistic do before and after a change?",
     figures=(
         FigureSpec(
             "trajectory",
             draw_runs,
             "The statistic over one run with a change and one without. Values past 10,000 are off the scale.",
+            partial(_numbers, of_histograms=False),
         ),
         FigureSpec(
             "histogram",
             draw_histograms,
             "The statistic across trials before and after the change. The less the two overlap, the easier the "
             "detection.",
+            partial(_numbers, of_histograms=True),
         ),
     ),
     sizes=sizes_without_threshold,

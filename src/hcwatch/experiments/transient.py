@@ -5,16 +5,16 @@ from typing import Self
 from pydantic import model_validator
 
 from hcwatch.experiments.delays.settings import ROWS, Delays
-from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, detection_table
+from hcwatch.experiments.delays.tables import IN_TIME, delay_sizes, detection_table
+from hcwatch.experiments.delays.threshold_table import THRESHOLD_TABLES
 from hcwatch.experiments.delays.trials import DelayRow
-from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Figure
 from hcwatch.render.panels import by_procedure
-from hcwatch.render.style import BANDS, add_legend, curve, grid_axis, new_figure
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import BANDS, curve, grid_axis
 from hcwatch.study.config.values import Grid, KeyProblem, Steps
-
-_MEANING = "The share of trials that alarm while the change lasts. Those that alarm before it are left out."
 
 
 class Transient(Delays):
@@ -30,7 +30,7 @@ class Transient(Delays):
 
 def draw(findings: Findings[Transient]) -> Figure:
     groups = findings.groups(findings.frame(DelayRow), "duration")
-    figure, axes = new_figure([group.title for group in groups], sharey=True)
+    figure, axes = new_figure(findings.style, [group.title for group in groups], sharey=True)
     looks = []
     for axis, group in zip(axes, groups, strict=False):
         for look, rows in by_procedure(findings, group.frame.sort("duration")):
@@ -45,10 +45,18 @@ def draw(findings: Findings[Transient]) -> Figure:
 KIND = Kind(
     settings=Transient,
     rows=ROWS,
-    figures=(FigureSpec("transient", draw, f"{_MEANING} {BANDS}"),),
+    question="How often is a passing change caught while it lasts?",
+    figures=(
+        FigureSpec(
+            "transient",
+            draw,
+            f"{IN_TIME} {BANDS}",
+            columns_of(DelayRow, "detection_probability", "detection_probability_se"),
+        ),
+    ),
     tables=(
-        delay_tables()[0],
-        TableSpec("transient", detection_table, f"{_MEANING} Standard errors are in parentheses."),
+        TableSpec("transient", detection_table, f"{IN_TIME} Standard errors, given the threshold, are in parentheses."),
+        *THRESHOLD_TABLES,
     ),
     sizes=delay_sizes,
 )

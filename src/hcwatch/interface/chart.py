@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.diagnosis import Diagnosis, rows_to_keep
 from hcwatch.chain.procedures.hc import suspects
 from hcwatch.chain.procedures.multiscale.design import default_window, design_for
 from hcwatch.chain.procedures.multiscale.naming import locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
-from hcwatch.chain.scoring import Scoring, ScoringSpec
+from hcwatch.chain.scoring import Scoring, normal_scoring
 from hcwatch.errors import InputError
+from hcwatch.interface.chart_alarm import ChartAlarm
 from hcwatch.interface.chart_training import ChartTraining
+from hcwatch.interface.latest_rows import LatestRows
 from hcwatch.kernels.lanes import aligned_zeros
 from hcwatch.monitor.rows.matrices import as_matrix
 from hcwatch.sources.block import Block
@@ -27,13 +30,6 @@ from hcwatch.state import State, copy_of
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
 _LARGEST_RAW_VALUE = 1e100  # a filter scales in 64 bits
 _FIRST_BLOCK = 8  # blocks double from here, so that little is computed in vain where alarms are frequent
-
-
-class ChartAlarm(NamedTuple):
-    """The row of an alarm, counted from 0 since the chart was reset, and the column numbers of the suspects."""
-
-    row: int
-    streams: list[int]
 
 
 class ChartScan(NamedTuple):
@@ -156,7 +152,7 @@ class Chart:
         return ChartScan(alarms, np.concatenate(statistics))
 
     def _restart(self) -> None:
-        self._steps, self._latest_rows = 0, list[np.ndarray]()
+        self._steps, self._latest_rows = 0, LatestRows(max(self._memory, rows_to_keep(self.n_streams)))
 
     def _past_the_training(self, rows: Any) -> np.ndarray:
         """The rows to watch. Those that went into training are counted."""
@@ -207,12 +203,10 @@ class Chart:
         exceeds = (values > thresholds.take(block.start + np.arange(block.steps), axis=0, mode="clip")).any(axis=1)
         taken = int(exceeds.argmax()) + 1 if exceeds.any() else block.steps
         self._n_rows, self._steps = self._n_rows + taken, self._steps + taken
-        if self._memory:
-            self._latest_rows += list(observations[:taken][-self._memory :, : self.n_streams].copy())
-            del self._latest_rows[: -self._memory]
+        self._latest_rows.add(observations[:taken])
         if not exceeds.any():
             return values, None
-        alarm = ChartAlarm(self._n_rows - 1, self._suspects(taken - 1).tolist())
+        alarm = ChartAlarm._of(self._n_rows - 1, self._suspects(taken - 1).tolist(), self._diagnosis())
         self._first_alarm = self._first_alarm or alarm
         self._restart()
         return values[:taken], alarm
@@ -220,8 +214,23 @@ class Chart:
     @cached_property
     def _normal_scoring(self) -> Scoring | None:
         """Kept between alarms, since a user's family is sampled for its moments."""
-        family = None if self._design.procedure.filter else self._design.family
-        return Scoring(ScoringSpec(family, "normal_score"), self.n_streams) if family else None
+        return normal_scoring(None if self._design.procedure.filter else self._design.family, self.n_streams)
+
+    def _last_rows(self, count: int) -> np.ndarray:
+        """Aligned for the kernels."""
+        latest = self._latest_rows.last(count)
+        rows = aligned_zeros(*latest.shape)
+        rows[:] = latest
+        return rows
+
+    def _last_normal_scores(self, count: int) -> np.ndarray:
+        rows = self._last_rows(count)
+        return (self._normal_scoring.of_rows(rows) if self._normal_scoring else rows)[:, : self.n_streams]
+
+    def _diagnosis(self) -> Diagnosis:
+        """A chart begins afresh after an alarm, so the change is taken to have come since the last one."""
+        rows = self._last_normal_scores(rows_to_keep(self.n_streams))
+        return Diagnosis.of(rows, self._steps, self._design.procedure.may_see_falls)
 
     def _suspects(self, step: int) -> np.ndarray:
         """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
@@ -230,26 +239,22 @@ class Chart:
         if not self._memory:
             neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
             return suspects(neglogp, self._procedure.select(neglogp))
-        rows = aligned_zeros(len(self._latest_rows), self._block.width)
-        rows[:, : self.n_streams] = self._latest_rows
         if self._procedure.locates:
-            return self._procedure.locate(self._chain.as_scored_for(0, rows)).streams
-        if self._normal_scoring:
-            rows = self._normal_scoring.of_rows(rows)
-        sees_falls = self._design.procedure.sees_falls or bool(self._design.procedure.file)
-        return locate(design_for(self.n_streams, self._memory, sees_falls), rows[:, : self.n_streams]).streams
+            return self._procedure.locate(self._chain.as_scored_for(0, self._last_rows(self._memory))).streams
+        design = design_for(self.n_streams, self._memory, self._design.procedure.may_see_falls)
+        return locate(design, self._last_normal_scores(self._memory)).streams
 
     def __getstate__(self) -> dict[str, Any]:
         chain: State = copy_of(self._chain.state()) if self._steps else {}
-        own = {name: vars(self)[name] for name in ("_n_rows", "_first_alarm", "_steps", "_latest_rows")}
-        own["_training"] = copy.deepcopy(self._training)
+        own = {name: vars(self)[name] for name in ("_n_rows", "_first_alarm", "_steps")}
+        own |= {name: copy.deepcopy(vars(self)[name]) for name in ("_training", "_latest_rows")}
         return {"design": self._design, "chain": chain, "own": own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The kernels need their arrays aligned, so a new chain takes over the state."""
         Chart.__init__(self, state["design"])
         self._chain.restore(state["chain"])
-        vars(self).update(state["own"], _latest_rows=list(state["own"]["_latest_rows"]))
+        vars(self).update(state["own"])
         self._teach_the_procedure()
 
     def __repr__(self) -> str:

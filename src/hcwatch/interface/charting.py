@@ -45,11 +45,10 @@ def require_a_chart_of(arm: Arm) -> None:
 
 def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
     require_a_chart_of(arm)
-    levels = [level for level in (row.threshold, row.threshold_dense, row.threshold_sparse) if level is not None]
     arl, arl_se = row.measured.arl, row.measured.arl_se
     if not row.validation_trials and arm.is_calibrated_on_its_noise:
         arl, arl_se = row.null_arl, row.null_arl_se
-    thresholds = np.array(arm.given or [levels], float)
+    thresholds = np.array(arm.given or [row.levels], float)
     watched = arm.variant.label, arm.cell.n_streams, arm.procedure, tables
     return Chart(ChartDesign(*watched, thresholds, row.threshold_se, arl, arl_se, arm.family, arm.cell.training or 0))
 

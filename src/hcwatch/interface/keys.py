@@ -12,10 +12,11 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.reading.objects import file_for, name_of
+from hcwatch.render.libraries import matplotlib
 from hcwatch.study.config.reading import validated
 from hcwatch.study.config.study import Config, Kinds
 
-_OF_THE_STUDY = ("seed", "job_seconds")
+_OF_THE_STUDY = ("seed", "job_seconds", "figures")
 # What a plug-in file for each key calls its function and its class.
 _DEFINED_AS = {
     "procedures": ("statistic", "Detector"),
@@ -37,13 +38,28 @@ def errors_by_keyword(experiment: str) -> Iterator[None]:
         raise InputError(message) from None
 
 
+def as_in_a_config(style: Any) -> Any:
+    """The keys of `figures`, with lists for arrays, and a code for a colour that is given by its parts."""
+    if not isinstance(style, Mapping):
+        return np.asarray(style).tolist() if hasattr(style, "__array__") else style
+    plain = {key: as_in_a_config(value) for key, value in style.items()}
+    for key in plain.keys() & {"colors", "colours"}:
+        for name, colour in plain[key].items() if isinstance(plain[key], dict) else ():
+            if isinstance(colour, list | tuple) and matplotlib.colors.is_color_like(colour):
+                plain[key][name] = matplotlib.colors.to_hex(tuple(colour))
+    return plain
+
+
 class Keywords:
     """Arrays and paths become lists and text, and a function or class becomes a file in `objects`."""
 
     def __init__(self, keys: Mapping[str, Any], objects: Path) -> None:
         self._objects = objects
         self.is_portable = True  # whether other processes can run its code
-        self._keys = {key: self._plain(value, key, key) for key, value in keys.items()}
+        self._keys = {
+            key: as_in_a_config(value) if key == "figures" else self._plain(value, key, key)
+            for key, value in keys.items()
+        }
 
     def _file(self, value: Any, role: str) -> str:
         defined_as = _DEFINED_AS[role][inspect.isclass(value)]

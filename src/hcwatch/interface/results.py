@@ -8,21 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from hcwatch.errors import InputError, listed, suggest
+from hcwatch.experiments.drawing import check_figures, drawn, styled
 from hcwatch.experiments.findings import findings_in
 from hcwatch.experiments.kind import FigureSpec
 from hcwatch.experiments.registry import KINDS, ROW_CLASSES
 from hcwatch.interface.chart import Chart
 from hcwatch.interface.charting import chart_from
+from hcwatch.interface.keys import as_in_a_config
 from hcwatch.interface.store import folder_named
 from hcwatch.render.findings import Findings, read_frames
-from hcwatch.render.libraries import DataFrame, Figure, matplotlib
+from hcwatch.render.libraries import DataFrame, Figure
 from hcwatch.render.markup import as_text
 from hcwatch.render.page import ShownTable, templates
-from hcwatch.render.style import set_theme
-from hcwatch.study.store.layout import figure_path
+from hcwatch.render.sheet import themed
+from hcwatch.study.config.figures import Figures
+from hcwatch.study.config.reading import validated_as
+from hcwatch.study.planning.planner import require_a_folder
+from hcwatch.study.store.layout import REPORT, artifact_name
 from hcwatch.study.store.parquet import read_metadata
 from hcwatch.study.summary.aggregate import Aggregated
 from hcwatch.study.summary.frames import frame_of
+from hcwatch.workflow.rendering import write_report, write_section
 
 
 def _as_png(figure: Figure) -> bytes:
@@ -42,8 +48,8 @@ class Results:
     (4, 4)
     >>> results.figures
     ['comparison-delay', 'comparison-ratio']
-    >>> type(results.figure("delay")).__name__
-    'Figure'
+    >>> float(results.figure("delay", procedures="hc", width="column").get_figwidth())
+    3.4
     >>> results.chart(procedure="hc").n_streams
     20
     """
@@ -71,8 +77,13 @@ class Results:
 
     @property
     def delays(self) -> DataFrame:
-        """A row for each procedure in each cell of the grid. `edd` is the mean delay, and `edd_se` its error."""
+        """A row for each procedure in each cell of the grid. `edd` is the mean delay, `edd_total_se` its error."""
         return self._frames["delays"]
+
+    @property
+    def comparisons(self) -> DataFrame:
+        """A row for each `procedure` and `rival` in a cell, with the `difference` of their delays and its error."""
+        return self._frames["comparisons"]
 
     @property
     def trials(self) -> DataFrame:
@@ -91,7 +102,7 @@ class Results:
     @cached_property
     def _figures(self) -> dict[str, tuple[Findings[Any], FigureSpec]]:
         return {
-            Path(figure_path(findings.name, spec.name, "png")).stem: (findings, spec)
+            artifact_name(findings.name, spec.name): (findings, spec)
             for findings in self._findings
             for spec in KINDS[findings.settings.kind].figures
         }
@@ -101,22 +112,41 @@ class Results:
         """The names of the report's figures: EXPERIMENT-NAME, as their files are called."""
         return list(self._figures)
 
-    def figure(self, name: str | None = None) -> Figure:
+    def _checked(self, style: dict[str, Any]) -> Figures:
+        figures = validated_as(Figures, as_in_a_config(style))
+        check_figures(figures, {findings.name: findings.settings for findings in self._findings})
+        return figures
+
+    def figure(self, name: str | None = None, **style: Any) -> Figure:
         """One of the report's figures, as a new matplotlib `Figure`; the first, if none is named.
 
         The name is one of `figures`. The part after the experiment's name will do if only one figure has it.
+
+        :param style: the keys of a config's `figures`, which they override: `procedures`, `labels`, `colors`,
+            `markers`, `width`, `font`, `yscale`, `ylim`, `black_and_white` and so on.
         """
         found = [full for full, (_, spec) in self._figures.items() if name in (None, full, spec.name)]
         if not found or (name is not None and len(found) > 1):
             choices = listed(found or self._figures, most=60) or "none"
             raise InputError(f"{name!r} does not name one figure; these results have: {choices}.")
         findings, spec = self._figures[found[0]]
-        with matplotlib.rc_context():  # the user's own settings stay as they are
-            set_theme()
-            figure = spec.draw(findings)
-            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        findings = styled(findings, spec, self._checked(style))
+        figure = drawn(findings, spec)
+        with themed(findings.style):
+            figure.draw_without_rendering()
         vars(figure)["_repr_png_"] = partial(_as_png, figure)  # Jupyter then shows it without pyplot
         return figure
+
+    def render(self, folder: str | os.PathLike, **style: Any) -> Path:
+        """Write `figures/`, `tables/` and `report.html` into the folder, as the workflow does; return the last.
+
+        Each figure has a CSV file of its numbers beside it. The keywords are those of `figure`, and `formats`.
+        """
+        figures, place = self._checked(style), folder_named(folder, "folder")
+        require_a_folder(place, str(folder), "folder")
+        all_findings = findings_in(self._frames)
+        write_report(place, all_findings, [write_section(place, *each, figures) for each in all_findings])
+        return place / REPORT
 
     def chart(self, **columns: Any) -> Chart:
         """A `Chart` with one of the study's thresholds, such as `chart(procedure="hc", n_streams=100)`.
@@ -128,16 +158,19 @@ class Results:
     def _tables(self) -> Iterator[ShownTable]:
         for findings in self._findings:
             kind = KINDS[findings.settings.kind]
-            for spec in reversed(kind.tables):
-                if blocks := spec.build(findings).blocks:
-                    yield ShownTable(blocks, f"{findings.name}. {spec.caption} {kind.sizes(findings)}")
+            for spec in kind.tables:
+                if not spec.summary and (table := spec.build(findings)).blocks:
+                    caption = f"{findings.name}. {spec.caption} {kind.sizes(findings)}"
+                    yield ShownTable(artifact_name(findings.name, spec.name), table.blocks, caption, table.notes)
 
     def _contents(self) -> str:
         frames = ", ".join(name for name, frame in self._frames.items() if not frame.is_empty())
         return f"Frames: {frames}. Figures: {', '.join(self._figures) or 'none'}."
 
     def __repr__(self) -> str:
-        return "\n\n".join([*(as_text(table.blocks, table.caption) for table in self._tables()), self._contents()])
+        return "\n\n".join(
+            [*(as_text(table.blocks, table.caption, table.notes) for table in self._tables()), self._contents()]
+        )
 
     def _repr_html_(self) -> str:
         template = templates().get_template("results.html.j2")

@@ -29,9 +29,9 @@ def _folder_for_objects() -> Path:
     return Path(folder)
 
 
-def folder_named(results_dir: Folder) -> Path:
+def folder_named(results_dir: Folder, key: str = "results_dir") -> Path:
     if not isinstance(results_dir, str | os.PathLike) or not str(results_dir).strip():
-        raise InputError(f"results_dir is {results_dir!r:.80}; it must be the path of a folder.")
+        raise InputError(f"{key} is {results_dir!r:.80}; it must be the path of a folder.")
     return Path(results_dir).expanduser()
 
 
@@ -49,15 +49,17 @@ class Store:
             weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
     @contextmanager
-    def filled(self, plan: Plan, cores: int, shows_progress: bool) -> Iterator[None]:
-        """With all of the plan's jobs, and locked."""
+    def filled(self, plan: Plan, cores: int, shows_progress: bool) -> Iterator[Plan]:
+        """With all of the plan's jobs, and locked. It yields the plan of the last round that a precision needed."""
         say_warnings(plan.warnings)
         with lock_results(self.folder) as self._is_writable:
             if self._is_writable:
                 run_jobs(plan, cores, shows_progress)
+                while plan.more_runs and (plan := plan.next_round()).to_run():
+                    run_jobs(plan, cores, shows_progress)
             elif plan.to_run():
                 raise InputError(f"results_dir is {str(self.folder)!r}, which cannot be written.")
-            yield
+            yield plan
 
     def keep(self, aggregated: Aggregated, manifest_id: str) -> None:
         """For `load`, unless that would replace the files behind a workflow's report."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from hcwatch.errors import InputError
 from hcwatch.experiments.delays.settings import Delays
+from hcwatch.experiments.drawing import with_checked_figures
 from hcwatch.experiments.registry import ROW_CLASSES, SETTINGS
 from hcwatch.interface.chart import Chart
 from hcwatch.interface.charting import chart_of, require_a_chart_of
@@ -69,8 +70,8 @@ def simulate(*, results_dir: Folder = None, cores: int | None = None, progress: 
     name = as_word(kind) if as_word(kind) in SETTINGS else "experiment"
     with errors_by_keyword(name):
         keywords = Keywords(keys | {"kind": kind}, store.objects)
-        plan = make_plan(keywords.config(name, SETTINGS), store.folder)
-        with store.filled(plan, n_cores if keywords.is_portable else 1, progress):
+        plan = make_plan(with_checked_figures(keywords.config(name, SETTINGS)), store.folder)
+        with store.filled(plan, n_cores if keywords.is_portable else 1, progress) as plan:
             manifest = Manifest.of(plan)
             frames, warnings = aggregate(store.folder, manifest, SETTINGS, ROW_CLASSES)
             store.keep(Aggregated(frames, warnings), manifest.id)
@@ -109,6 +110,8 @@ def calibrate(
     """
     if "procedures" in keys or isinstance(procedure, list | tuple):
         raise InputError("calibrate takes one procedure, as its first argument. simulate takes several.")
+    if keys.get("precision"):
+        raise InputError("precision is for delays, which calibrate does not measure; null_trials sets its own.")
     own = {key: keys.pop(key) for key in ProcedureEntry.model_fields.keys() & keys.keys() - Delays.model_fields.keys()}
     if own:
         is_a_name = isinstance(procedure, str) and not procedure.endswith(".py")

@@ -1,15 +1,19 @@
 """What figures and tables are made from: one experiment's settings, and its rows of the aggregated files."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.render.marks import Mark
 from hcwatch.render.words import SYMBOLS, describe
 from hcwatch.study.config.experiment import Experiment, Simulated
+from hcwatch.study.config.figures import Figures, Style
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.sweeps import Variant
+from hcwatch.study.config.values import as_word
 from hcwatch.study.store.parquet import read_parquet
 from hcwatch.study.summary.frames import frame_of
 from hcwatch.study.summary.rows import Row
@@ -36,6 +40,7 @@ _OF_EARLIER_RESULTS: dict[str, Any] = {
     "filter": "none",
 }
 _COPIES_IN_EARLIER_RESULTS = {"variant": "procedure", "grid_statistic": "statistic"}
+_COPIES_IN_EARLIER_RESULTS |= {f"{name}_total_se": f"{name}_se" for name in ("edd", "ratio", "oracle_ratio")}
 
 Frames = Mapping[str, DataFrame]  # by the name of their file
 
@@ -67,16 +72,36 @@ class Findings(Generic[Settings]):
     name: str
     seeds: tuple[int, ...]  # the study's, unless the experiment has its own
     settings: Settings
-    all_labels: tuple[str, ...]  # of the whole study, so that a procedure keeps its colour from figure to figure
+    marks: Mapping[str, Mark]  # by a procedure's label
     plugins: Plugins
+    figures: Figures  # the study's key
+    style: Style = field(default_factory=Style)  # of the figure in hand
 
     def frame(self, rows: type[Row]) -> DataFrame:
         """The experiment's own part of the aggregated file of those rows."""
-        return with_all_columns(self.frames, rows).filter(pl.col("experiment") == self.name)
+        frame = with_all_columns(self.frames, rows).filter(pl.col("experiment") == self.name)
+        return frame.filter(pl.col("variant").is_in([each.label for each in self._chosen])) if self._chosen else frame
+
+    @cached_property
+    def _chosen(self) -> list[Variant]:
+        """Those of the experiment's procedures that the style names, in its order."""
+        if not (self.style.procedures and isinstance(self.settings, Simulated)):
+            return []
+        variants, chosen = self.settings.variants(self.plugins), dict[str, Variant]()
+        for name in map(as_word, self.style.procedures):
+            chosen |= {each.label: each for each in variants if name in map(as_word, [each.label, each.entry.label])}
+        return list(chosen.values())
 
     def procedures(self: "Findings[Simulated]") -> list[Variant]:
-        """In the config's order, the oracle last."""
-        return sorted(self.settings.variants(self.plugins), key=lambda variant: variant.entry.stage_class.is_oracle)
+        """Those that the style chooses. Or else all, in the config's order, the oracle last."""
+        variants = self.settings.variants(self.plugins)
+        return self._chosen or sorted(variants, key=lambda variant: variant.entry.stage_class.is_oracle)
+
+    def numbers(self, frame: DataFrame, *columns: str) -> DataFrame:
+        """Those columns, after the ones that say whose row it is."""
+        grid = [f"grid_{key}" if f"grid_{key}" in frame.columns else key for key in SYMBOLS if self.grid(key)]
+        whose = [name for name in ("experiment", "procedure", "variant", *grid) if name in frame.columns]
+        return frame.select(*dict.fromkeys([*whose, *columns]))
 
     def grid(self, key: str) -> tuple[Any, ...]:
         """The values of a grid key; none if the config does not use it."""
@@ -99,9 +124,9 @@ class Findings(Generic[Settings]):
         varying = self.varying()
         return next((key for key in _KEYS_TO_PLOT_AGAINST if key in varying), self.given("n_affected", "beta"))
 
-    def groups(self, frame: DataFrame, *but: str) -> list[Group]:
-        """The frame cut by every varying key but the given ones."""
-        keys = self.varying(*but)
+    def groups(self, frame: DataFrame, *but: str, last: str | None = None) -> list[Group]:
+        """The frame cut by every varying key but the given ones. The `last` key varies fastest."""
+        keys = sorted(self.varying(*but), key=lambda key: key == last)
         if not keys or frame.is_empty():
             return [Group("", frame)]
         columns = {key: f"grid_{key}" if f"grid_{key}" in frame.columns else key for key in keys}

@@ -22,9 +22,15 @@ class _OnFirstUse:
 
 if TYPE_CHECKING:
     import matplotlib.cm
+    import matplotlib.collections
     import matplotlib.colors
     import matplotlib.figure
+    import matplotlib.font_manager
     import matplotlib.lines
+    import matplotlib.markers
+    import matplotlib.mathtext
+    import matplotlib.patches
+    import matplotlib.text
     import matplotlib.ticker
     import polars as pl
     import seaborn as sns
@@ -32,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from polars import DataFrame
 else:
-    matplotlib = _OnFirstUse("matplotlib", "colors", "figure", "lines", "ticker")
+    matplotlib = _OnFirstUse("matplotlib", "colors", "figure", "font_manager", "lines", "markers", "mathtext", "ticker")
     pl = _OnFirstUse("polars")
     sns = _OnFirstUse("seaborn")
     Axes = DataFrame = Figure = Any  # for annotations alone

@@ -1,28 +1,14 @@
-"""A table of plain text, written as LaTeX, Markdown, CSV or columns so that users' text stays text."""
+"""A table of plain text, written as Markdown, CSV or columns so that users' text stays text."""
 
 import re
 import textwrap
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hcwatch.render.libraries import DataFrame, pl
 
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
-    "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}", "≥": r"$\geq$", "β": r"$\beta$", "σ": r"$\sigma$", "²": "$^2$",
-    "±": r"$\pm$", "ß": r"\ss{}", "ø": r"\o{}", **{each: "\\" + each for each in "&%$#_{}"},
-}  # fmt: skip
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u030a": "r",
-    "\u030c": "v",
-    "\u0327": "c",
-}
-_LINES_ON_A_PAGE = 48
+NOTHING_TO_SHOW = "These results have nothing to show here."
+_NOTES_IN_A_CAPTION = 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +24,12 @@ class TableBlock:
     header: list[str]
     lines: list[Line]
 
+    @property
+    def letters_wide(self) -> int:
+        """With two between columns."""
+        columns = zip(self.header, *(line.cells for line in self.lines), strict=True)
+        return sum(max(map(len, column)) + 2 for column in columns)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -45,55 +37,13 @@ class Table:
 
     blocks: list[TableBlock]
     data: DataFrame = field(repr=False)
+    notes: list[str] = field(default_factory=list)
 
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"{{[}}U+{ord(character):04X}{{]}}"  # pdfLaTeX stops at a character that it has no font for
-
-
-def _latex_text(text: str) -> str:
-    escaped = "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)  # a minus sign
-
-
-def _latex_cell(line: Line, index: int) -> str:
-    text = _latex_text(line.cells[index])
-    if index in line.bold:
-        text = rf"\textbf{{{text}}}"
-    if line.apart:
-        text = rf"\textit{{{text}}}"
-    return text
-
-
-def _tabular(block: TableBlock, lines: list[Line]) -> list[str]:
-    source = [rf"\begin{{tabular}}{{l{'r' * (len(block.header) - 1)}}}", r"\toprule"]
-    if block.title:
-        source.append(rf"\multicolumn{{{len(block.header)}}}{{c}}{{{_latex_text(block.title)}}} \\")
-    source += [" & ".join(map(_latex_text, block.header)) + r" \\", r"\midrule"]
-    for number, line in enumerate(lines):
-        if line.apart and number > 0 and not lines[number - 1].apart:
-            source.append(r"\midrule")
-        source.append(" & ".join(_latex_cell(line, index) for index in range(len(line.cells))) + r" \\")
-    return [*source, r"\bottomrule", r"\end{tabular}"]
-
-
-def as_latex(table: Table, caption: str) -> str:
-    """A float for each page of each block, shrunk if it is wider than the text. The first has the caption."""
-    source = [r"% Needs \usepackage{booktabs,graphicx}."]
-    for block in table.blocks:
-        for start in range(0, len(block.lines), _LINES_ON_A_PAGE):
-            source += [r"\begin{table}[!htbp]", r"\centering\footnotesize"]
-            if caption:
-                source.append(rf"\caption{{{_latex_text(caption)}}}")
-                caption = ""
-            source.append(r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%")
-            source += [*_tabular(block, block.lines[start : start + _LINES_ON_A_PAGE]), "}", r"\end{table}"]
-    return "\n".join(source) + "\n"
+    @property
+    def brief_notes(self) -> list[str]:
+        """For a caption, which has to fit on its page."""
+        more = len(self.notes) - _NOTES_IN_A_CAPTION
+        return self.notes[:_NOTES_IN_A_CAPTION] + ["The CSV file has more notes."] * (more > 0)
 
 
 def _markdown_text(text: str) -> str:
@@ -113,10 +63,10 @@ def as_markdown(table: Table, caption: str) -> str:
         grid = [[*map(_markdown_text, block.header)], ["---"] + ["--:"] * (len(block.header) - 1)]
         grid += [[_markdown_cell(line, index) for index in range(len(line.cells))] for line in block.lines]
         paragraphs += [_markdown_text(block.title), "\n".join(f"| {' | '.join(cells)} |" for cells in grid)]
-    return "\n\n".join(filter(None, [*paragraphs, _markdown_text(caption)])) + "\n"
+    return "\n\n".join(filter(None, [*paragraphs, *map(_markdown_text, [caption, *table.notes])])) + "\n"
 
 
-def as_text(blocks: list[TableBlock], caption: str) -> str:
+def as_text(blocks: list[TableBlock], caption: str, notes: Sequence[str] = ()) -> str:
     """In aligned columns, with a star for bold."""
     paragraphs = []
     for block in blocks:
@@ -125,9 +75,10 @@ def as_text(blocks: list[TableBlock], caption: str) -> str:
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         lines = ["  ".join([cells[0].ljust(widths[0]), *map(str.rjust, cells[1:], widths[1:])]) for cells in grid]
         paragraphs.append("\n".join(filter(None, [block.title, *lines])))
-    return "\n\n".join([*paragraphs, textwrap.fill(caption.replace("Bold is", "A star marks those"), 100)])
+    words = [caption.replace("Bold marks", "A star marks"), *notes]
+    return "\n\n".join([*paragraphs, *(textwrap.fill(each, 100) for each in words)])
 
 
-def as_csv(table: Table) -> str:
+def as_csv(frame: DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return table.data.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@])", "'${1}")).write_csv()
+    return frame.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@])", "'${1}")).write_csv()

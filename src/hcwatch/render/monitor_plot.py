@@ -18,7 +18,8 @@ from hcwatch.monitor.reporting.trace import over_threshold
 from hcwatch.monitor.state import MonitorState
 from hcwatch.reading.clock import as_date, unspelt
 from hcwatch.render.monitor_scales import statistic_range, stream_range
-from hcwatch.render.style import NEUTRAL, Look, add_legend, literal, set_theme
+from hcwatch.render.sheet import add_legend, themed
+from hcwatch.render.style import NEUTRAL, Look, literal
 
 _MOST_STREAMS = 5
 _MOST_BINS, _FEWEST_BINS, _MOST_CELLS = 4096, 64, 2**23
@@ -109,8 +110,8 @@ class RunPlot:
         axis.set_ylabel(literal(name if len(name) < 16 else f"{name[:14]}…"))
         return [_USUAL, _OFF_SCALE] if any_off_scale else [_USUAL]
 
+    @themed()
     def save(self, path: Path) -> None:
-        set_theme()
         shown = list(dict.fromkeys(name for alarm in self._alarms for name in alarm.streams))[:_MOST_STREAMS]
         figure = Figure((8, 2.8 + 1.2 * len(shown)), layout="constrained")
         heights = [2] + [1] * len(shown)

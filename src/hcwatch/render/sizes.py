@@ -46,7 +46,7 @@ def runs_in(frame: DataFrame, purpose: str) -> str:
     frame = frame.with_columns(is_split=pl.col(way) == "splitting" if way in frame.columns else False)
     followed_to = f"{purpose}_followed_to"
     frame = frame.with_columns(goes_on=pl.col(followed_to).is_not_null() if followed_to in frame.columns else False)
-    distinct = frame.filter(pl.col(trials) > 0).unique(["procedure", horizon], maintain_order=True)
+    distinct = frame.filter(pl.col(trials) > 0).unique(["procedure", trials, horizon], maintain_order=True)
     titles_by_size: dict[str, list[str]] = {}
     for label, method, count, steps, is_split, goes_on in distinct.select(
         "procedure", "method", trials, horizon, "is_split", "goes_on"

@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""Lines, markers and axes, as all figures draw them."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcwatch.render.libraries import Axes, Figure, matplotlib, sns
+from hcwatch.render.libraries import Axes, matplotlib
 from hcwatch.render.words import AXIS_LABELS, show
 
-MAX_PANELS = 24
 NEUTRAL, GREY = "#555555", "#aaaaaa"
+_DOLLAR, _SPACE = "\ue000", "\ue001"  # stand-ins that no printable text has
 BANDS = "Bands are one standard error."  # for the caption of a figure that uses `curve` with errors
 
 
@@ -19,86 +19,47 @@ class Look(NamedTuple):
 
     label: str
     color: str
-    marker: str | None = None
+    marker: Any = None
     linestyle: Any = "-"
+    is_hollow: bool = False
+
+    @property
+    def appearance(self) -> dict[str, Any]:
+        """As matplotlib's keywords. Stars and letters are drawn larger, since they fill less of their box."""
+        is_thin = self.marker == "*" or isinstance(self.marker, tuple) or "$" in (self.marker or "")
+        has_an_edge = self.is_hollow or not matplotlib.markers.MarkerStyle(self.marker or "").is_filled()
+        return {
+            "color": self.color,
+            "linestyle": self.linestyle,
+            "marker": self.marker or "",
+            "markersize": matplotlib.rcParams["lines.markersize"] * (1.55 if is_thin else 1),
+            "markerfacecolor": "none" if self.is_hollow else self.color,
+            "markeredgecolor": self.color,
+            "markeredgewidth": 1 if has_an_edge else 0,
+        }
+
+    @property
+    def of_a_bound(self) -> "Look":
+        return self._replace(label=f"{self.label}, lower bound", linestyle="", is_hollow=True)
 
     @property
     def handle(self) -> "matplotlib.lines.Line2D":
-        return matplotlib.lines.Line2D(
-            [], [], color=self.color, marker=self.marker or "", linestyle=self.linestyle, label=literal(self.label)
-        )
+        return matplotlib.lines.Line2D([], [], label=literal(self.label), **self.appearance)
 
 
 ASYMPTOTIC_DELAY = Look("asymptotic delay", NEUTRAL, None, "--")
 TARGET = Look("target", NEUTRAL, None, "--")
 
 
+def as_mathematics(tex: str) -> str:
+    """Text whose dollars `literal` hands on to matplotlib, and that is never wrapped."""
+    return tex.replace("$", _DOLLAR).replace(" ", _SPACE)
+
+
 def literal(text: str) -> str:
     """Users' text, safe from matplotlib's mathematics and from its rule that hides labels with a leading _."""
-    text = text.replace("$", r"\$")
+    text = text.replace("$", r"\$").replace(_DOLLAR, "$").replace(_SPACE, " ")
     return f"\u200b{text}" if text.startswith("_") else text
-
-
-def set_theme() -> None:
-    settings = {
-        "pdf.fonttype": 42,
-        "grid.color": "#e8e8e8",
-        "axes.grid": True,
-        "lines.markersize": 5.5,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-    }
-    sns.set_theme("paper", "ticks", font="DejaVu Sans", color_codes=False, rc=settings)
-
-
-def _inches(n_panels: int, rows: int, columns: int) -> tuple[float, float]:
-    if n_panels == 1:
-        row_height = 3.7
-    elif columns < 3:
-        row_height = 2.9
-    else:
-        row_height = 2.4
-    width = 6.0 if columns == 1 else max(7.4, 2.6 * columns)
-    return width, row_height * rows + 0.6
-
-
-def _broken_at_commas(title: str, width: int) -> str:
-    lines: list[str] = []
-    for part in title.split(", "):
-        if lines and len(lines[-1]) + len(part) + 2 <= width:
-            lines[-1] += f", {part}"
-        else:
-            lines.append(part)
-    return ",\n".join(lines)
-
-
-def new_figure(titles: Sequence[str], columns: int = 3, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    """A panel for each title. Past MAX_PANELS the figure says how many it leaves out."""
-    shown = titles[:MAX_PANELS]
-    if (len(shown), columns) == (4, 3):
-        columns = 2
-    columns = min(columns, len(shown))
-    rows = math.ceil(len(shown) / columns)
-    figure = matplotlib.figure.Figure(_inches(len(shown), rows, columns), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
-    for axis, title in zip(axes, shown, strict=False):
-        axis.set_title(literal(_broken_at_commas(title, 52 // columns + 20 if columns > 1 else 98)), fontsize=9)
-    for axis in axes[len(shown) :]:
-        axis.remove()
-    if len(titles) > len(shown):
-        figure.suptitle(f"The first {len(shown)} of {len(titles)} panels; the Parquet files hold all")
-    return figure, axes[: len(shown)]
-
-
-def add_legend(figure: Figure, looks: Sequence[Look]) -> None:
-    """Below the panels, in rows of about equal length."""
-    handles = [look.handle for look in dict.fromkeys(looks)]
-    if not handles:
-        return
-    widest = max(len(look.label) for look in looks)
-    fitting_in_a_row = max(1, int(figure.get_figwidth() * 14 / (widest + 8)))
-    rows = math.ceil(len(handles) / fitting_in_a_row)
-    figure.legend(handles=handles, loc="outside lower center", ncols=math.ceil(len(handles) / rows), frameon=False)
 
 
 def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: Any) -> None:
@@ -106,9 +67,8 @@ def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: 
     x, y = np.asarray(x, float), np.asarray(y, float)
     if not np.isfinite(y).any():
         return
-    appearance = {"color": look.color, "marker": look.marker, "linestyle": look.linestyle, "markeredgewidth": 0}
-    appearance["markersize"] = 9 if look.marker == "*" else 5.5
-    sns.lineplot(x=x, y=y, ax=axis, estimator=None, sort=False, legend=False, **(appearance | options))
+    known = ~np.isnan(x + y)
+    axis.plot(x[known], y[known], **(look.appearance | options))
     if error is not None:
         error = np.asarray(error, float)
         axis.fill_between(x, y - error, y + error, color=look.color, alpha=0.2, linewidth=0)
@@ -116,9 +76,9 @@ def curve(axis: Axes, look: Look, x: Any, y: Any, error: Any = None, **options: 
             axis.vlines(x, y - error, y + error, color=look.color)
 
 
-def hollow_marker(axis: Axes, look: Look, x: float, y: float) -> None:
+def hollow_marker(axis: Axes, look: Look, x: float, y: float, **options: Any) -> None:
     """For a value that is only a bound."""
-    axis.plot(x, y, marker=look.marker, color=look.color, markerfacecolor="none", markeredgewidth=1)
+    axis.plot(x, y, **look.of_a_bound.appearance, **options)
 
 
 def _log_ticks(which: str, low: float, high: float) -> "matplotlib.ticker.Locator":
@@ -138,7 +98,7 @@ def plain_log(axis: Axes, which: str) -> None:
     getattr(axis, f"set_{which}scale")("log")
     scale = getattr(axis, f"{which}axis")
     scale.set_major_locator(_log_ticks(which, *scale.get_view_interval()))
-    scale.set_major_formatter(matplotlib.ticker.FuncFormatter(lambda value, _: show(round(value, 9))))
+    scale.set_major_formatter(matplotlib.ticker.FuncFormatter(lambda value, _: show(float(f"{value:.9g}"))))
     scale.set_minor_locator(matplotlib.ticker.NullLocator())
 
 

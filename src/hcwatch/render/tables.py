@@ -1,11 +1,12 @@
 """Numbers as a table's text, and a block with a line for each row of results."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.render.markup import Line, TableBlock
-from hcwatch.render.words import describe, title_of
+from hcwatch.render.words import describe, show, title_of
 from hcwatch.study.summary.rows import ArmColumns, ProcedureColumns
 
 NOTHING = "n/a"
@@ -21,30 +22,41 @@ R = TypeVar("R", bound=OfAProcedure)
 Columns = Mapping[str, Callable[[R], str]]  # each heading, with the text of a row under it
 
 
-def estimate(value: float | None, error: float | None, digits: int = 1) -> str:
-    """The value with its standard error in brackets, which gets a digit more unless the value is whole."""
+def _places(error: float) -> int:
+    """The decimal place of the error's second digit; negative for tens and above."""
+    return 1 - int(f"{error:.1e}".partition("e")[2])
+
+
+def to_its_error(value: float, error: float | None) -> str:
+    """Rounded where its standard error has its second digit. Without an error, to four digits."""
+    if not math.isfinite(value):
+        return NOTHING
+    if not error or not math.isfinite(error):
+        return show(value)
+    places = _places(error)
+    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def estimate(value: float | None, error: float | None) -> str:
+    """The value, with two digits of its standard error in brackets."""
     if value is None:
         return NOTHING
-    if error is None:
-        return f"{value:,.{digits}f}"
-    error_digits = digits + 1 if digits else 0
-    return f"{value:,.{digits}f} ({error:,.{error_digits}f})"
+    return to_its_error(value, error) + ("" if error is None else f" ({to_its_error(error, error)})")
 
 
-def ratio_text(ratio: float | None, error: float | None, censored: int = 0) -> str:
-    """With its standard error, or as a lower bound with the number of censored trials."""
-    if ratio is None:
-        return NOTHING
-    error_digits = 3 if error and error < 0.005 else 2
-    return f"≥{ratio:.2f} [{censored}]" if censored else f"{ratio:.2f} ({error or 0:.{error_digits}f})"
+def estimate_or_bound(value: float | None, error: float | None, censored: int | None) -> str:
+    """With censored trials it is a lower bound, and their number takes the error's place."""
+    return f"≥{to_its_error(value, error)} [{censored}]" if censored and value else estimate(value, error)
 
 
 def formatted(value: float | None, form: str) -> str:
     return NOTHING if value is None else format(value, form)
 
 
-def level(value: float | None) -> str:
-    """A threshold, to four digits or more."""
+def level(value: float | None, error: float | None = None) -> str:
+    """A threshold: to its error if it has one, or else to four digits or more."""
+    if value is not None and error and 1e-7 < error < 1e9:
+        return to_its_error(value, error).replace(",", "")
     if value is not None and 1e3 <= abs(value) < 1e9:
         return f"{value:.1f}"
     return formatted(value, ".4g")

@@ -43,6 +43,16 @@ AXIS_LABELS = SYMBOLS | {
     "duration": "duration of the change (steps)",
     "within": "steps for the chance of a false alarm",
 }
+QUANTITIES = {key: f"the {symbol}" for key, symbol in SYMBOLS.items()} | {
+    "n_streams": "the number of streams",
+    "n_affected": "the number of affected streams",
+    "beta": "the sparsity",
+    "r": "the strength",
+    "sigma": "the deviation after the change",
+    "training": "the number of training rows",
+    "false_alarm_probability": "the chance of a false alarm",
+    "within": "the steps for that chance",
+}
 _THRESHOLDS = {"noise": "own thresholds", "normal": "normal thresholds", "known": "thresholds of a known baseline"}
 
 

@@ -87,10 +87,14 @@ def settling_time(horizon: int, warm_up: int) -> int:
 
 
 def estimate_arl(times: np.ndarray, horizon: int, warm_up: int) -> Arl:
+    return arl_with_influences(times, horizon, warm_up)[0]
+
+
+def arl_with_influences(times: np.ndarray, horizon: int, warm_up: int) -> tuple[Arl, np.ndarray]:
     """The mean of min(T, horizon), plus an exponential remainder for the runs that outlast the horizon.
 
     The remainder's hazard comes from the steps after the warm-up. So short ARLs need no approximation at all,
-    and early alarms do not distort long ones. The error is by the delta method.
+    and early alarms do not distort long ones. The error is by the delta method, from each run's influence.
     """
     settled = settling_time(horizon, warm_up)
     survives, seen = times > horizon, np.minimum(times, horizon)
@@ -99,13 +103,13 @@ def estimate_arl(times: np.ndarray, horizon: int, warm_up: int) -> Arl:
     value, influence = seen.mean(), seen
     if survives.any():
         if not late_alarm.any():
-            return Arl(math.inf, math.nan, alarms)
+            return Arl(math.inf, math.nan, alarms), influence
         remainder = exposure.sum() / late_alarm.sum()
         value += survives.mean() * remainder
         of_remainder = (exposure - remainder * late_alarm) / late_alarm.mean()
         influence = seen + survives * remainder + survives.mean() * of_remainder
     se = influence.std(ddof=1) / math.sqrt(len(times)) if len(times) > 1 else math.nan
-    return Arl(float(value), float(se), alarms)
+    return Arl(float(value), float(se), alarms), influence
 
 
 def survival_curve(times: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:

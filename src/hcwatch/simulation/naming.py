@@ -8,7 +8,8 @@ import numpy as np
 from hcwatch.chain.procedures.base import Procedure
 
 REVISION = 1  # raise it when these counts change; what depends on them is then simulated again
-SELECTIONS = ("own", "benjamini_hochberg", "bonferroni")
+BY_PVALUES = ("own", "benjamini_hochberg", "bonferroni")
+SELECTIONS = (*BY_PVALUES, "confirmed")
 
 
 class Named(NamedTuple):
@@ -39,6 +40,6 @@ def tally(streams: np.ndarray | None, changed: np.ndarray) -> Named:
 
 
 def count_named(procedure: Procedure, neglogp: np.ndarray, changed: np.ndarray, level: float) -> dict[str, Named]:
-    """For each of SELECTIONS, by the P-values at an alarm."""
+    """For each of BY_PVALUES, at an alarm."""
     chosen = procedure.select(neglogp), benjamini_hochberg(neglogp, level), bonferroni(neglogp, level)
-    return {selection: tally(streams, changed) for selection, streams in zip(SELECTIONS, chosen, strict=True)}
+    return {selection: tally(streams, changed) for selection, streams in zip(BY_PVALUES, chosen, strict=True)}

@@ -1,4 +1,4 @@
-"""The mean of run lengths that are cut off at different steps, with no assumption about their law."""
+"""The mean and the quantiles of run lengths that are cut off at different steps, with no assumption about their law."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from hcwatch.simulation.calibration import Arl
 # Of 40 exponential lengths, the longest is a quarter of their sum once in 2,000 samples.
 _DOMINANT_SHARE, _ALARMS_TO_JUDGE_A_TAIL = 0.25, 40
 _ERRORS_BELOW = 2
+_Z = 1.96
 
 
 class _KaplanMeier(NamedTuple):
@@ -67,6 +68,24 @@ class Lengths:
         area_after, count = np.cumsum(areas[::-1])[::-1][1:], int(alarms.sum())
         variance = np.sum(area_after**2 * alarms / (at_risk * np.maximum(at_risk - alarms, 1)))
         return Arl(float(areas.sum()), math.sqrt(variance * count / max(count - 1, 1)), count)
+
+    def _first_step_below(self, survival: float) -> float:
+        steps = self._curve.steps[self._curve.survival <= survival + 1e-12]
+        return float(steps[0]) if len(steps) else math.nan
+
+    def quantile(self, share: float) -> tuple[float, float]:
+        """The least t with P(T <= t) >= share on Kaplan and Meier's curve, and its error. NaN beyond the curve's end.
+
+        The error is from the quantiles 1.96 of Greenwood's errors to either side (Woodruff 1952), or to one side if
+        the other is beyond the end.
+        """
+        if math.isnan(value := self._first_step_below(1 - share)):
+            return math.nan, math.nan
+        _, alarms, at_risk, survival = (column[self._curve.steps <= value] for column in self._curve)
+        greenwood = survival[-1] ** 2 * np.sum(alarms / (at_risk * np.maximum(at_risk - alarms, 1)))
+        reach = _Z * math.sqrt(max(greenwood, share * (1 - share) / len(self.time)))
+        low, high = (self._first_step_below(max(1 - share + side * reach, 0)) for side in (1, -1))
+        return value, (value - low) / _Z if math.isnan(high) else (high - low) / (2 * _Z)
 
     @property
     def fix_a_mean(self) -> bool:

@@ -1,15 +1,20 @@
 """Run procedures on the same simulated draws."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
+from hcwatch.chain.diagnosis import Diagnosis, rows_to_keep
 from hcwatch.chain.filters.base import Filter
 from hcwatch.chain.procedures.base import Located
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.scoring import Scoring, normal_scoring
+from hcwatch.simulation.stopping import Climb, Interval, Stop
 from hcwatch.sources.block import Block, rows_for
 from hcwatch.sources.scenario import Scenario
 from hcwatch.sources.training import ScenarioRows
@@ -17,14 +22,6 @@ from hcwatch.sources.training import ScenarioRows
 REVISION = 1  # raise it when a trial's change, records or stop come out differently; all runs are then simulated again
 # A whole chain learns from each trial's training rows, but calibrates on the first of so many, since that costs more.
 TRIALS_TO_A_THRESHOLD = 25
-
-
-class Stop(NamedTuple):
-    """An alarm's time, or the last step if there was none, and -log P of all streams at an alarm."""
-
-    time: int
-    alarmed: bool
-    neglogp: np.ndarray | None = None
 
 
 class RecordHigh(NamedTuple):
@@ -64,6 +61,7 @@ class Simulator:
         self.procedures = self._chain.procedures
         self._whole_chains = [each for each in self.procedures if each.own_threshold]
         self._calibrated_at: int | None = None
+        self._specs = procedures
         # Procedures that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
         stretched = 2.5 if self._chain.ignores_observations else 1
         rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.procedures)), stretched)
@@ -122,6 +120,18 @@ class Simulator:
         rows = self.recent(trial, time, procedure.memory, self._chain.branch_of(number).filter)
         return procedure.locate(self._chain.as_scored_for(number, rows))
 
+    def diagnose(self, number: int, trial: int, time: int) -> Diagnosis:
+        """The change as the rows up to that procedure's alarm show it."""
+        procedure, n_streams = self._specs[number], self.scenario.n_streams
+        rows = self.recent(trial, time, rows_to_keep(n_streams), self._chain.branch_of(number).filter)
+        if self._normal_scoring and not procedure.filter:
+            rows = self._normal_scoring.of_rows(rows)
+        return Diagnosis.of(rows[:, :n_streams], time, procedure.may_see_falls)
+
+    @cached_property
+    def _normal_scoring(self) -> Scoring | None:
+        return normal_scoring(self.scenario.family, self.scenario.n_streams)
+
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each procedure's record highs, which give its stopping time at every constant threshold."""
         highs = [RecordHighs(len(procedure.components)) for procedure in self.procedures]
@@ -142,26 +152,24 @@ class Simulator:
         return highs.rows, block.start + block.steps
 
     def stops(
-        self, trial: int, last_time: int, thresholds: Sequence[np.ndarray], keep_pvalues: bool = False
+        self,
+        trial: int,
+        last_time: int,
+        thresholds: Sequence[np.ndarray],
+        keep_pvalues: bool = False,
+        intervals: Sequence[Interval | None] = (),
     ) -> list[Stop]:
         """Each procedure's first alarm. A threshold is times by components, and its last row holds from then on."""
-        stops = [Stop(last_time, False)] * len(self.procedures)
-        running = list(range(len(self.procedures)))
+        pairs = itertools.zip_longest(thresholds, intervals)
+        climbs = [Climb(threshold, interval, last_time, keep_pvalues) for threshold, interval in pairs]
+        running = dict(enumerate(climbs))
         for block in self._draws(trial, last_time, may_stop=True):
-            floors = {k: thresholds[k][-1] if block.start + 1 >= len(thresholds[k]) else None for k in running}
-            for index, values in self._chain.update_each(block, floors):
-                floor = floors[index]
-                if floor is None:
-                    floor = thresholds[index].take(block.start + np.arange(block.steps), axis=0, mode="clip")
-                exceeds = values > floor
-                if np.count_nonzero(exceeds):
-                    step = int(exceeds.argmax()) // exceeds.shape[1]
-                    neglogp = block.neglogp[step, : block.n_streams].copy() if keep_pvalues else None
-                    stops[index] = Stop(block.start + step + 1, True, neglogp)
-                    running.remove(index)
+            for index, values in self._chain.update_each(block, {k: own.floor(block) for k, own in running.items()}):
+                if not climbs[index].goes_on_after(values, block):
+                    del running[index]
             if not running:
                 break
-        return stops
+        return [climb.stop for climb in climbs]
 
     def values(self, trial: int, times: np.ndarray) -> list[np.ndarray]:
         """Each procedure's statistic at the given ascending times: times by components."""

@@ -30,6 +30,8 @@ class Agenda:
     manifest_id: str
     steps: dict[str, Step]  # by a job's id, or by the name of a rule that has one job
     n_reused: int  # stored jobs
+    is_a_later_round: bool = False  # of the jobs that a precision asks for
 
     def in_words(self) -> str:
-        return work_in_words(self.steps.values(), self.n_reused)
+        words = work_in_words(self.steps.values(), self.n_reused)
+        return f"For the precision: {words[0].lower()}{words[1:]}" if self.is_a_later_round else words

@@ -28,10 +28,18 @@ def _mark(results: Path) -> Path:
     return results / "store" / "rendered_from.txt"
 
 
-def mark_rendered(results: Path) -> None:
+def rendered_files(results: Path) -> list[str]:
+    """The figures and tables that the last rendering wrote."""
+    return read_text_if_any(_mark(results).with_name("rendered.txt")).splitlines()
+
+
+def mark_rendered(results: Path, files: Iterable[str]) -> None:
+    write_text(_mark(results).with_name("rendered.txt"), "\n".join(files))
     manifest_id = read_metadata(results / "experiments.parquet").get("manifest")
     write_text(_mark(results), f"{manifest_id} {source_hash(*_DRAWING_CODE)}")
 
 
 def is_rendered(results: Path, manifest_id: str) -> bool:
-    return read_text_if_any(_mark(results)) == f"{manifest_id} {source_hash(*_DRAWING_CODE)}"
+    """Snakemake does not know the tables that only some results have, so it would not miss one."""
+    is_current = read_text_if_any(_mark(results)) == f"{manifest_id} {source_hash(*_DRAWING_CODE)}"
+    return is_current and all((results / path).exists() for path in rendered_files(results))

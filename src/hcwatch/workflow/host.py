@@ -12,7 +12,7 @@ from snakemake.settings.types import DeploymentMethod
 from hcwatch.errors import InputError
 from hcwatch.files import PACKAGE, atomic, digest
 
-_OWN_KEYS = ("seed", "results_dir", "job_seconds", "experiments")
+_OWN_KEYS = ("seed", "results_dir", "job_seconds", "figures", "experiments")
 
 
 class GivenConfig(NamedTuple):

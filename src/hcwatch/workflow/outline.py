@@ -5,16 +5,11 @@ reads a config that may have been edited while it waited.
 """
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from hcwatch.study.store.footers import Usage
-from hcwatch.study.store.layout import figure_path, table_path
-
-if TYPE_CHECKING:
-    from hcwatch.experiments.kind import Kind
 
 
 class Artifacts(NamedTuple):
@@ -22,17 +17,6 @@ class Artifacts(NamedTuple):
 
     figures: list[str]
     tables: list[str]
-
-    @classmethod
-    def of(cls, kinds: Mapping[str, "Kind"]) -> Self:
-        """`kinds` has the kind of each experiment."""
-        artifacts = cls([], [])
-        for name, kind in kinds.items():
-            for figure in kind.figures:
-                artifacts.figures.extend(figure_path(name, figure.name, suffix) for suffix in ("png", "pdf"))
-            for table in kind.tables:
-                artifacts.tables.extend(table_path(name, table.name, suffix) for suffix in ("tex", "md", "csv"))
-        return artifacts
 
 
 @dataclass(frozen=True)
@@ -45,6 +29,7 @@ class Outline:
     artifacts: Artifacts
     manifest_id: str
     estimates: dict[str, Usage]  # of the rules aggregate and render
+    has_rounds: bool  # whether a precision may ask for more jobs once these are done
 
     def as_text(self) -> str:
         return json.dumps(asdict(self))

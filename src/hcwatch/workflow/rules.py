@@ -4,7 +4,6 @@ import math
 import os
 import shlex
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +53,8 @@ class Study:
             if host.workflow.is_main_process:
                 self._main = main
         self._results = host.located(Path(self.path("store"))).parent
-        self.target = host.name_the_target()
+        self.target, self.has_rounds = host.name_the_target(), self._outline.has_rounds
+        self._has_begun = False
 
     @classmethod
     def of(cls, workflow: Any) -> "Study":
@@ -91,11 +91,16 @@ class Study:
     def log(self, rule: str) -> str:
         return self.path("logs", rule, "{job}.log") if rule in RULES else self.path("logs", f"{rule}.log")
 
-    @cached_property
-    def _to_run(self) -> dict[str, JobSpec]:
+    @property
+    def end_of_a_round(self) -> str:
+        return str(spec_path(Path(self._outline.results_dir), "round-{round,[0-9a-f]+}"))
+
+    def _begin(self) -> None:
         """The first call of an input function begins the run, since `onstart` can be off, or another workflow's."""
-        with plain_errors():
-            return self._main.begin(self._outline_variable) if self._main else {}
+        if self._main and not self._has_begun:
+            self._has_begun = True
+            with plain_errors():
+                self._main.begin(self._outline_variable)
 
     def _spec(self, rule: str, job: str) -> JobSpec:
         if self._main and job_path(rule, job) in self._main.plan.jobs:
@@ -104,13 +109,13 @@ class Study:
             return JobSpec.read(spec_path(self._results, job))
 
     def _inputs_of(self, rule: str, wildcards: Any) -> list[str]:
-        to_run = self._to_run
+        self._begin()
         if rule == "render":
             return list(self.frames.values())
         if rule not in RULES:
             return [self.path(path) for path in self._outline.stored]
         job = job_path(rule, wildcards.job)
-        if self._main and job in self._main.plan.stored and job not in to_run:
+        if self._main and job in self._main.plan.stored and job not in self._main.to_run:
             # The plan knows when it is stale, so neither a touched nor a deleted input is to make it run again.
             read = self._main.plan.stored[job].inputs
             return [ancient(self.path(path)) for path in read if (self._results / path).exists()]
@@ -118,6 +123,20 @@ class Study:
 
     def inputs(self, rule: str) -> InputFunction:
         return lambda wildcards: self._inputs_of(rule, wildcards)
+
+    def inputs_after_all_rounds(self, checkpoints: Any) -> InputFunction:
+        """Until a round's jobs are done its checkpoint raises, and Snakemake asks again when they are."""
+
+        def stored(wildcards: Any) -> list[str]:
+            self._begin()
+            while self._main and self._main.awaits_a_round:
+                checkpoints.review_precision.get(round=self._outline.manifest_id)
+                with plain_errors():
+                    self._main.begin_the_next_round()
+                self._outline = self._main.outline
+            return self._inputs_of("aggregate", wildcards)
+
+        return stored
 
     def _estimate(self, rule: str, wildcards: Any) -> Usage:
         return self._spec(rule, wildcards.job).estimate if rule in RULES else self._outline.estimates[rule]

@@ -30,6 +30,11 @@ class Tally:
         self.finished: Counter[str] = Counter()  # by rule
         self._finished_seconds = 0.0
 
+    def add(self, steps: Mapping[str, Step]) -> None:
+        """Those of a later round that are new."""
+        self.total += sum(step.seconds for name, step in steps.items() if name not in self._steps)
+        self._steps = {**self._steps, **steps}
+
     def start(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
         self.running[number] = Running(self._steps.get(job or rule, Step(rule, 0)), words, now)
 

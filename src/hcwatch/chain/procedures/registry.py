@@ -106,6 +106,11 @@ class ProcedureSpec:
             return STATISTICS[self.stream.statistic].sees_falls(self.stream)
         return not self.file and self.stage_class.sees_falls(**dict(self.parameters))
 
+    @property
+    def may_see_falls(self) -> bool:
+        """A user's procedure does not say."""
+        return self.sees_falls or bool(self.file)
+
     def build(self, setting: Setting) -> Procedure:
         """A new one, before its first step."""
         return self.stage_class(setting, **dict(self.parameters))

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -63,7 +64,7 @@ class Display:
                 self._say_notice(fields["notice"])
             case None | LogEvent.ERROR:
                 self._notes.append(record)
-            case LogEvent.RUN_INFO if self._agenda and "stats" in fields:
+            case LogEvent.RUN_INFO if self._agenda and "stats" in fields and not tally:
                 self._tally = Tally(self._agenda.steps, fields["stats"], time.monotonic())
                 self._start_bar()
             case LogEvent.JOB_INFO if tally:
@@ -78,6 +79,13 @@ class Display:
                 self._say_failure(tally.running.pop(fields["jobid"]).words, fields["log"], fields["rule_msg"])
 
     def _hear_agenda(self, agenda: Agenda) -> None:
+        if self._agenda and self._tally and agenda.is_a_later_round:
+            self._agenda = replace(agenda, n_reused=self._agenda.n_reused)
+            self._tally.add(agenda.steps)
+            self._lines_shown = int(self._tally.share_done(time.monotonic()) * _LINES_OF_PROGRESS)
+            if self.replaces_log and any(step.rule in RULES for step in agenda.steps.values()):
+                self._say(agenda.in_words())
+            return
         self._agenda = agenda
         for handler in logging.getLogger("snakemake.logging").handlers:
             if isinstance(handler, logging.FileHandler):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from hcwatch.render.tables import NOTHING
+from hcwatch.render.tables import NOTHING, estimate
 from hcwatch.simulation.early_alarms import EarlyAlarms
 
 NOTE = "Far more false alarms come early than under an exponential law, so a cold start flatters the delays."
@@ -35,4 +35,4 @@ def early_text(row: WithEarlyAlarms) -> str:
     share, error, exponential = row.early.early_share, row.early.early_share_se, row.early.early_share_exponential
     if share is None or error is None or exponential is None:
         return NOTHING
-    return f"{100 * share:.1f} ({100 * error:.1f}) / {100 * exponential:.1f}"
+    return f"{estimate(100 * share, 100 * error)} / {100 * exponential:.1f}"

@@ -1,59 +1,92 @@
 """Mean delays against a grid key."""
 
+import math
+from collections import Counter
+
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.experiments.kind import columns_of
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
+from hcwatch.render.libraries import Axes, DataFrame, Figure, matplotlib, pl
 from hcwatch.render.panels import by_procedure
-from hcwatch.render.style import (
-    ASYMPTOTIC_DELAY,
-    BANDS,
-    Look,
-    add_legend,
-    curve,
-    grid_axis,
-    hollow_marker,
-    new_figure,
-    plain_log,
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import ASYMPTOTIC_DELAY, Look, curve, grid_axis, hollow_marker, plain_log
+
+HOLLOW = (
+    "Bands are one standard error, the threshold's included. A hollow marker is a lower bound [trials that reached the "
+    "horizon]; one that is off the scale stands at the top, with its value."
 )
+DELAY_COLUMNS = ("edd", "edd_se", "edd_total_se", "trials", "censored", "false_alarms", "asymptotic_delay")
+delay_numbers = columns_of(DelayRow, *DELAY_COLUMNS)
+_ROOM_FOR_BOUNDS = 1.5  # times the largest mean
+_NEAR_THE_TOP = 0.975
+_MOST_PANELS_IN_A_ROW = 4
 
-HOLLOW = f"{BANDS} A hollow marker is a lower bound, labelled with the number of trials that reached the horizon."
+
+def _draw_a_bound(axis: Axes, look: Look, x: float, y: float, censored: int, is_off: bool, place: int) -> None:
+    """`place` counts the labels that are already there."""
+    text, point, frame = f"[{censored}]", (x, y), axis.transData
+    if is_off:
+        text, point, frame = f"≥{y:,.{0 if y >= 10 else 1}f} {text}", (x, _NEAR_THE_TOP), axis.get_xaxis_transform()
+    hollow_marker(axis, look, *point, transform=frame, clip_on=not is_off)
+    offset = (6, -0.9 * matplotlib.rcParams["font.size"] * place)
+    axis.annotate(
+        text, point, offset, frame, "offset points", fontsize="x-small", color=look.color, va="center", in_layout=False
+    )
 
 
-def draw_lines(findings: Findings[Delays], axis: Axes, frame: DataFrame, key: str, column: str) -> list[Look]:
-    """A line for each procedure. A censored mean is only a bound: it is hollow, off the line, and labelled."""
-    looks, labels_at = [], dict.fromkeys(frame[key], 0)
+def draw_lines(
+    findings: Findings[Delays], axis: Axes, frame: DataFrame, key: str, column: str, top: float | None = None
+) -> list[Look]:
+    """A line for each procedure. A censored mean is only a bound: it is hollow, off the line, and labelled.
+
+    Bounds above `top` do not stretch the scale. By default that is a little above the experiment's largest mean.
+    """
+    means = findings.frame(DelayRow).filter(censored=0)[column].drop_nulls()
+    top = (findings.style.ylim or [None])[-1] or top or _ROOM_FOR_BOUNDS * max(means, default=math.inf)
+    looks, of_bounds, labels_at = [], [], Counter[float]()
     for look, rows in by_procedure(findings, frame.sort(key)):
         whole = rows.with_columns(stretch=pl.col("censored").cum_sum()).filter(pl.col("censored") == 0)
         for stretch in whole.partition_by("stretch"):
-            curve(axis, look, stretch[key], stretch[column], stretch[f"{column}_se"])
-        bounds = rows.filter(pl.col("censored") > 0).drop_nulls(column)
-        for x, y, count in bounds.select(key, column, "censored").rows():
-            hollow_marker(axis, look, x, y)
-            offset = (5, 3 - 8 * labels_at[x])
-            axis.annotate(str(count), (x, y), xytext=offset, textcoords="offset points", fontsize=6, color=look.color)
+            curve(axis, look, stretch[key], stretch[column], stretch[f"{column}_total_se"])
+        for x, y, count in (
+            rows.filter(pl.col("censored") > 0).drop_nulls(column).select(key, column, "censored").rows()
+        ):
+            _draw_a_bound(axis, look, x, y, count, y > top, labels_at[x])
             labels_at[x] += 1
+            of_bounds.append(look.of_a_bound)
+            if y > top:
+                axis.update_datalim([(x, top)])
         looks.append(look)
     grid_axis(axis, key, findings.grid(key))
-    return looks
+    axis.autoscale_view()
+    return looks + of_bounds
+
+
+def panels_across(findings: Findings[Delays], key: str, **sharing: bool) -> tuple[Figure, list[tuple[Axes, DataFrame]]]:
+    """A panel for each value of the other keys. Those that differ in the change time alone stand in one row."""
+    groups = findings.groups(findings.frame(DelayRow), key, last="change_time")
+    times = len(findings.grid("change_time")) if "change_time" in findings.varying(key) else 0
+    in_rows = 0 < times <= _MOST_PANELS_IN_A_ROW
+    titles = [group.title for group in groups]
+    figure, axes = new_figure(findings.style, titles, times if in_rows else 3, in_rows, None, **sharing)
+    return figure, [(axis, group.frame) for axis, group in zip(axes, groups, strict=False)]
 
 
 def draw_delays(
     findings: Findings[Delays], against: str | None = None, with_theory: bool = False, is_log: bool = True
 ) -> Figure:
-    """Against the given grid key, or else the main one, with a panel for each value of the others."""
+    """Against the given grid key, or else the main one."""
     key = against or findings.main_key()
-    groups = findings.groups(findings.frame(DelayRow), key)
-    figure, axes = new_figure([group.title for group in groups], sharey=is_log)
-    looks = []
-    for axis, group in zip(axes, groups, strict=False):
-        looks += draw_lines(findings, axis, group.frame, key, "edd")
+    (figure, panels), looks = panels_across(findings, key, sharey=is_log), []
+    for axis, frame in panels:
+        looks += draw_lines(findings, axis, frame, key, "edd")
         if with_theory:
-            points = group.frame.unique(key).sort(key)
+            points = frame.unique(key).sort(key)
             curve(axis, ASYMPTOTIC_DELAY, points[key], points["asymptotic_delay"])
             looks.append(ASYMPTOTIC_DELAY)
         axis.set_ylabel("mean delay (steps)")
-    for axis in axes:
+    for axis, _ in panels:
         if is_log:
             plain_log(axis, "y")
         else:

@@ -1,6 +1,6 @@
 """The delays in one cell of the grid."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -8,9 +8,10 @@ from pydantic import model_validator
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow, TrialRow
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Figure, pl, sns
+from hcwatch.render.libraries import DataFrame, Figure, pl, sns
 from hcwatch.render.panels import Panel, by_procedure
-from hcwatch.render.style import NEUTRAL, Look, add_legend, new_figure, whole_ticks
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import NEUTRAL, Look, whole_ticks
 from hcwatch.render.words import describe, joined
 from hcwatch.study.config.values import Beta, KeyProblem, Strength
 
@@ -40,19 +41,31 @@ def _middle(values: tuple) -> float:
     return values[len(values) // 2]
 
 
-def draw_histograms(findings: Findings[WithHistogram], less_theory: bool = False) -> Figure:
-    """Of the chosen cell, or else the middle one, at the least, the middle and the largest N."""
+def _shown(findings: Findings[WithHistogram]) -> tuple[dict[str, Any], list[float], DataFrame]:
+    """The chosen cell, or else the middle one; the least, the middle and the largest N; and the trials there."""
     cell = {key: _middle(findings.grid(key)) for key in findings.varying("n_streams")}
     cell |= findings.settings.histogram_cell
     all_sizes = findings.settings.n_streams
     sizes = sorted({min(all_sizes), _middle(all_sizes), max(all_sizes)})
-    trials = findings.frame(TrialRow).filter(pl.col("n_streams").is_in(sizes), **cell)
+    return cell, sizes, findings.frame(TrialRow).filter(pl.col("n_streams").is_in(sizes), **cell)
+
+
+def histogram_numbers(findings: Findings[WithHistogram]) -> DataFrame:
+    """How many trials have each delay."""
+    trials = findings.numbers(_shown(findings)[2], "censored", "delay").drop_nulls("delay")
+    counts = trials.group_by(trials.columns).len("trials").sort(trials.columns)
+    theory = findings.numbers(findings.frame(DelayRow), "asymptotic_delay")
+    return counts.join(theory, theory.columns[:-1], nulls_equal=True, maintain_order="left")
+
+
+def draw_histograms(findings: Findings[WithHistogram], less_theory: bool = False) -> Figure:
+    cell, sizes, trials = _shown(findings)
     panels = [
         Panel(joined(look.label, describe({"n_streams": size} | cell)), look, rows.filter(n_streams=size))
         for look, rows in by_procedure(findings, trials)
         for size in sizes
     ]
-    figure, axes = new_figure([panel.title for panel in panels], columns=3 if len(sizes) == 3 else 2)
+    figure, axes = new_figure(findings.style, [panel.title for panel in panels], columns=3 if len(sizes) == 3 else 2)
     for axis, (_, look, rows) in zip(axes, panels, strict=False):
         summary = findings.frame(DelayRow).filter(n_streams=rows["n_streams"][0], variant=rows["variant"][0], **cell)
         delays = rows.filter(~pl.col("censored"))["delay"].drop_nulls().to_numpy()
@@ -63,7 +76,7 @@ def draw_histograms(findings: Findings[WithHistogram], less_theory: bool = False
             bins = np.arange(delays.min() - 0.5, delays.max() + width, width)
             sns.histplot(x=delays, bins=bins, ax=axis, color=look.color, linewidth=0.3)
         if count := summary["censored"][0]:
-            axis.text(0.98, 0.95, f"{count} censored", transform=axis.transAxes, ha="right", va="top", fontsize=8)
+            axis.text(0.98, 0.95, f"{count} censored", transform=axis.transAxes, ha="right", va="top", fontsize="small")
         elif len(delays):
             axis.axvline(delays.mean(), color=_MEAN.color, linestyle=_MEAN.linestyle)
         whole_ticks(axis)

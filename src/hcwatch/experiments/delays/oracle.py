@@ -13,8 +13,8 @@ from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Axes, DataFrame, Figure, matplotlib, pl
 from hcwatch.render.markup import Table
 from hcwatch.render.panels import Panel, panels_of
-from hcwatch.render.style import new_figure
-from hcwatch.render.tables import NOTHING, Columns, block_of, procedure_title, ratio_text
+from hcwatch.render.sheet import new_figure
+from hcwatch.render.tables import Columns, block_of, estimate_or_bound, procedure_title
 from hcwatch.render.words import AXIS_LABELS, describe, joined, show
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns
@@ -41,33 +41,39 @@ class _Worst:
 
     arm: ArmColumns
     oracle_ratio: float
-    oracle_ratio_se: float | None
+    oracle_ratio_total_se: float | None
     censored: int
     typical: float
     typical_se: float | None
     oracle_ratio_cold: float | None
-    oracle_ratio_se_cold: float | None
+    oracle_ratio_total_se_cold: float | None
     censored_cold: int | None
 
 
 def _worst_cells(frame: DataFrame) -> DataFrame:
-    """The last row of each procedure, by its ratio. Cells have draws of their own, so their errors are independent."""
-    ratio = pl.col("oracle_ratio")
+    """The last row of each procedure, by its ratio. The typical ratio is the geometric mean.
+
+    Cells have trials of their own. They may share thresholds, so the errors from those are added as if they all did.
+    """
+    ratio, given, total = pl.col("oracle_ratio"), pl.col("oracle_ratio_se"), pl.col("oracle_ratio_total_se")
+    of_trials, of_thresholds = ((given / ratio) ** 2).sum(), ((total**2 - given**2).clip(0).sqrt() / ratio).sum() ** 2
     typical = ratio.log().mean().exp()
-    typical_se = typical * ((pl.col("oracle_ratio_se") / ratio) ** 2).sum().sqrt() / pl.len()
+    typical_se = typical * (of_trials + of_thresholds).sqrt() / pl.len()
     by_procedure = frame.sort("oracle_ratio", maintain_order=True).group_by("variant", maintain_order=True)
     return by_procedure.agg(pl.exclude("censored").last(), pl.sum("censored"), typical=typical, typical_se=typical_se)
 
 
 def _ranking_columns(plane: Plane) -> Columns[_Worst]:
     def cold(row: _Worst) -> str:
-        return ratio_text(row.oracle_ratio_cold, row.oracle_ratio_se_cold, row.censored_cold or 0)
+        return estimate_or_bound(row.oracle_ratio_cold, row.oracle_ratio_total_se_cold, row.censored_cold)
 
     return {
         "procedure": procedure_title,
-        "worst ratio, steady state": lambda row: ratio_text(row.oracle_ratio, row.oracle_ratio_se, row.censored),
+        "worst ratio, steady state": lambda row: estimate_or_bound(
+            row.oracle_ratio, row.oracle_ratio_total_se, row.censored
+        ),
         "where": lambda row: describe({key: getattr(row.arm, key) for key in plane}),
-        "geometric mean": lambda row: NOTHING if row.censored else ratio_text(row.typical, row.typical_se),
+        "typical ratio": lambda row: estimate_or_bound(row.typical, row.typical_se, row.censored),
         "worst ratio, cold start": cold,
     }
 
@@ -96,8 +102,9 @@ def _label(ratio: float, censored: int) -> str:
 
 
 def _title(panel: Panel, column: str) -> str:
-    rows = panel.rows
-    return f"{panel.title}: at worst {_label(max(rows[column]), int(rows['censored'].sum()))}"
+    ratios, censored = panel.rows[column].to_numpy(), int(panel.rows["censored"].sum())
+    typical, worst = (_label(ratio, censored) for ratio in (np.exp(np.log(ratios).mean()), ratios.max()))
+    return f"{panel.title}\ntypically {typical}, at worst {worst}"
 
 
 def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: str) -> "matplotlib.cm.ScalarMappable":
@@ -109,12 +116,12 @@ def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: s
         ratios[y, x] = ratio
         if len(across) <= _MOST_LABELLED_COLUMNS and len(up) <= _MOST_LABELLED_ROWS:
             colour = "white" if ratio > _DARK_FROM else "black"
-            axis.text(x, y, _label(ratio, censored), ha="center", va="center", fontsize=7.5, color=colour)
+            axis.text(x, y, _label(ratio, censored), ha="center", va="center", fontsize="small", color=colour)
     norm = matplotlib.colors.LogNorm(_COLOUR_TICKS[0], _COLOUR_TICKS[-1])
     image = axis.imshow(ratios, cmap="YlOrRd", norm=norm, origin="lower", aspect="auto", interpolation="nearest")
     for scale, key, values in [(axis.xaxis, plane.sparsity, across), (axis.yaxis, plane.shift, up)]:
         places = range(0, len(values), 1 + (len(values) - 1) // _MOST_LABELLED_COLUMNS)
-        scale.set_ticks(places, [show(values[place]) for place in places], fontsize=7.5)
+        scale.set_ticks(places, [show(values[place]) for place in places], fontsize="small")
         scale.set_label_text(AXIS_LABELS[key])
     axis.grid(False)
     axis.tick_params(length=0)
@@ -122,15 +129,25 @@ def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: s
     return image
 
 
+def _mapped(findings: Findings[Delays]) -> DataFrame:
+    return findings.frame(DelayRow).filter(
+        ~pl.col("method").is_in(ORACLES), change_time=max(findings.grid("change_time"))
+    )
+
+
+def map_numbers(findings: Findings[Delays]) -> DataFrame:
+    columns = "oracle_ratio", "oracle_ratio_total_se", "ratio", "ratio_total_se", "censored"
+    return findings.numbers(_mapped(findings), *columns)
+
+
 def draw_maps(findings: Findings[Delays]) -> Figure:
     """For the latest change time, the best procedure first. Without the oracle, the best competitor stands in."""
-    latest = max(findings.grid("change_time"))
-    frame = findings.frame(DelayRow).filter(~pl.col("method").is_in(ORACLES), change_time=latest)
+    frame, latest = _mapped(findings), max(findings.grid("change_time"))
     has_oracle = frame["oracle_ratio"].count() > 0
     column, yardstick = ("oracle_ratio", "oracle") if has_oracle else ("ratio", "best competitor")
     panels = panels_of(findings, frame.drop_nulls(column), *Plane.of(findings), "change_time")
     panels.sort(key=lambda panel: max(panel.rows[column]))
-    figure, axes = new_figure([_title(panel, column) for panel in panels] or ["no delays to compare"])
+    figure, axes = new_figure(findings.style, [_title(panel, column) for panel in panels] or ["no delays to compare"])
     images = [_draw_map(axis, findings, panel.rows, column) for axis, panel in zip(axes, panels, strict=False)]
     if images:
         bar = figure.colorbar(images[0], ax=axes, location="bottom", extend="max", shrink=0.6, aspect=40)

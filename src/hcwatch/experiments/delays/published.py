@@ -18,11 +18,9 @@ def _rows(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def _may_be_the_papers(stream: StreamSpec, shift: float | None) -> bool:
-    """Its text has CUSUM at the true shift, and its tables name WLCUSUM."""
-    if stream.statistic == "wlcusum":
-        return (stream.window, stream.pvalues) == (WINDOW, "monte_carlo")
-    return stream.statistic == "cusum" and stream.shift == shift
+def _is_the_papers(stream: StreamSpec) -> bool:
+    """Its text has CUSUM, but its tables are for WLCUSUM."""
+    return (stream.statistic, stream.window, stream.pvalues) == ("wlcusum", WINDOW, "monte_carlo")
 
 
 def has_the_papers_procedure(arm: Arm) -> bool:
@@ -30,7 +28,7 @@ def has_the_papers_procedure(arm: Arm) -> bool:
     stream = arm.procedure.stream
     return (
         arm.procedure == ProcedureSpec.of(arm.entry.name, stream)
-        and (stream is None or _may_be_the_papers(stream, arm.cell.shift))
+        and (stream is None or _is_the_papers(stream))
         and arm.cell.target_arl == TARGET_ARL
         and not arm.entry.threshold
         and arm.is_ideal

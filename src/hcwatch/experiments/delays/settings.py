@@ -3,19 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from hcwatch.experiments.delays.thresholds import ThresholdRow, threshold_row
-from hcwatch.experiments.delays.trials import (
-    DelayRow,
-    Outcomes,
-    TrialRow,
-    delay_row,
-    rank,
-    set_against_the_oracle,
-    trial_rows,
-)
+from hcwatch.experiments.delays.comparisons import CellDelays, ComparisonRow
+from hcwatch.experiments.delays.errors import DelayErrors
+from hcwatch.experiments.delays.precision import MAX_RUNS, more_runs_for, runs_at_the_caps, shortfall
+from hcwatch.experiments.delays.run_lengths import RunLengthRow
+from hcwatch.experiments.delays.thresholds import ThresholdRow, threshold_row, with_run_lengths
+from hcwatch.experiments.delays.trials import DelayRow, TrialRow, delay_row, trial_rows
 from hcwatch.study.config.experiment import Simulated
+from hcwatch.study.config.values import Trials, number
 from hcwatch.study.items import TARGETS_IN_A_VALIDATION, Need, Sample
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import Cell
@@ -23,7 +20,8 @@ from hcwatch.study.planning.drift import may_never_settle
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import ProcedureColumns, Row, noted, variant_in_a_list
 
-ROWS = (ThresholdRow, DelayRow, TrialRow)
+ROWS = (ThresholdRow, DelayRow, TrialRow, ComparisonRow, RunLengthRow)
+RERUN = "`hcwatch run --forcerun simulate_alternative evaluate_baselines`"
 _MOST_DEFAULT_VALIDATION_TRIALS = 400
 _MORE_FOR_A_MIXTURE = 5  # its run lengths can vary over twice as much as exponential ones
 _LONGEST_VALIDATION = 10**9  # times are stored in 32 bits
@@ -34,9 +32,13 @@ class Delays(Simulated):
     takes_threshold_sequences = True
     ranks_procedures: ClassVar[bool] = True
 
+    precision: Annotated[float, number(0, 1, above=True, below=True)] | None = None
+    max_trials: Trials = MAX_RUNS
+    max_null_trials: Trials = MAX_RUNS
+
     def changed(self, arm: Arm) -> Sample:
         """The trials with a change, each to its alarm or the horizon."""
-        return Sample(arm.to_the_alarm(arm.changed, arm.last_time), self.trials)
+        return Sample(arm.to_the_alarm(arm.changed, arm.last_time), arm.n_trials)
 
     def validation(self, arm: Arm) -> Sample:
         """Fresh null runs to the first alarm, or fresh repeats of splitting."""
@@ -71,27 +73,47 @@ class Delays(Simulated):
     def threshold_of(self, arm: Arm, reader: Reader) -> ThresholdRow:
         return threshold_row(arm, self.validation(arm), reader)
 
+    def delay_of(self, arm: Arm, reader: Reader, errors: DelayErrors | None = None) -> DelayRow:
+        stops = reader.stops(self.changed(arm))
+        return delay_row(arm, stops, (errors or DelayErrors(reader)).of(arm, stops))
+
+    def more_runs(self, arms: Sequence[Arm], reader: Reader | None) -> dict[str, int]:
+        if not self.precision:
+            return {}
+        errors = DelayErrors(reader) if reader else None
+        delays = [self.delay_of(arm, reader, errors) for arm in arms] if reader else None
+        return more_runs_for(self.precision, arms, delays, self.max_trials, self.max_null_trials)
+
+    def most_runs(self, arms: Sequence[Arm]) -> dict[str, int]:
+        return runs_at_the_caps(arms, self.max_trials, self.max_null_trials) if self.precision else {}
+
     def summarise(self, name: str, arms: Sequence[Arm], reader: Reader) -> Iterator[Row]:
         one_for_each_threshold = {
             (ProcedureColumns.of(arm), self.validation(arm), arm.cell.alarm_probability): arm for arm in arms
         }
         for arm in one_for_each_threshold.values():
-            yield self.threshold_of(arm, reader)
+            yield from with_run_lengths(self.threshold_of(arm, reader), arm, self.validation(arm), reader)
         by_cell: dict[Cell, list[Arm]] = defaultdict(list)
         for arm in arms:
             by_cell[arm.cell].append(arm)
+        errors = DelayErrors(reader)
         for own_arms in by_cell.values():
-            rows, outcomes = [], []
-            for arm in own_arms:
-                stops = reader.stops(self.changed(arm))
-                yield trial_rows(arm, stops)
-                rows.append(delay_row(arm, stops))
-                outcomes.append(Outcomes.of(arm, stops))
-            # At another noise's thresholds the ARLs differ, and the fastest procedure may be the one that errs most.
-            if self.ranks_procedures and own_arms[0].is_calibrated_on_its_noise:
-                rank(rows)
-                set_against_the_oracle(rows, outcomes)
-            yield from rows
+            yield from self._rows_of_a_cell(own_arms, reader, errors)
+
+    def _rows_of_a_cell(self, arms: Sequence[Arm], reader: Reader, errors: DelayErrors) -> Iterator[Row]:
+        rows, own_errors = [], []
+        for arm in arms:
+            stops = reader.stops(self.changed(arm))
+            yield trial_rows(arm, stops)
+            own_errors.append(errors.of(arm, stops))
+            rows.append(delay_row(arm, stops, own_errors[-1]))
+        cell = CellDelays(rows, own_errors)
+        # At another noise's thresholds the ARLs differ, and the fastest procedure may be the one that errs most.
+        if self.ranks_procedures and arms[0].is_calibrated_on_its_noise:
+            cell.rank()
+            cell.set_against_the_oracle()
+        yield from rows
+        yield from cell.comparisons()
 
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         warnings = noted((row.arm, row.note) for row in rows if isinstance(row, ThresholdRow) and row.note)
@@ -100,4 +122,8 @@ class Delays(Simulated):
         if censored := [variant_in_a_list(row.arm) for row in delays if row.censored]:
             labels = ", ".join(dict.fromkeys(censored))
             warnings.append(f"trials of {labels} reached the horizon, so some delays are lower bounds.")
+        if any(row.total_se_is_rough for row in delays):
+            warnings.append(f"stored trials give only a rough error from the threshold; {RERUN} measures it.")
+        if self.precision:
+            warnings += shortfall(self.precision, [row for row in rows if isinstance(row, DelayRow)])
         return warnings

@@ -1,4 +1,4 @@
-"""The tables of thresholds and of delays, and the sizes behind them."""
+"""The tables of delays, and the sizes behind them."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,9 +6,9 @@ from typing import Protocol
 
 from hcwatch.chain.procedures.registry import ORACLES, is_oracle
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
-from hcwatch.experiments.delays import early
+from hcwatch.experiments.delays.comparisons import ComparisonRow
 from hcwatch.experiments.delays.settings import Delays
-from hcwatch.experiments.delays.threshold_table import thresholds_table
+from hcwatch.experiments.delays.threshold_table import THRESHOLD_TABLES
 from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.experiments.kind import TableSpec
@@ -19,40 +19,35 @@ from hcwatch.render.sizes import runs_in, sizes_caption, trials_with_a_change
 from hcwatch.render.tables import (
     NOTHING,
     estimate,
+    estimate_or_bound,
+    formatted,
     has_the_oracles_model,
     procedure_title,
-    ratio_text,
 )
 from hcwatch.render.words import SYMBOLS, show
 from hcwatch.study.planning.cautions import ORACLE_CAUTION
 from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import PERCENTILES
 
 _COLUMNS_IN_A_BLOCK = 8
-_WHILE_IT_LASTS = "Chance of an alarm while the change lasts"
-_BESIDE_THE_PAPER = "Ours / the paper's (the difference in standard errors)"
 
 KeyChoice = Callable[[Findings[Delays]], str]
 
 
 class WithDelay(Protocol):
     edd: float
-    edd_se: float
+    edd_total_se: float
     censored: int
     false_alarms: int
 
 
-def _lower_bound(row: WithDelay) -> str:
-    return f"≥{row.edd:.1f} [{row.censored}]"
-
-
 def delay_text(row: WithDelay) -> str:
-    text = _lower_bound(row) if row.censored else estimate(row.edd, row.edd_se)
+    text = estimate_or_bound(row.edd, row.edd_total_se, row.censored)
     return f"{text} {{{row.false_alarms}}}" if row.false_alarms else text
 
 
 def _versus_paper(row: DelayRow) -> str:
-    ours = _lower_bound(row) if row.censored else f"{row.edd:.1f}"
-    return f"{ours} / {row.published_edd:.1f} ({row.published_z:+.1f})"
+    return f"{'≥' * bool(row.censored)}{row.edd:.1f} / {row.published_edd:.1f} ({formatted(row.published_z, '+.1f')})"
 
 
 def _caveats(frame: DataFrame) -> Iterator[str]:
@@ -86,22 +81,55 @@ def _blocks(
     return blocks
 
 
-def detection_table(findings: Findings[Delays], across: str = "duration") -> Table:
+def _key(findings: Findings[Delays], across: str | KeyChoice) -> str:
+    return across if isinstance(across, str) else across(findings)
+
+
+def detection_table(findings: Findings[Delays], across: str | KeyChoice = "duration") -> Table:
     """The chance of an alarm while a change lasts; empty if it is never undone."""
     frame = findings.frame(DelayRow).drop_nulls("detection_probability")
 
     def text(row: DelayRow) -> str:
-        return estimate(row.detection_probability, row.detection_probability_se, 2)
+        return estimate(row.detection_probability, row.detection_probability_se)
 
-    return Table(_blocks(findings, frame.with_columns(best=False), across, text, _WHILE_IT_LASTS), frame)
+    return Table(_blocks(findings, frame.with_columns(best=False), _key(findings, across), text), frame)
 
 
 def _delays_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
-    frame, key = findings.frame(DelayRow), across if isinstance(across, str) else across(findings)
-    in_the_paper = frame.drop_nulls("published_edd").with_columns(best=False)
-    blocks = _blocks(findings, frame, key, delay_text)
-    blocks += detection_table(findings, key).blocks
-    blocks += _blocks(findings, in_the_paper, key, _versus_paper, _BESIDE_THE_PAPER)
+    frame = findings.frame(DelayRow)
+    return Table(_blocks(findings, frame, _key(findings, across), delay_text), frame)
+
+
+def _published_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
+    frame = findings.frame(DelayRow).drop_nulls("published_edd")
+    return Table(_blocks(findings, frame.with_columns(best=False), _key(findings, across), _versus_paper), frame)
+
+
+def _differences_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
+    """Each delay less that of the first of the fastest competitors."""
+    frame, pairs = findings.frame(DelayRow), findings.frame(ComparisonRow)
+    cell = findings.numbers(frame).drop("procedure", "variant").columns
+    fastest = frame.filter(~pl.col("method").is_in(ORACLES), ratio=1).unique(cell, keep="first")
+    rivals = fastest.select(*cell, rival_variant="variant")
+    pairs = pairs.join(rivals, [*cell, "rival_variant"], nulls_equal=True, maintain_order="left")
+    differences = pairs.select(*cell, "variant", "difference", "difference_se")
+    shown = frame.drop_nulls("ratio").join(
+        differences, [*cell, "variant"], "left", nulls_equal=True, maintain_order="left"
+    )
+    shown = shown.with_columns(edd=pl.col("difference").fill_null(0), edd_total_se="difference_se", false_alarms=0)
+    return Table(_blocks(findings, shown, _key(findings, across), delay_text) if len(pairs) else [], pairs)
+
+
+def _percentiles_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
+    frame, blocks = findings.frame(DelayRow), []
+    for percentile in PERCENTILES:
+
+        def text(row: DelayRow, name: str = f"delay_p{percentile}") -> str:
+            value, error = getattr(row.percentiles, name), getattr(row.percentiles, f"{name}_se")
+            return f">{row.horizon:,}" if value is None and row.censored else estimate(value, error)
+
+        heading = f"{percentile}th percentile"
+        blocks += _blocks(findings, frame.with_columns(best=False), _key(findings, across), text, heading)
     return Table(blocks, frame)
 
 
@@ -110,35 +138,70 @@ def oracle_table(findings: Findings[Delays]) -> Table:
     frame = findings.frame(DelayRow).filter(~pl.col("method").is_in(ORACLES)).drop_nulls("oracle_ratio")
 
     def text(row: DelayRow) -> str:
-        return ratio_text(row.oracle_ratio, row.oracle_ratio_se, row.censored)
+        return estimate_or_bound(row.oracle_ratio, row.oracle_ratio_total_se, row.censored)
 
     return Table(_blocks(findings, frame, findings.main_key(), text), frame)
 
 
+IN_TIME = "The share of trials that alarm while the change lasts. Those that alarm before it are left out."
+_BOLD = (
+    "Bold marks all that a paired test cannot tell from the fastest, at 5 % with Bonferroni's correction; the oracle "
+    "does not compete."
+)
+
+
 def delay_tables(across: str | KeyChoice = Findings.main_key) -> tuple[TableSpec, ...]:
-    """The thresholds, and the delays across the grid key that is given or chosen."""
+    """The delays across the grid key that is given or chosen, and the thresholds."""
     return (
-        TableSpec(
-            "thresholds",
-            thresholds_table,
-            "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. "
-            "CUSUM assumes a shift or a ratio, and the oracle also a number affected. CWS has diag, dense and sparse "
-            "thresholds, with the interval of the first. The fit is least squares on the log survival curve; z is the "
-            f"difference from the paper in standard errors. {early.CAPTION}",
-        ),
         TableSpec(
             "delays",
             partial(_delays_table, across=across),
-            "Mean delay (standard error), given the threshold. Bold is within a standard error of the best; the "
-            "oracle does not compete. ≥ marks a lower bound [trials censored at the horizon], and {n} counts trials "
-            "that alarmed before the change and are left out.",
+            f"Mean delay (standard error, the threshold's included). {_BOLD} ≥ marks a lower bound [trials censored at "
+            "the horizon], and {n} counts trials that alarmed before the change and are left out.",
         ),
+        TableSpec(
+            "transient",
+            partial(detection_table, across=across),
+            f"{IN_TIME} Standard errors, given the threshold, are in parentheses.",
+            is_optional=True,
+        ),
+        TableSpec(
+            "published",
+            partial(_published_table, across=across),
+            "Our mean delay / the paper's (the difference in standard errors), where the statistic is the same. ≥ "
+            "marks a lower bound.",
+            is_optional=True,
+        ),
+        TableSpec(
+            "differences",
+            partial(_differences_table, across=across),
+            f"Mean delay less the fastest competitor's on the same draws (standard error, both thresholds' included). "
+            f"{_BOLD} ≥ marks a lower bound [trials censored at the horizon].",
+            is_optional=True,
+            summary="Each delay less the fastest, with its paired error",
+        ),
+        TableSpec(
+            "percentiles",
+            partial(_percentiles_table, across=across),
+            "Percentiles of the delay (standard error, the threshold's included). > marks one beyond the horizon.",
+            is_optional=True,
+            summary="Percentiles of the delays",
+        ),
+        *THRESHOLD_TABLES,
     )
+
+
+def _trials(findings: Findings[Delays]) -> str:
+    if not (precision := findings.settings.precision):
+        return trials_with_a_change(findings)
+    counts = findings.frame(DelayRow)["trials"]
+    spread = " to ".join(dict.fromkeys(f"{count:,}" for count in (min(counts), max(counts))))
+    return f"precision {precision:g}, by {spread} trials with horizon {findings.settings.horizon:,}"
 
 
 def delay_sizes(findings: Findings[Delays]) -> str:
     thresholds = findings.frame(ThresholdRow)
-    runs = trials_with_a_change(findings), runs_in(thresholds, "null"), runs_in(thresholds, "validation")
+    runs = _trials(findings), runs_in(thresholds, "null"), runs_in(thresholds, "validation")
     caption = sizes_caption(findings, *runs, without=[] if "calibrated" in thresholds["source"] else ["target_arl"])
     delays = findings.frame(DelayRow)
     if one_sided := dict.fromkeys(map(procedure_title, rows_in(delays.filter("misses_falls"), DelayRow))):

@@ -1,15 +1,19 @@
-"""The table of thresholds, and of the false alarms that they give."""
+"""The tables of thresholds, and of the false alarms that they give."""
+
+from functools import partial
 
 from hcwatch.experiments.delays import early
 from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.thresholds import ThresholdRow
+from hcwatch.experiments.kind import TableSpec
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import pl
+from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Table
 from hcwatch.render.tables import NOTHING, Columns, block_of, estimate, formatted, level, procedure_title
 from hcwatch.render.words import show
 from hcwatch.study.summary.frames import rows_in
+from hcwatch.study.summary.rows import PERCENTILES
 
 _MEASURED_BY: dict[str | None, str] = {"direct": "fresh runs", "splitting": "fresh repeats of splitting"}
 
@@ -22,16 +26,17 @@ def _assumes(row: ThresholdRow) -> str:
 
 
 def _levels(row: ThresholdRow) -> str:
-    levels = row.threshold, row.threshold_dense, row.threshold_sparse
-    return ", ".join(level(value) for value in levels if value is not None)
+    first, *others = row.levels
+    return ", ".join([level(first, row.threshold_se), *map(level, others)])
 
 
 def _interval(row: ThresholdRow) -> str:
-    return NOTHING if row.threshold_low is None else f"{level(row.threshold_low)} to {level(row.threshold_high)}"
+    ends = row.threshold_low, row.threshold_high
+    return NOTHING if None in ends else " to ".join(level(end, row.threshold_se) for end in ends)
 
 
 def arl_text(arl: float | None, error: float | None, lower_bound: float | None) -> str:
-    return f">{lower_bound:,.0f}" if lower_bound else estimate(arl, error, 1 if arl and arl < 30 else 0)
+    return f">{lower_bound:,.0f}" if lower_bound else estimate(arl, error)
 
 
 def _arl(measured: Measured) -> str:
@@ -44,8 +49,7 @@ def _of_the_fit(row: ThresholdRow, value: float | None, form: str) -> str:
 
 
 def _probability(measured: Measured) -> str:
-    share = measured.measured_probability
-    return NOTHING if share is None else f"{share:.3g} ({measured.measured_probability_se:.2g})"
+    return estimate(measured.measured_probability, measured.measured_probability_se)
 
 
 def measured_text(measured: Measured) -> str:
@@ -65,12 +69,13 @@ def _papers_threshold(row: ThresholdRow) -> str:
     return NOTHING if row.published_z is None else f"{level(row.published_threshold)} ({row.published_z:+.1f})"
 
 
-def thresholds_table(findings: Findings[Delays]) -> Table:
+def _in_order(findings: Findings[Delays]) -> DataFrame:
     order = {variant.label: index for index, variant in enumerate(findings.procedures())}
-    frame = findings.frame(ThresholdRow)
-    frame = frame.sort("n_streams", pl.col("variant").replace_strict(order), maintain_order=True)
-    any_is_split = "splitting" in frame["calibration"] or "splitting" in frame["validation"]
-    whose: Columns[ThresholdRow] = {
+    return findings.frame(ThresholdRow).sort("n_streams", pl.col("variant").replace_strict(order), maintain_order=True)
+
+
+def _whose(findings: Findings[Delays]) -> Columns[ThresholdRow]:
+    return {
         "procedure": procedure_title,
         "N": lambda row: show(row.arm.n_streams),
         "assumes": _assumes,
@@ -79,10 +84,17 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
         "training rows": lambda row: show(row.arm.training),
         "calibrated on": lambda row: row.arm.calibrate_on if findings.grid("calibrate_on") else NOTHING,
         "seed": lambda row: str(row.arm.seed) if "seed" in findings.varying() else NOTHING,
-    }
-    columns: Columns[ThresholdRow] = {
-        **whose,
         "target": _target,
+    }
+
+
+def thresholds_table(findings: Findings[Delays]) -> Table:
+    frame = _in_order(findings)
+    any_is_split = "splitting" in frame["calibration"] or "splitting" in frame["validation"]
+    rows = rows_in(frame, ThresholdRow)
+    notes = list(dict.fromkeys(row.note for row in rows if row.note))
+    columns: Columns[ThresholdRow] = {
+        **_whose(findings),
         "set by": lambda row: (row.calibration or NOTHING) if any_is_split else NOTHING,
         "threshold": _levels,
         "95 % interval": _interval,
@@ -90,12 +102,41 @@ def thresholds_table(findings: Findings[Delays]) -> Table:
         "measured ARL": lambda row: _arl(row.measured),
         "measured by": lambda row: _MEASURED_BY.get(row.validation, NOTHING) if any_is_split else NOTHING,
         early.HEADING: early.early_text,
+        "paper's (z)": _papers_threshold,
+        "note": lambda row: str(notes.index(row.note) + 1) if row.note else "" if notes else NOTHING,
+    }
+    return Table([block_of(rows, columns)], frame, [f"Note {k}: {note}" for k, note in enumerate(notes, start=1)])
+
+
+def _percentile(row: ThresholdRow, percentile: int) -> str:
+    return estimate(*(getattr(row.percentiles, f"run_length_p{percentile}{part}") for part in ("", "_se")))
+
+
+def run_lengths_table(findings: Findings[Delays]) -> Table:
+    columns: Columns[ThresholdRow] = {
+        **_whose(findings),
+        **{f"{percentile}th": partial(_percentile, percentile=percentile) for percentile in PERCENTILES},
         "fitted ARL": lambda row: _of_the_fit(row, row.fit_arl, ",.0f"),
         "R²": lambda row: _of_the_fit(row, row.fit_r2, ".3f"),
-        "paper's (z)": _papers_threshold,
     }
-    rows = rows_in(frame, ThresholdRow)
-    blocks = [block_of(rows, columns)]
-    if noted := [row for row in rows if row.note]:
-        blocks.append(block_of(noted, {**whose, "note": lambda row: str(row.note)}, "Notes"))
-    return Table(blocks, frame)
+    frame = _in_order(findings)
+    return Table([block_of(rows_in(frame, ThresholdRow), columns)], frame)
+
+
+THRESHOLD_TABLES = (
+    TableSpec(
+        "thresholds",
+        thresholds_table,
+        "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. CUSUM assumes "
+        "a shift or a ratio, and the oracle also a number affected. CWS has diag, dense and sparse thresholds, with "
+        f"the interval of the first. Any z is the difference from the paper in standard errors. {early.CAPTION}",
+    ),
+    TableSpec(
+        "run_lengths",
+        run_lengths_table,
+        "Percentiles of the run length without a change (standard error), at the threshold as it was set; n/a where "
+        "the runs end too soon to tell. The fit is least squares on the log survival curve of the calibration's runs.",
+        is_optional=True,
+        summary="Percentiles of the null run lengths, and their exponential fit",
+    ),
+)

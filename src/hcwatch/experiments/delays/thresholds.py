@@ -1,8 +1,8 @@
 """An arm's threshold, and the ARL that it gives on runs that played no part in setting it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays import early, published
 from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.experiments.delays.measured import Measured, followed_lengths, measured_by_splitting, measured_directly
+from hcwatch.experiments.delays.run_lengths import RunLengthPercentiles, RunLengthRow
 from hcwatch.simulation.early_alarms import early_alarms, early_by_splitting
 from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.simulation.splitting.effort import blind_spot
@@ -17,11 +18,10 @@ from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.drift import may_never_settle
-from hcwatch.study.store.contents import Thresholds
+from hcwatch.study.store.contents import ERRORS_IN_AN_INTERVAL, Thresholds
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.summary.rows import LAST, ProcedureColumns, Row
+from hcwatch.study.summary.rows import LAST, OF_INFERENCE, ProcedureColumns, Row
 
-_ERRORS_IN_AN_INTERVAL = 3.92  # of 95 %
 _SIGNIFICANT_ERRORS, _RUNS_FOR_A_VERDICT = 4, 40  # a study has hundreds of thresholds
 _DISAGREEMENT = "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
 _SPLIT_AND_UNSETTLED = (
@@ -66,6 +66,12 @@ class ThresholdRow(Row):
     validation: str | None = field(default=None, metadata=LAST)  # likewise. Splitting's trials are repeats
     null_followed_to: int | None = field(default=None, metadata=LAST)  # the longest run, if they pass the horizon
     validation_followed_to: int | None = field(default=None, metadata=LAST)
+    percentiles: RunLengthPercentiles = field(default_factory=RunLengthPercentiles, metadata=OF_INFERENCE)
+
+    @property
+    def levels(self) -> list[float]:
+        """The threshold of each component."""
+        return [level for level in (self.threshold, self.threshold_dense, self.threshold_sparse) if level is not None]
 
 
 def identity_of(arm: Arm) -> ThresholdRow:
@@ -87,7 +93,7 @@ def _way(run: Run) -> str:
 
 
 def _standard_error(stored: Thresholds) -> float:
-    return (stored.threshold_high[0] - stored.threshold_low[0]) / _ERRORS_IN_AN_INTERVAL
+    return (stored.threshold_high[0] - stored.threshold_low[0]) / ERRORS_IN_AN_INTERVAL
 
 
 def _add_calibration(row: ThresholdRow, threshold: Threshold, stored: Thresholds) -> None:
@@ -103,7 +109,7 @@ def _add_calibration(row: ThresholdRow, threshold: Threshold, stored: Thresholds
 def _add_published(row: ThresholdRow, arm: Arm, stored: Thresholds) -> None:
     """The paper gives no error. Its 500 runs fix an ARL to 1 / sqrt(500), which sets one on our scale."""
     theirs = published.threshold(arm.entry.name, arm.cell.n_streams)
-    if theirs is None or not published.has_the_papers_procedure(arm) or row.assumed_shift not in (None, 1):
+    if theirs is None or not published.has_the_papers_procedure(arm):
         return
     our_error = _standard_error(stored)
     their_error = our_error * stored.null_arl[0] / stored.null_arl_se[0] / math.sqrt(published.TRIALS)
@@ -179,6 +185,31 @@ def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Thres
         row.null_followed_to = reader.followed_to(threshold.survivors)
     if threshold.alarm_probability and may_never_settle(threshold.null, arm.plugins):
         row.null_arl = row.null_arl_se = None  # these runs are not followed
+
+
+def _best_runs(row: ThresholdRow, arm: Arm, validation: Sample, reader: Reader) -> tuple[str, Lengths | Alarms] | None:
+    """The fresh runs, as far as they were followed. Without any, those that set the threshold."""
+    if validation.n_trials:
+        outcome = _outcome(validation, row.levels, reader)
+        followed = followed_lengths(arm, validation, outcome, reader) if isinstance(outcome, Lengths) else None
+        return "validation", followed or outcome
+    if arm.calibrated and arm.is_calibrated_on_its_noise:
+        return "null", _outcome(arm.calibrated.sample, row.levels, reader)
+    return None
+
+
+def run_length_row(row: ThresholdRow, runs: str, lengths: Lengths) -> RunLengthRow:
+    target = row.assumed_affected, row.target_arl, row.false_alarm_probability, row.within
+    trials = np.arange(len(lengths.time))
+    return RunLengthRow(row.arm, *target, row.threshold, runs, trials, lengths.time, ~lengths.alarmed)
+
+
+def with_run_lengths(row: ThresholdRow, arm: Arm, validation: Sample, reader: Reader) -> Iterator[Row]:
+    """The row with the percentiles of the run length, and then the runs, unless they are the paths of splitting."""
+    runs, outcome = _best_runs(row, arm, validation, reader) or ("", None)
+    yield replace(row, percentiles=RunLengthPercentiles.of(outcome)) if outcome else row
+    if isinstance(outcome, Lengths):
+        yield run_length_row(row, runs, outcome)
 
 
 def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:

@@ -1,32 +1,28 @@
-"""The trials with a change, their mean delay, and how the procedures of one cell compare."""
+"""The trials with a change, and the mean and percentiles of their delays."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.procedures.registry import is_oracle
 from hcwatch.experiments.delays import published
+from hcwatch.experiments.delays.errors import DelayError, Outcomes
+from hcwatch.simulation.run_lengths import Lengths
 from hcwatch.study.planning.arms import Arm
-from hcwatch.study.store.contents import Stops
-from hcwatch.study.summary.rows import AFTER_LAST, ArmColumns, Flags, Row, Wholes, mean_and_error
+from hcwatch.study.store.contents import NOT_TAKEN, Stops
+from hcwatch.study.summary.rows import (
+    AFTER_LAST,
+    OF_INFERENCE,
+    PERCENTILES,
+    ArmColumns,
+    Flags,
+    Row,
+    Wholes,
+    mean_and_error,
+)
 
 _ROUNDING_ERROR = 0.1 / math.sqrt(12)  # published delays have one decimal
-
-
-class Outcomes(NamedTuple):
-    """For each trial. The delay is T - change time + 1, and a censored trial has the horizon as its delay."""
-
-    delay: np.ndarray
-    censored: np.ndarray
-    false_alarm: np.ndarray
-
-    @classmethod
-    def of(cls, arm: Arm, stops: Stops) -> Self:
-        delay = stops.time - arm.cell.change_time + 1
-        return cls(delay, censored=stops.alarmed == 0, false_alarm=delay < 1)
 
 
 @dataclass
@@ -41,9 +37,31 @@ class TrialRow(Row):
     false_alarm: Flags
 
 
+@dataclass(frozen=True)
+class DelayPercentiles:
+    """Null where so many trials are censored that the percentile lies beyond the horizon."""
+
+    delay_p10: float | None = None
+    delay_p10_se: float | None = None
+    delay_p50: float | None = None
+    delay_p50_se: float | None = None
+    delay_p90: float | None = None
+    delay_p90_se: float | None = None
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, relative_error: float) -> Self:
+        """Each error includes the threshold's, which is taken to move them by the same share as the mean."""
+        lengths = Lengths(outcomes.counted, ~outcomes.censored[~outcomes.false_alarm])
+        pairs = (lengths.quantile(percentile / 100) for percentile in PERCENTILES)
+        return cls(*(each for value, error in pairs for each in (value, math.hypot(error, relative_error * value))))
+
+
 @dataclass
 class DelayRow(Row):
-    """`edd` is the mean delay of the trials without a false alarm: a lower bound if any is censored."""
+    """`edd` is the mean delay of the trials without a false alarm: a lower bound if any is censored.
+
+    A `_total_se` includes the errors of the thresholds. The `_se` beside it takes them as given.
+    """
 
     file = "delays"
     arm: ArmColumns
@@ -66,6 +84,17 @@ class DelayRow(Row):
     # For a change that is undone: the share of the trials without a false alarm that alarm while it lasts.
     detection_probability: float | None = field(default=None, metadata=AFTER_LAST)
     detection_probability_se: float | None = field(default=None, metadata=AFTER_LAST)
+    edd_total_se: float = field(default=math.nan, metadata=OF_INFERENCE)
+    ratio_total_se: float | None = field(default=None, metadata=OF_INFERENCE)
+    oracle_ratio_total_se: float | None = field(default=None, metadata=OF_INFERENCE)
+    percentiles: DelayPercentiles = field(default_factory=DelayPercentiles, metadata=OF_INFERENCE)
+    # Whether the trials were stored without their times at the ends of the threshold's interval.
+    total_se_is_rough: bool = field(default=False, metadata=OF_INFERENCE)
+
+    @property
+    def threshold_part(self) -> float:
+        """The standard error that the threshold alone gives `edd`."""
+        return math.sqrt(max(self.edd_total_se**2 - self.edd_se**2, 0))
 
 
 @dataclass
@@ -77,10 +106,11 @@ class MeanDelay:
     trials: int
     false_alarms: int
     censored: int
+    edd_total_se: float = field(metadata=OF_INFERENCE)
 
     @classmethod
     def of(cls, row: DelayRow) -> Self:
-        return cls(row.edd, row.edd_se, row.trials, row.false_alarms, row.censored)
+        return cls(row.edd, row.edd_se, row.trials, row.false_alarms, row.censored, row.edd_total_se)
 
 
 def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
@@ -96,9 +126,9 @@ def trial_rows(arm: Arm, stops: Stops) -> TrialRow:
     )
 
 
-def delay_row(arm: Arm, stops: Stops) -> DelayRow:
+def delay_row(arm: Arm, stops: Stops, error: DelayError) -> DelayRow:
     outcomes = Outcomes.of(arm, stops)
-    edd = mean_and_error(outcomes.delay[~outcomes.false_alarm])
+    edd = mean_and_error(outcomes.counted)
     row = DelayRow(
         arm=ArmColumns.of(arm),
         horizon=arm.experiment.horizon,
@@ -109,47 +139,14 @@ def delay_row(arm: Arm, stops: Stops) -> DelayRow:
         edd=edd.value,
         edd_se=edd.se,
         misses_falls=arm.misses_falls,
+        edd_total_se=math.hypot(edd.se, error.of_the_threshold),
+        total_se_is_rough=bool(arm.calibrated and np.all(stops.time_at_low == NOT_TAKEN)),
     )
+    row.percentiles = DelayPercentiles.of(outcomes, error.of_the_threshold / edd.value)
     if (duration := arm.cell.duration) and (duration <= row.horizon or not row.censored):
         in_time = (outcomes.delay <= duration) & ~outcomes.censored
         row.detection_probability, row.detection_probability_se = mean_and_error(in_time[~outcomes.false_alarm])
     if theirs := published.delay(arm):
         row.published_edd, row.published_se = theirs
-        row.published_z = (edd.value - theirs.value) / math.hypot(edd.se, theirs.se, _ROUNDING_ERROR)
+        row.published_z = (edd.value - theirs.value) / math.hypot(row.edd_total_se, theirs.se, _ROUNDING_ERROR)
     return row
-
-
-def _relative_influences(outcomes: Outcomes, edd: float) -> np.ndarray:
-    """Each trial's part in the relative error of the mean delay."""
-    counted = ~outcomes.false_alarm
-    return np.where(counted, outcomes.delay / edd - 1, 0) / np.count_nonzero(counted)
-
-
-def set_against_the_oracle(rows: Sequence[DelayRow], outcomes: Sequence[Outcomes]) -> None:
-    """For one cell. The trials share their draws, so the error is that of a paired ratio, by the delta method.
-
-    An oracle with censored trials is no yardstick.
-    """
-    measured = [(row, own) for row, own in zip(rows, outcomes, strict=True) if not math.isnan(row.edd)]
-    oracles = [(row, own) for row, own in measured if is_oracle(row.arm.method) and not row.censored]
-    if not oracles:
-        return
-    oracle, its_outcomes = oracles[0]
-    for row, own in measured:
-        differences = _relative_influences(own, row.edd) - _relative_influences(its_outcomes, oracle.edd)
-        row.oracle_ratio = row.edd / oracle.edd
-        row.oracle_ratio_se = row.oracle_ratio * float(np.linalg.norm(differences))
-
-
-def rank(rows: Sequence[DelayRow]) -> None:
-    """Set each delay of one cell against the least. `best` is within a standard error of it; no oracle competes."""
-    competitors = [row for row in rows if not is_oracle(row.arm.method) and not math.isnan(row.edd)]
-    if not competitors:
-        return
-    fastest = min(competitors, key=lambda row: row.edd)
-    for row in rows:
-        row.ratio = row.edd / fastest.edd
-        relative_error = math.hypot(row.edd_se / row.edd, fastest.edd_se / fastest.edd)
-        row.ratio_se = 0.0 if row is fastest else row.ratio * relative_error
-    for row in competitors:
-        row.best = row.edd - fastest.edd <= math.hypot(row.edd_se, fastest.edd_se) and not row.censored

@@ -1,8 +1,8 @@
 """Procedures on recordings with known incidents: what they find, and at how many false alarms."""
 
-from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec
+from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.experiments.recordings import figures, tables
-from hcwatch.experiments.recordings.rows import ROWS
+from hcwatch.experiments.recordings.rows import ROWS, TotalRow
 from hcwatch.experiments.recordings.settings import Recordings
 from hcwatch.simulation.incident_scores import GRACE
 
@@ -12,6 +12,7 @@ _ERRORS = "Standard errors come from resampling a set's recordings; for a single
 KIND = Kind(
     settings=Recordings,
     rows=ROWS,
+    question="How many known incidents does each procedure find, and at how many false alarms?",
     figures=(
         FigureSpec(
             "found",
@@ -19,17 +20,20 @@ KIND = Kind(
             f"{_SCORING} Marks are the target ARLs, with bars of one standard error. A thin line is the most that a "
             "procedure finds with so many false alarms or fewer, if all its thresholds are moved by one factor. "
             f"Random alarms come at the rate of the false ones. {_ERRORS}",
+            figures.found_numbers,
         ),
         FigureSpec(
             "rate",
             figures.draw_rate,
             f"False alarms over the number that the target promises, with bands of one standard error. {_ERRORS}",
+            columns_of(TotalRow, "set", "rate_over_promise", "rate_over_promise_se"),
         ),
         FigureSpec(
             "delay",
             figures.draw_delay,
             "The share of all incidents that are found within so many rows of their start, at the middle target. "
             "Procedures differ in their false alarms there. Bands are of one binomial standard error.",
+            figures.delay_numbers,
         ),
     ),
     tables=(

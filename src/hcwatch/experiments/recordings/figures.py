@@ -8,7 +8,8 @@ from hcwatch.experiments.recordings.settings import Recordings
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
 from hcwatch.render.panels import by_procedure
-from hcwatch.render.style import NEUTRAL, Look, add_legend, curve, grid_axis, new_figure, plain_log
+from hcwatch.render.sheet import add_legend, new_figure
+from hcwatch.render.style import NEUTRAL, Look, curve, grid_axis, plain_log
 from hcwatch.render.words import joined
 
 _CHANCE = Look("random alarms", NEUTRAL, None, ":")
@@ -34,9 +35,21 @@ def _counts_axis(axis: Axes, which: str, linear_up_to: float) -> None:
     getattr(axis, f"{which}axis").set_major_formatter("{x:,g}")
 
 
+def found_numbers(findings: Findings[Recordings]) -> DataFrame:
+    """The marks, and then the lines, which have a factor."""
+    both = pl.concat([findings.frame(TotalRow), findings.frame(CurveRow)], how="diagonal_relaxed")
+    columns = "set", "factor", "false_alarms", "false_alarms_se", "found", "found_se", "found_by_chance"
+    return findings.numbers(both, *columns)
+
+
+def delay_numbers(findings: Findings[Recordings]) -> DataFrame:
+    incidents = findings.frame(IncidentRow).filter(target_arl=findings.settings.middle_target)
+    return findings.numbers(incidents, "set", "recording", "first_row", "delay")
+
+
 def draw_found(findings: Findings[Recordings]) -> Figure:
     sets, all_curves = sets_in(findings, "target_arl"), findings.frame(CurveRow)
-    figure, axes = new_figure([own.title for own in sets])
+    figure, axes = new_figure(findings.style, [own.title for own in sets])
     looks = []
     for axis, (_, totals) in zip(axes, sets, strict=False):
         curves = _belonging(all_curves, totals).filter(set=totals["set"][0])
@@ -63,7 +76,7 @@ def draw_found(findings: Findings[Recordings]) -> Figure:
 
 def draw_rate(findings: Findings[Recordings]) -> Figure:
     sets = sets_in(findings, "target_arl")
-    figure, axes = new_figure([own.title for own in sets], sharey=True)
+    figure, axes = new_figure(findings.style, [own.title for own in sets], sharey=True)
     looks = []
     for axis, (_, totals) in zip(axes, sets, strict=False):
         for look, rows in by_procedure(findings, totals.sort("target_arl")):
@@ -81,7 +94,7 @@ def draw_rate(findings: Findings[Recordings]) -> Figure:
 def draw_delay(findings: Findings[Recordings]) -> Figure:
     sets = sets_in(findings, "target_arl")
     all_incidents = findings.frame(IncidentRow).filter(target_arl=findings.settings.middle_target)
-    figure, axes = new_figure([own.title for own in sets], sharey=True)
+    figure, axes = new_figure(findings.style, [own.title for own in sets], sharey=True)
     looks = []
     for axis, (_, totals) in zip(axes, sets, strict=False):
         name, incidents = totals["set"][0], _belonging(all_incidents, totals)

@@ -14,8 +14,9 @@ from hcwatch.render.words import title_of
 from hcwatch.study.summary.frames import rows_in
 
 
-def _count(value: int, error: float | None) -> str:
-    return f"{value:,}" if error is None else f"{value:,} ({error:,.1f})"
+def _count_text(value: int, error: float | None) -> str:
+    """A count is exact, so it keeps its units whatever its error."""
+    return estimate(value, error) if not error or error < 9.95 else f"{value:,} ({error:,.0f})"
 
 
 def _table(findings: Findings[Recordings], columns: dict[str, Callable[[TotalRow], str]]) -> Table:
@@ -36,13 +37,13 @@ def _table(findings: Findings[Recordings], columns: dict[str, Callable[[TotalRow
 
 def scores_table(findings: Findings[Recordings]) -> Table:
     columns: dict[str, Callable[[TotalRow], str]] = {
-        "found": lambda row: _count(row.found, row.found_se),
+        "found": lambda row: _count_text(row.found, row.found_se),
         "by chance": lambda row: f"{row.found_by_chance:,.1f}",
         "false alarms": lambda row: f"{row.false_alarms:,}",
         "over the promise": lambda row: estimate(row.rate_over_promise, row.rate_over_promise_se),
         "delay": lambda row: estimate(row.delay, row.delay_se),
         "steps found": lambda row: (
-            f"{_count(row.steps_found, row.steps_found_se)} of {row.steps}" if row.steps else NOTHING
+            f"{_count_text(row.steps_found, row.steps_found_se)} of {row.steps}" if row.steps else NOTHING
         ),
     }
     return _table(findings, columns)
@@ -54,8 +55,8 @@ def equal_table(findings: Findings[Recordings]) -> Table:
 
     columns: dict[str, Callable[[TotalRow], str]] = {
         "false alarms": lambda row: f"{row.false_alarms:,}" if row.arm.variant == row.reference else "",
-        "found": lambda row: _count(row.found_at_equal, row.found_at_equal_se),
-        "fewer than the first": lambda row: of_a_rival(row, _count(row.behind_reference, row.behind_reference_se)),
+        "found": lambda row: _count_text(row.found_at_equal, row.found_at_equal_se),
+        "fewer than the first": lambda row: of_a_rival(row, _count_text(row.behind_reference, row.behind_reference_se)),
     }
     return _table(findings, columns)
 

@@ -93,7 +93,11 @@ def by_training(request: Request, progress: Progress) -> FileRun:
     sheet.notes += notes
     if sheet.slots:  # in case Python goes on from the state
         state.gathering = Gathering(sheet.slots, parse_wait(None), layout.timezone)
-    run = FileRun(request, state, _new_job(request, state, sheet, sheet.notes[:100]), sheet, batches, progress)
+    job = _new_job(request, state, sheet, sheet.notes[:100])
+    if job.trace and request.lead:
+        last = training.part(max(len(training.times) - len(job.trace.values), 0))
+        job.trace.begin_with(last.values, [*map(sheet.clock.spell, last.times)] if sheet.clock else last.times, state)
+    run = FileRun(request, state, job, sheet, batches, progress)
     run.enter(training if request.lead else training.part(0, 0))
     return run
 

@@ -1,7 +1,7 @@
 """What a report shows of the watched rows, in memory that does not grow with their number."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hcwatch.monitor.reporting.bins import Bins, Summary, bins_within
 from hcwatch.monitor.state import MonitorState
 
 MOST_ALARMS, MOST_DRAWN, MOST_LISTED = 200, 6, 30
-_ROWS_BEFORE, _ROWS_AFTER = 200, 50
+_ROWS_BEFORE_A_CHANGE, _ROWS_AFTER, _FEWEST_ROWS = 100, 50, 30
 _MOST_BINS, _FEWEST_BINS, _MOST_CELLS = 512, 16, 2**20
 LARGEST_HEAT = 10.0  # of one value, so that a wild one does not colour a long bin
 _OFF_A_CONSTANT = 3.0
@@ -80,6 +80,8 @@ class Excerpt:
     half_widths: list[float]
     values: np.ndarray  # rows by streams
     expected: np.ndarray
+    first_time: Any = None
+    last_time: Any = None
 
     @property
     def rows_wanted(self) -> int:
@@ -97,11 +99,16 @@ class Trace:
     values: np.ndarray
     deviations: list[np.ndarray]  # on their scales
     columns: list[np.ndarray] = field(default_factory=list)  # the user's, of each of those
+    times: list[Any] = field(default_factory=list)
+    n_earlier: int = 0  # training rows with which the rings began
 
     @classmethod
     def starting(cls, state: MonitorState) -> Self:
         model, n_columns = state.watch.model, len(state.columns.all_names)
-        size = int(np.clip(_MOST_CELLS // n_columns, 30, _ROWS_BEFORE))
+        # A change is dated within the rows that the monitor remembers.
+        size = int(
+            np.clip(_MOST_CELLS // n_columns, _FEWEST_ROWS, len(state.watch.history.times) + _ROWS_BEFORE_A_CHANGE)
+        )
         return cls(
             first_row=state.watch.history.next_row,
             n_rows=0,
@@ -113,8 +120,19 @@ class Trace:
             columns=_columns_of_views(state),
         )
 
+    def begin_with(self, training: np.ndarray, times: list[Any], state: MonitorState) -> None:
+        """The rows just before the first, so that a change there has a before. Totals and parts are not as watched."""
+        self.follow_the_streams(state)
+        self.n_earlier = min(len(training), len(self.values), _ROWS_BEFORE_A_CHANGE)
+        self.values[-self.n_earlier :], self.times[-self.n_earlier :] = (
+            training[-self.n_earlier :],
+            times[-self.n_earlier :],
+        )
+        self.values[:, [*state.totals.columns, *state.columns.watched[state.columns.kinds == "share"]]] = np.nan
+
     def follow_the_streams(self, state: MonitorState) -> None:
         """Some may have joined or left."""
+        self.times = self.times or [None] * len(self.values)
         n_columns, now = len(state.columns.all_names), _columns_of_views(state)
         self.overview.widen(["sums", "counts"], n_columns, 0)
         if more := n_columns - self.values.shape[1]:
@@ -165,6 +183,8 @@ class Trace:
         self.n_rows += part.stop - part.start
         places = self._latest(part.stop - part.start)
         self.values[places], seen = step.values[part], step.stretch.seen
+        for place, time in zip(places.tolist(), step.times[part], strict=True):
+            self.times[place] = time
         for ring, rows, view in zip(self.deviations, seen.deviations, state.watch.model.views, strict=True):
             ring[places] = rows[part] if seen.spread is None else rows[part] * seen.spread[part, view.streams]
         for excerpt in reversed(self.excerpts):
@@ -182,6 +202,7 @@ class Trace:
                 deviations = self.deviations[peers][places, own] - view.baseline.autoregression.centre[own]
                 expected[:, [k]] = scale.inverse(scale(values[:, [k]]) - deviations[:, np.newaxis])
         excerpt.values, excerpt.expected = np.vstack([excerpt.values, values]), np.vstack([excerpt.expected, expected])
+        excerpt.last_time = self.times[places[-1]]
 
     def _excerpt(self, alarm: Alarm, step: WatchedRows, state: MonitorState) -> Excerpt:
         names, suspects = alarm.streams[:MOST_DRAWN], step.stretch.suspects
@@ -195,12 +216,13 @@ class Trace:
                 half_widths.append(float(np.ptp(state.columns.usual[:, column])) / 2)
             else:
                 half_widths.append(_half_width(state, state.watch.model.views[against_peers], own, alarm))
-        count = min(self.n_rows, len(self.values), 2 * _ROWS_AFTER + alarm.row - alarm.start_row)
+        count = min(self.n_earlier + self.n_rows, len(self.values), _ROWS_BEFORE_A_CHANGE + alarm.row - alarm.start_row)
         brief = replace(alarm, streams=alarm.streams[:MOST_LISTED], changes=alarm.changes[:MOST_LISTED])
         nothing = np.zeros((0, len(names)))
         excerpt = Excerpt(
             brief, len(alarm.streams), alarm.row + 1 - count, columns, peers, half_widths, nothing, nothing
         )
+        excerpt.first_time = self.times[self._latest(count)[0]]
         self._extend(excerpt, self._latest(count), state)
         return excerpt
 

@@ -26,8 +26,8 @@ from hcwatch.monitor.saved.format_6 import complete_for_incidents, with_todays_e
 from hcwatch.monitor.state import MonitorState
 from hcwatch.monitor.turnover.splicing import spliced_watch
 
-FORMAT_VERSION = 7
-_FIRST_WITH_A_CHECKSUM = 6
+FORMAT_VERSION = 8
+_FIRST_WITH_A_CHECKSUM, _FIRST_WITH_INCIDENTS = 6, 7
 
 
 class Saved(BaseModel):
@@ -89,7 +89,7 @@ def _decoded(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
     if header["checksum"] != _checksum(header, arrays):
         raise ValueError
     _put_arrays_in(header, arrays)
-    if header["format"] == FORMAT_VERSION:
+    if header["format"] >= _FIRST_WITH_INCIDENTS:
         return Saved.model_validate(header)
     saved = Saved.model_validate(with_todays_episodes(header))
     complete_for_incidents(saved.state)

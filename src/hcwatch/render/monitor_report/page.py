@@ -1,7 +1,7 @@
 """One HTML file that needs no other."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -36,8 +36,7 @@ class Card(NamedTuple):
     alarm: Alarm
     findings: list[Finding]
     n_unlisted: int
-    first_row: int
-    last_row: int
+    ends: tuple[tuple[int, Any], tuple[int, Any]]  # the row and the time at each end of its plots
     course: str  # of its incident
 
 
@@ -56,12 +55,12 @@ def _card(number: int, excerpt: Excerpt, usual: np.ndarray, courses: dict[tuple[
         is_drawn = k < len(excerpt.columns)
         panel = charts.panel(excerpt, k, usual) if is_drawn else None
         findings.append(Finding(change.stream, *change_in_words(change), is_drawn and excerpt.against_peers[k], panel))
-    last_row = excerpt.first_row + len(excerpt.values) - 1
+    ends = (excerpt.first_row, excerpt.first_time), (excerpt.first_row + len(excerpt.values) - 1, excerpt.last_time)
     n_unlisted, course = (
         excerpt.n_streams - len(findings),
         courses.get((excerpt.alarm.row, excerpt.alarm.streams[0]), ""),
     )
-    return Card(number, excerpt.alarm, findings, n_unlisted, excerpt.first_row, last_row, course)
+    return Card(number, excerpt.alarm, findings, n_unlisted, ends, course)
 
 
 def _limit_in_words(*limits: float) -> str:
@@ -117,5 +116,6 @@ def write_report(path: Path, file_name: str, state: MonitorState, job: Job, warn
         doubts=list(dict.fromkeys(unconfirmed + job.doubts + warnings)),
         learnt=_learnt(state, state.columns.usual),
         n_streams=len(names),
+        longest_name=max(map(len, names)),
     )
     write_text(path, text.encode(errors="replace").decode())  # a file's name need not be Unicode

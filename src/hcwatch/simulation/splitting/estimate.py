@@ -73,6 +73,13 @@ class Counts(NamedTuple):
         seen = min(steps, len(self.alarms))
         return 1 - float(self.survival[seen]) * math.exp(-self.late_hazard * (steps - seen))
 
+    def quantile(self, share: float) -> float:
+        """The least t with P(T <= t) >= share, likewise."""
+        survival, hazard = self.survival, self.late_hazard
+        if survival[-1] <= 1 - share:
+            return float(np.argmax(survival <= 1 - share))
+        return len(self.alarms) + math.log(survival[-1] / (1 - share)) / hazard if hazard else math.inf
+
     def arl_as(self, target: float | AlarmProbability) -> float:
         """The ARL; for a probability, that of the exponential run length with the same chance."""
         if not isinstance(target, AlarmProbability):
@@ -108,11 +115,17 @@ class Alarms:
         error = float(others.std() * math.sqrt(len(others) - 1)) if np.isfinite(others).all() else math.inf
         return value, min(error, value)
 
-    def arl(self) -> Arl:
-        """NaN if the runs end before their hazard has settled, since they then say little of the ARL."""
+    def _if_settled(self, quantity: Callable[[Counts], float]) -> tuple[float, float]:
+        """NaN if the runs end before their hazard has settled, since they then say little of the run length."""
         effort = self._runs.effort
-        value, error = self.estimate(Counts.arl) if effort.horizon >= 2 * effort.warm_up else (math.nan, math.nan)
-        return Arl(value, error, len(self.rows))
+        return self.estimate(quantity) if effort.horizon >= 2 * effort.warm_up else (math.nan, math.nan)
+
+    def arl(self) -> Arl:
+        return Arl(*self._if_settled(Counts.arl), len(self.rows))
+
+    def quantile(self, share: float) -> tuple[float, float]:
+        """Of the run length, with its error."""
+        return self._if_settled(lambda counts: counts.quantile(share))
 
 
 def _level_for(runs: SplitRuns, units: np.ndarray, target: float | AlarmProbability, arl: float) -> float:

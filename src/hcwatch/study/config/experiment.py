@@ -17,6 +17,14 @@ class Experiment(ExperimentKeys):
         """Its rows of the aggregated files."""
         raise NotImplementedError
 
+    def more_runs(self, arms: Sequence[Arm], reader: Reader | None) -> dict[str, int]:
+        """What to add to the arms' `more_runs`, given their stored runs. Without a reader, a guess at that."""
+        return {}
+
+    def most_runs(self, arms: Sequence[Arm]) -> dict[str, int]:
+        """The limits of `more_runs`; none if it never asks for any."""
+        return {}
+
     def warnings(self, rows: Sequence[Row]) -> list[str]:
         """What the user should hear about those rows at the end of a run."""
         return []

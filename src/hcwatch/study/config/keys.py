@@ -8,6 +8,7 @@ from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS, STATISTICS
 from hcwatch.chain.statistics.spec import DEFAULT_PATHS
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.family import Families, FamilyFile, members_of
+from hcwatch.study.config.figures import Figures
 from hcwatch.study.config.filter import FilterEntry
 from hcwatch.study.config.noise import Noises
 from hcwatch.study.config.plugins import Plugins
@@ -35,6 +36,7 @@ CalibrateOn = Annotated[str, choice("noise", "normal", "known")]
 
 class ExperimentKeys(Section):
     kind: str
+    figures: Figures = Figures.model_construct()
 
     def grid(self, key: str) -> tuple[Any, ...]:
         """The values of a grid key; none if the config does not use it."""

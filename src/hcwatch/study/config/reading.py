@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
 from hcwatch.errors import InputError
 from hcwatch.study.config.study import Config, Kinds
-from hcwatch.study.config.values import KeyProblem
+from hcwatch.study.config.values import KeyProblem, Section
 
 DEFAULT_FILES = (Path("config/config.yaml"), Path("config.yaml"))
 _MAX_BYTES = 2**22
+_Section = TypeVar("_Section", bound=Section)
 
 
 class _Loader(yaml.SafeLoader):
@@ -93,7 +94,11 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], kinds: Kind
 
 
 def validated(given: Any, kinds: Kinds) -> Config:
+    return validated_as(Config, given, kinds)
+
+
+def validated_as(section: type[_Section], given: Any, context: Any = None) -> _Section:
     try:
-        return Config.model_validate(given, context=kinds)
+        return section.model_validate(given, context=context)
     except ValidationError as error:
         raise InputError("\n".join(_describe(each) for each in error.errors()[:10])) from None

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from hcwatch.study.config.experiment import Experiment
+from hcwatch.study.config.figures import Figures
 from hcwatch.study.config.values import KeyProblem, Name, Section, Seeds, number, require_mapping, word_of_key
 
 Kinds = Mapping[str, type[Experiment]]
@@ -37,6 +38,7 @@ class Config(Section):
     seed: Seeds = 1
     results_dir: Annotated[str, PlainValidator(_folder)] = "results"
     job_seconds: Annotated[float, number(0, 86_400, above=True)] | None = None
+    figures: Figures = Figures.model_construct()
     experiments: dict[Name, Annotated[Any, PlainValidator(_experiment)]]
 
     @model_validator(mode="after")

@@ -18,6 +18,7 @@ from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
+from hcwatch.simulation.stopping import Interval, Stop
 from hcwatch.simulation.training_sets import calibrate_for_a_share
 from hcwatch.simulation.trials import Simulator
 from hcwatch.study.items import EXCEEDANCE_LEVELS, Run, Threshold, diagnosed_groups
@@ -32,7 +33,7 @@ from hcwatch.study.store.contents import (
     Values,
 )
 
-_NOTHING_COUNTED = dict.fromkeys(SELECTIONS, NOT_COUNTED)
+_DATES = ("own", "likeliest", "earliest", "latest")
 _SURVIVAL_FOR_A_FIT = 0.9
 
 
@@ -120,8 +121,10 @@ class _Rows:
             self._columns[name].append(number)
 
     def columns(self, contents: type[Contents]) -> dict[str, np.ndarray]:
+        """One that got no number is NOT_TAKEN."""
+        nothing = [NOT_TAKEN] * len(self._columns["trial"])
         return {
-            name: np.array(self._columns[name]).astype(np.float64 if name == "value" else np.int32)
+            name: np.array(self._columns.get(name, nothing)).astype(np.float64 if name == "value" else np.int32)
             for name in contents.__dataclass_fields__
         }
 
@@ -129,8 +132,14 @@ class _Rows:
 class Pass:
     """Runs that differ only in procedure and threshold, simulated together on the same draws."""
 
-    def __init__(self, runs: Sequence[Run], tables: Tables, thresholds: Sequence[np.ndarray]) -> None:
-        self._run, self._n_runs, self._thresholds = runs[0], len(runs), thresholds
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        tables: Tables,
+        thresholds: Sequence[np.ndarray],
+        intervals: Sequence[Interval | None] = (),
+    ) -> None:
+        self._run, self._n_runs, self._thresholds, self._intervals = runs[0], len(runs), thresholds, intervals
         self._simulator = Simulator(self._run.scenario, [run.procedure for run in runs], tables)
 
     def simulate(self, trials: Iterable[int]) -> Sequence[Contents]:
@@ -154,27 +163,38 @@ class Pass:
         return [Values(**rows.columns(Values)) for rows in by_run]
 
     def _stops(self, trials: Iterable[int]) -> list[Stops]:
-        by_run, level, scenario = [_Rows() for _ in range(self._n_runs)], self._run.level, self._run.scenario
+        by_run, run = [_Rows() for _ in range(self._n_runs)], self._run
         for trial in trials:
-            affected = scenario.affected(trial)
-            changed = np.zeros(scenario.n_streams if level else 0, bool)
-            if level:
-                changed[scenario.changed_streams(trial)] = True
-            stops = self._simulator.stops(trial, self._run.last_step, self._thresholds, keep_pvalues=bool(level))
+            affected = run.scenario.affected(trial)
+            stops = self._simulator.stops(trial, run.last_step, self._thresholds, bool(run.level), self._intervals)
             for number, (rows, stop) in enumerate(zip(by_run, stops, strict=True)):
-                procedure, selections, start = self._simulator.procedures[number], _NOTHING_COUNTED, NOT_TAKEN
-                if level and stop.alarmed and procedure.locates:
-                    change = self._simulator.locate(number, trial, stop.time)
-                    selections = selections | {"own": tally(change.streams, changed)}
-                    start = stop.time - change.length + 1
-                elif level and stop.neglogp is not None:
-                    selections = count_named(procedure, stop.neglogp, changed, level)
-                counts = {"own_start": start}
-                for selection, streams in selections.items():
-                    counts[f"{selection}_named"] = streams.named
-                    counts[f"{selection}_correct"] = streams.correct
-                rows.add(trial=trial, time=stop.time, alarmed=stop.alarmed, affected=affected, **counts)
+                low, high = stop.times_at_ends or (NOT_TAKEN, NOT_TAKEN)
+                rows.add(trial=trial, time=stop.time, alarmed=stop.alarmed, affected=affected)
+                rows.add(time_at_low=low, time_at_high=high)
+                if run.level:
+                    rows.add(**self._named_at(stop, number, trial, run.level))
         return [Stops(**rows.columns(Stops)) for rows in by_run]
+
+    def _named_at(self, stop: Stop, number: int, trial: int, level: float) -> dict[str, int]:
+        """The streams that each selection names at that procedure's alarm, and the dates for the change."""
+        scenario, procedure = self._run.scenario, self._simulator.procedures[number]
+        changed = np.zeros(scenario.n_streams, bool)
+        changed[scenario.changed_streams(trial)] = True
+        selections, lengths = dict.fromkeys(SELECTIONS, NOT_COUNTED), {}
+        if stop.alarmed and procedure.locates:
+            change = self._simulator.locate(number, trial, stop.time)
+            selections["own"], lengths["own"] = tally(change.streams, changed), change.length
+        elif stop.neglogp is not None:
+            selections |= count_named(procedure, stop.neglogp, changed, level)
+        if stop.alarmed and stop.time >= scenario.change_time:
+            diagnosis = self._simulator.diagnose(number, trial, stop.time)
+            selections["confirmed"] = tally(diagnosis.confirmed(level), changed)
+            lengths["likeliest"] = diagnosis.likeliest_length
+            lengths["latest"], lengths["earliest"] = diagnosis.interval(level)
+        columns = {f"{name}_start": stop.time - lengths[name] + 1 if name in lengths else NOT_TAKEN for name in _DATES}
+        for selection, streams in selections.items():
+            columns |= {f"{selection}_named": streams.named, f"{selection}_correct": streams.correct}
+        return columns
 
     def _values(self, trials: Iterable[int]) -> list[Values]:
         """Of the first component."""

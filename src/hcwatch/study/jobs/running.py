@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.files import peak_megabytes
+from hcwatch.simulation.stopping import Interval
 from hcwatch.study.items import NullLaw, RecordingRun, Run, Survivors, Threshold
 from hcwatch.study.jobs.compute import (
     Pass,
@@ -74,6 +75,14 @@ def _calibrated(threshold: Threshold, reader: Reader) -> tuple[Thresholds, str]:
     return calibrated(runs, target)
 
 
+def _interval(run: Run, reader: Reader) -> Interval | None:
+    """Trials with a change are timed at both ends of it, which shows what the threshold's error does to the delay."""
+    if not run.calibrated or run.scenario.is_null:
+        return None
+    stored = reader.thresholds(run.calibrated)
+    return stored.threshold_low[np.newaxis], stored.threshold_high[np.newaxis]
+
+
 def _compute(spec: JobSpec, reader: Reader, progress: Progress) -> tuple[list[Contents], dict[str, str]]:
     """The contents of each part, and notes by key."""
     batches = [list(parts) for _, parts in itertools.groupby(spec.parts, key=lambda part: part.batch)]
@@ -97,7 +106,10 @@ def _compute(spec: JobSpec, reader: Reader, progress: Progress) -> tuple[list[Co
                 computed.append(split(run, reader.tables_of([run]), log.trials(parts[0])))
             case Run():
                 runs = [item for item in items if isinstance(item, Run)]
-                shared = Pass(runs, reader.tables_of(runs), [reader.threshold_by_time(run) for run in runs])
+                thresholds_of_runs = [reader.threshold_by_time(run) for run in runs]
+                shared = Pass(
+                    runs, reader.tables_of(runs), thresholds_of_runs, [_interval(run, reader) for run in runs]
+                )
                 computed += shared.simulate(log.trials(parts[0]))
     return computed, notes
 

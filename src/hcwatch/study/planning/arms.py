@@ -7,11 +7,12 @@ from typing import Self
 
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.registry import STATISTICS
+from hcwatch.files import digest
 from hcwatch.simulation.calibration import too_few_runs, warm_up_of
 from hcwatch.simulation.splitting.effort import effort_for
 from hcwatch.sources.noise.registry import model_of
 from hcwatch.sources.scenario import Scenario
-from hcwatch.study.items import Run, Sample, Survivors, Threshold
+from hcwatch.study.items import Run, Sample, Survivors, Threshold, as_json
 from hcwatch.study.planning.drift import may_drift, may_never_settle
 from hcwatch.study.planning.stages import ArmStages
 
@@ -134,8 +135,31 @@ class Arm(ArmStages):
         return Sample(Run("splitting", scenario, procedure, effort.horizon, effort=effort), count)
 
     @cached_property
+    def name_of_its_null_runs(self) -> str:
+        """In `more_runs`. Arms that share a threshold share this."""
+        return digest(as_json(self._as_configured, with_paths=False))
+
+    @cached_property
+    def name_of_its_trials(self) -> str:
+        run = Run("stops", self.changed, self.procedure, self.last_time, self._as_configured, self.given)
+        return digest(as_json(run, with_paths=False))
+
+    @property
+    def n_trials(self) -> int:
+        """With a change."""
+        asked = self.experiment.trials
+        return self.more_runs.get(self.name_of_its_trials, asked) if self.more_runs else asked
+
+    @cached_property
     def calibrated(self) -> Threshold | None:
         """The threshold for the cell's target, unless one is given."""
+        threshold = self._as_configured
+        if threshold and self.more_runs:
+            return replace(threshold, n_trials=self.more_runs.get(self.name_of_its_null_runs, threshold.n_trials))
+        return threshold
+
+    @cached_property
+    def _as_configured(self) -> Threshold | None:
         if self.given:
             return None
         if self.guarantee:

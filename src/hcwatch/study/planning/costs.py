@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from hcwatch.chain.diagnosis import rows_to_keep
 from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.statistics.base import TableSize
 from hcwatch.chain.statistics.laws.by_law import n_laws_in
@@ -41,6 +42,7 @@ _ROW_BYTES = 150
 _CALL_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
 _NAMING_NANOSECONDS = 60  # for each stream at an alarm
 _LOCATING_NANOSECONDS = 15_000
+_DIAGNOSIS_NANOSECONDS = 70_000  # for each length
 _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
 _TRAINING_VALUE_BYTES = 8
@@ -183,12 +185,15 @@ def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
         nanoseconds *= stage.cost_in_company
     if run.mode == "values":
         nanoseconds += (len(run.times) or steps) * (8 + 3000 / n_streams)
-    if run.level:
-        nanoseconds += _NAMING_NANOSECONDS
+    if run.level:  # the diagnosis draws the rows again, and sums them over up to 100 lengths
+        rows = min(steps, rows_to_keep(n_streams))
+        nanoseconds += _NAMING_NANOSECONDS + 3 * rows + min(rows, 100) * (25 + _DIAGNOSIS_NANOSECONDS / n_streams)
     stream_bytes = stage.cost(n_streams, run.last_time, **parameters).bytes + 4
     if training := run.scenario.training:
         learning = stage.learning_cost(n_streams, training, steps, **parameters)
         nanoseconds, stream_bytes = nanoseconds + learning.nanoseconds, stream_bytes + learning.bytes
+    if run.level:
+        stream_bytes += 12 * min(run.last_time, rows_to_keep(n_streams))
     if run.level and stage.locates:  # it takes copies of the recent observations
         return StepCost(nanoseconds + _LOCATING_NANOSECONDS, 3 * stream_bytes + 500)
     return StepCost(nanoseconds, stream_bytes)

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from hcwatch.errors import InputError
 from hcwatch.study.config.entries import title_of_entry
@@ -32,6 +33,10 @@ def _variants(name: str, sweeps: Iterable[Sweep]) -> list[Variant]:
         if count > 1:
             raise InputError(f"experiments.{name}.procedures has {label} twice; give one of them another label.")
     return variants
+
+
+def with_more_runs(arms: Iterable[Arm], more_runs: Mapping[str, int]) -> list[Arm]:
+    return [replace(arm, more_runs=more_runs) if more_runs else arm for arm in arms]
 
 
 def arms_of(config: Config, plugins: Plugins) -> dict[str, list[Arm]]:

@@ -26,7 +26,7 @@ from hcwatch.study.jobs.spec import Code, JobSpec
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cautions import cautions
 from hcwatch.study.planning.costs import summary_costs
-from hcwatch.study.planning.expansion import arms_of
+from hcwatch.study.planning.expansion import arms_of, with_more_runs
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
 from hcwatch.study.planning.packing import Gap, PassBatch, estimate_for, pack
 from hcwatch.study.planning.user_files import inspect_files, try_filter_files, try_noise_files
@@ -35,6 +35,7 @@ from hcwatch.study.revisions.pieces import own_pieces
 from hcwatch.study.revisions.record import revisions_in_force
 from hcwatch.study.store.footers import Part, StoredJob, Usage, stored_jobs
 from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_in, spec_path
+from hcwatch.study.store.reader import Reader
 from hcwatch.study.store.user_files import remember_digests
 
 
@@ -58,6 +59,9 @@ class Plan:
     stored: dict[str, StoredJob]  # also those that this config does not use
     sources: Sources = field(default_factory=dict)
     jobs: dict[str, JobSpec] = field(default_factory=dict)  # all that the config uses, stored or not
+    # By experiment, for each that asks for a precision: what its stored runs have shown it to need.
+    more_runs: dict[str, dict[str, int]] = field(default_factory=dict)
+    undecided: list[str] = field(default_factory=list)  # those of them that have runs still to come
 
     def to_run(self, forced: Collection[str] = ()) -> dict[str, JobSpec]:
         """The jobs that are missing, forced or stale, and those that read a forced or stale one; inputs first."""
@@ -72,6 +76,10 @@ class Plan:
         """Whether a job that it read was since run again with other numbers."""
         inputs = self.stored[path].inputs if path in self.stored else {}
         return any(source in self.stored and self.stored[source].content != read for source, read in inputs.items())
+
+    def next_round(self) -> "Plan":
+        """The plan once these jobs are stored, which may show that a precision needs more."""
+        return make_plan(self.config, self.results)
 
     def leave_instructions(self, paths: Iterable[str]) -> None:
         """For those jobs, before the first starts."""
@@ -98,18 +106,40 @@ def _cover(count: int, available: list[Segment]) -> tuple[list[Segment], list[ra
     return chosen, gaps
 
 
-def _look_up(plan: Plan, counts: Counts) -> list[Gap]:
-    """Enter what the store has into the plan's sources, and return what it lacks."""
+def _look_up(plan: Plan, counts: Counts) -> tuple[Sources, list[Gap]]:
+    """What the store has, and what it lacks."""
     available: dict[str, list[Segment]] = defaultdict(list)
     for path, job in plan.stored.items():
         for part in job.parts:
             available[part.key].append(Segment(path, part.first, part.last))
-    gaps = []
-    for item, count in counts.items():
+    sources, gaps = {}, []
+    for item, count in _one_item_for_each_key(counts, plan.keys).items():
         key = plan.keys.of(item)
-        plan.sources[key], missing = _cover(count, available[key])
+        sources[key], missing = _cover(count, available[key])
         gaps += [Gap(item, trials) for trials in missing]
-    return gaps
+    return sources, gaps
+
+
+def needs_of(experiment: Simulated, arms: Iterable[Arm]) -> Counts:
+    return with_inputs(need for arm in arms for need in experiment.needs_if_suited(arm))
+
+
+def _follow_the_rounds(plan: Plan, name: str) -> None:
+    """Each round's runs say how many the next must have, as far as the store goes.
+
+    They start from the config's numbers, so results do not depend on what else is stored. The plan keeps every round.
+    """
+    experiment, more_runs = plan.config.experiments[name], plan.more_runs.setdefault(name, {})
+    while True:
+        sources, gaps = _look_up(plan, plan.needs[name])
+        if gaps:
+            plan.undecided.append(name)
+            return
+        if not (more := experiment.more_runs(plan.arms[name], Reader(plan.results, sources, plan.keys))):
+            return
+        more_runs |= more
+        plan.arms[name] = with_more_runs(plan.arms[name], dict(more_runs))
+        plan.needs[name] = merged([plan.needs[name], needs_of(experiment, plan.arms[name])])
 
 
 def _one_item_for_each_key(counts: Counts, keys: Keys) -> Counts:
@@ -154,9 +184,9 @@ def _add_jobs(plan: Plan, counts: Counts, new_jobs: list[list[PassBatch]]) -> No
         segments.sort(key=lambda segment: segment.first)
 
 
-def require_a_folder(results: Path, as_given: str) -> None:
+def require_a_folder(results: Path, as_given: str, key: str = "results_dir") -> None:
     if any(path.is_file() for path in (results, *results.parents)):
-        raise InputError(f"results_dir is {as_given!r}, but that path has a file where a folder must be.")
+        raise InputError(f"{key} is {as_given!r}, but that path has a file where a folder must be.")
 
 
 def make_plan(config: Config, results: Path | None = None) -> Plan:
@@ -166,11 +196,8 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     stored = stored_jobs(results)
     plugins = inspect_files(config, results, stored.values())
     arms = arms_of(config, plugins)
-    needs = {
-        name: with_inputs(need for arm in own for need in config.experiments[name].needs_if_suited(arm))
-        for name, own in arms.items()
-    }
-    rows = sum(checked_rows(name, counts) for name, counts in needs.items())
+    needs = {name: needs_of(config.experiments[name], own) for name, own in arms.items()}
+    rows = {name: checked_rows(name, counts) for name, counts in needs.items()}
     counts = merged(needs.values())
     for procedure in {arm.procedure for own in arms.values() for arm in own if arm.procedure.file}:
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
@@ -195,10 +222,16 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
         arms=arms,
         needs=needs,
         keys=Keys(revisions.labels),
-        summary_estimates=summary_costs(rows, len(config.experiments)),
+        summary_estimates={},
         warnings=warnings,
         stored=stored,
     )
-    counts = _one_item_for_each_key(counts, plan.keys)
-    _add_jobs(plan, counts, pack(_look_up(plan, counts), config.job_seconds))
+    for name, experiment in config.experiments.items():
+        if experiment.most_runs(arms[name]):
+            _follow_the_rounds(plan, name)
+            rows[name] = checked_rows(name, needs[name])
+    plan.summary_estimates = summary_costs(sum(rows.values()), len(config.experiments))
+    counts = _one_item_for_each_key(merged(needs.values()), plan.keys)
+    plan.sources, gaps = _look_up(plan, counts)
+    _add_jobs(plan, counts, pack(gaps, config.job_seconds))
     return plan

@@ -52,6 +52,8 @@ class ArmSource:
     noise_entry: NoiseEntry | None
     plugins: Plugins = field(compare=False)
     cell_family: CellFamily | None = field(default=None, compare=False)  # None for normal streams
+    # The numbers of runs that a precision asks for beyond the config's, by the name of what they are runs of.
+    more_runs: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     @property
     def entry(self) -> ProcedureEntry:

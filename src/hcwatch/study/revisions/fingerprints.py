@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hcwatch.chain.chain import Branch, Chain
+from hcwatch.chain.diagnosis import Diagnosis
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.chain.statistics.laws.table import PValueTable
@@ -127,6 +128,14 @@ def _naming() -> Outputs:
         yield [list(count_named(procedure, row, changed, level).values()) for row in steps for level in (0.05, 0.4)]
 
 
+def _diagnosis() -> Outputs:
+    for n_streams, two_sided in zip(_SIZES, [False, True], strict=False):
+        rows = np.concatenate([block.observations[:, :n_streams].copy() for block in _blocks(n_streams)])
+        for delay in (5, 15, 60):
+            diagnosis = Diagnosis.of(rows[: _CHANGE_AFTER + delay], 500, two_sided)
+            yield [diagnosis.likeliest_length, *diagnosis.interval(0.05), len(diagnosis.confirmed(0.05))]
+
+
 def _null_runs(n_components: int, warm_up: int) -> NullRuns:
     n_trials, horizon = 200, 300
     values = np.random.RandomState(n_components).standard_exponential((n_trials, horizon, n_components))
@@ -236,6 +245,7 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "draws": _draws,
     "trials": lambda: _simulated(None),
     "naming": _naming,
+    "diagnosis": _diagnosis,
     "calibration": _calibration,
     "alarm_probability": _alarm_probability,
     "following": following.outputs,

@@ -1,6 +1,6 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
-from hcwatch.chain import scoring
+from hcwatch.chain import diagnosis, scoring
 from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
@@ -30,6 +30,7 @@ def declared_revisions() -> dict[str, int]:
         "draws": draws.REVISION,
         "trials": trials.REVISION,
         "naming": naming.REVISION,
+        "diagnosis": diagnosis.REVISION,
         "calibration": calibration.REVISION,
         "alarm_probability": alarm_probability.REVISION,
         "following": following.REVISION,
@@ -101,7 +102,7 @@ def own_pieces(item: Item) -> set[str]:
     if item.effort:
         pieces.add("splitting")
     if item.level:
-        pieces.add("naming")
+        pieces |= {"naming", "diagnosis"}
     return pieces
 
 

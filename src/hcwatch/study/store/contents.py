@@ -9,8 +9,12 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.run_lengths import Lengths
 
 NOT_TAKEN = -1
+ERRORS_IN_AN_INTERVAL = 3.92  # of a threshold, which is for 95 %
 # Columns that a stored job may lack, which then read as NOT_TAKEN.
-OPTIONAL_COLUMNS = {"own_start", "group"}
+OPTIONAL_COLUMNS = {
+    *("own_start", "group", "time_at_low", "time_at_high"),
+    *("confirmed_named", "confirmed_correct", "likeliest_start", "earliest_start", "latest_start"),
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Values:
 
 @dataclass(frozen=True)
 class Stops:
-    """A row for each trial: its alarm's time, or its last step. Counts and starts may be NOT_TAKEN."""
+    """A row for each trial: its alarm's time, or its last step. Columns after `affected` may be NOT_TAKEN."""
 
     trial: np.ndarray
     time: np.ndarray
@@ -69,6 +73,15 @@ class Stops:
     bonferroni_named: np.ndarray
     bonferroni_correct: np.ndarray
     own_start: np.ndarray  # the first changed step, as the procedure dates it
+    # The alarm's time at each end of a calibrated threshold's interval, in a trial with a change.
+    time_at_low: np.ndarray
+    time_at_high: np.ndarray
+    # From the diagnosis at the alarm.
+    confirmed_named: np.ndarray
+    confirmed_correct: np.ndarray
+    likeliest_start: np.ndarray
+    earliest_start: np.ndarray
+    latest_start: np.ndarray
 
     @property
     def lengths(self) -> Lengths:

@@ -52,9 +52,14 @@ def slug(name: str) -> str:
     return f"{safe}-{digest(name)[:6]}".lstrip("-")
 
 
+def artifact_name(experiment: str, name: str) -> str:
+    """Of a figure or a table, and the stem of its files."""
+    return f"{slug(experiment)}-{name}"
+
+
 def figure_path(experiment: str, name: str, suffix: str) -> str:
-    return f"figures/{slug(experiment)}-{name}.{suffix}"
+    return f"figures/{artifact_name(experiment, name)}.{suffix}"
 
 
 def table_path(experiment: str, name: str, suffix: str) -> str:
-    return f"tables/{slug(experiment)}-{name}.{suffix}"
+    return f"tables/{artifact_name(experiment, name)}.{suffix}"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config, Kinds
 from hcwatch.study.config.values import values_of
-from hcwatch.study.planning.expansion import arms_of
+from hcwatch.study.planning.expansion import arms_of, with_more_runs
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.store.layout import paths_in, slug
 from hcwatch.study.store.parquet import write_parquet
@@ -69,9 +69,10 @@ def aggregate(results: Path, manifest: Manifest, kinds: Kinds, files: Iterable[t
                 seed=values_of(config.seed)[0],
                 seeds=json.dumps(values_of(config.seed)),
                 plugins=json.dumps(manifest.plugins),
+                figures=json.dumps(manifest.figures),
             )
         )
-        own = list(experiment.summarise(name, arms, reader))
+        own = list(experiment.summarise(name, with_more_runs(arms, manifest.more_runs.get(name, {})), reader))
         for row in own:
             rows[type(row)].append(row)
         for warning in experiment.warnings(own):

@@ -23,6 +23,8 @@ class Manifest:
     sources: Sources
     version: str
     code: str
+    more_runs: dict[str, dict[str, int]]  # by experiment
+    figures: dict[str, Any]  # the config's own key
 
     @classmethod
     def of(cls, plan: Plan) -> Self:
@@ -34,6 +36,8 @@ class Manifest:
             sources=plan.sources,
             version=version("hcwatch"),
             code=source_hash(*_SUMMARISING_CODE),
+            more_runs=plan.more_runs,
+            figures=plan.config.figures.model_dump(exclude_unset=True),
         )
 
     @classmethod

@@ -17,11 +17,14 @@ from hcwatch.study.planning.source import is_set_as_it_is_used
 Reals = Annotated[np.ndarray, float]
 Wholes = Annotated[np.ndarray, int]
 Flags = Annotated[np.ndarray, bool]
+Texts = Annotated[np.ndarray, str]
 # Marks a field whose columns follow all others, so that columns that are read by position stay in place.
 LAST = {"place": 1}
 AFTER_LAST = {"place": 2}  # and these follow those
 OF_TRAINING = {"place": 3}
 OF_LEARNERS = {"place": 4}
+OF_INFERENCE = {"place": 5}
+PERCENTILES = (10, 50, 90)  # that results give
 
 
 class NamedValues(tuple[tuple[str, Any], ...]):
@@ -145,7 +148,10 @@ class ArmColumns(ProcedureColumns):
 
 @dataclass
 class ExperimentRow(Row):
-    """The config is as given, and the settings have every default. They, the versions, seeds and plugins are JSON."""
+    """The config is as given, and the settings have every default.
+
+    They, the versions, seeds, plugins and figures are JSON.
+    """
 
     file = "experiments"
     experiment: str
@@ -157,6 +163,7 @@ class ExperimentRow(Row):
     seed: int  # the first of the study's seeds
     seeds: str
     plugins: str | None  # what planning found out about users' files
+    figures: str | None  # the study's own key
 
 
 @dataclass
