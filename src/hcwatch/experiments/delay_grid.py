@@ -47,7 +47,7 @@ def draw_grid(findings: Findings[WithHistogram]) -> Figure:
             mask=censored > 0,
             ax=axis,
             norm=norm,
-            cmap="crest",
+            cmap="Greys" if findings.style.black_and_white else "crest",
             cbar=False,
             linewidths=0.5,
             xticklabels=x_labels,

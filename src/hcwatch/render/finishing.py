@@ -20,7 +20,7 @@ def _is_a_map(axis: Axes) -> bool:
 
 
 def _set_scale(axis: Axes, which: str, scale: str | None, limits: list[float | None] | None) -> None:
-    """Ticks at a grid's own values stay."""
+    """Ticks at a grid's own values stay, unless a linear scale would crowd them."""
     own = getattr(axis, f"{which}axis")
     if own.get_inverted():  # it lists names
         return
@@ -28,12 +28,12 @@ def _set_scale(axis: Axes, which: str, scale: str | None, limits: list[float | N
     is_rescaled = scale not in (None, own.get_scale()) and (scale == "linear" or math.isfinite(own.get_minpos()))
     if is_rescaled:
         getattr(axis, f"set_{which}scale")(scale)
-        if own.get_view_interval()[0] <= 0:
+        if getattr(axis, f"get_autoscale{which}_on")() or own.get_view_interval()[0] <= 0:
             axis.autoscale(axis=which)  # type: ignore[arg-type]
     is_log = own.get_scale() == "log"
     if limits:
         getattr(axis, f"set_{which}lim")([None if is_log and (limit or 0) <= 0 else limit for limit in limits])
-    if isinstance(locator, matplotlib.ticker.FixedLocator):
+    if isinstance(locator, matplotlib.ticker.FixedLocator) and (is_log or not is_rescaled):
         own.set(major_locator=locator, major_formatter=formatter, minor_locator=matplotlib.ticker.NullLocator())
     elif is_log and (is_rescaled or (limits and isinstance(formatter, matplotlib.ticker.FuncFormatter))):
         plain_log(axis, which)
@@ -46,9 +46,8 @@ def _greys(colours: Any) -> np.ndarray:
 
 
 def _in_greys(artist: Any) -> None:
-    if isinstance(artist, matplotlib.cm.ScalarMappable) and artist.get_array() is not None:
-        artist.set_cmap("Greys")
-    elif isinstance(artist, matplotlib.collections.Collection):
+    """Maps are drawn in greys from the start."""
+    if isinstance(artist, matplotlib.collections.Collection) and artist.get_array() is None:
         artist.set(facecolor=_greys(artist.get_facecolor()), edgecolor=_greys(artist.get_edgecolor()))
     elif isinstance(artist, matplotlib.patches.Patch):
         artist.set(facecolor=_greys(artist.get_facecolor())[0], edgecolor=_greys(artist.get_edgecolor())[0])

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from hcwatch.render.markup import NOTHING_TO_SHOW, Line, Table, TableBlock
+from hcwatch.render.markup import Line, Table, TableBlock
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": "$<$", ">": "$>$",
@@ -23,13 +23,10 @@ _ACCENTS = {
 }
 # Of an article's page at \footnotesize. A table that is shrunk to the width has room for more lines.
 _LINES_ON_A_PAGE, _LETTERS_ON_A_LINE, _MOST_LINES = 56, 90, 96
-# It is set in a box, which shrinks if it is wider than the text or would leave no room for the caption.
-_FITTED = [
-    r"\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi",
-    r"\ifdim\dimexpr\ht0+\dp0\relax>\dimexpr.97\textheight-\ht2-\dp2\relax"
-    r"\sbox0{\resizebox*{!}{\dimexpr.97\textheight-\ht2-\dp2\relax}{\usebox0}}\fi",
-    r"\unvbox2\usebox0",
-]
+_LINES_THAT_ALWAYS_FIT = 24
+_EMPTY = TableBlock("", [""], [Line(["These results have nothing to show here."])])
+_TO_THE_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_HEIGHT_LEFT = r"\dimexpr.97\textheight-\ht2-\dp2\relax"  # under the caption, which is in box 2
 
 
 def _character(character: str) -> str:
@@ -90,14 +87,22 @@ def _pages(blocks: list[TableBlock]) -> list[list[TableBlock]]:
     return pages
 
 
+def _float(caption: str, blocks: list[TableBlock]) -> list[str]:
+    """It shrinks if it is wider than the text, or too high for the page."""
+    body = [_TO_THE_WIDTH, *_tabular(blocks), "}"]
+    if sum(len(block.lines) + 2 for block in blocks) <= _LINES_THAT_ALWAYS_FIT:
+        body = [caption, r"\smallskip", *body]
+    else:
+        shrunk = rf"\ifdim\dimexpr\ht0+\dp0>{_HEIGHT_LEFT}\sbox0{{\resizebox*{{!}}{{{_HEIGHT_LEFT}}}{{\usebox0}}}}\fi"
+        body = [r"\sbox0{%", *body[:-1], "}}", r"\setbox2\vbox{%", caption, r"\smallskip}", shrunk, r"\unvbox2\usebox0"]
+    return [r"\begin{table}[!htbp]", r"\centering\footnotesize", *body, r"\end{table}"]
+
+
 def as_latex(table: Table, caption: str, label: str) -> str:
     """One that is too long for a page is continued under the same number."""
+    first, *others = _pages([block for block in table.blocks if block.lines] or [_EMPTY])
     source = [r"% Needs \usepackage{booktabs,graphicx}."]
-    blocks = [block for block in table.blocks if block.lines] or [TableBlock("", [""], [Line([NOTHING_TO_SHOW])])]
-    for number, page in enumerate(_pages(blocks)):
-        heading = rf"\caption{{{_text(' '.join([caption, *table.brief_notes]))}}}\label{{tab:{label}}}"
-        if number:
-            heading = r"\addtocounter{table}{-1}\caption{Continued.}"
-        source += [r"\begin{table}[!htbp]", r"\centering\footnotesize", rf"\setbox2\vbox{{{heading}\smallskip}}"]
-        source += [r"\sbox0{%", *_tabular(page), "}", *_FITTED, r"\end{table}"]
+    source += _float(rf"\caption{{{_text(' '.join([caption, *table.brief_notes]))}}}\label{{tab:{label}}}", first)
+    for page in others:
+        source += _float(r"\addtocounter{table}{-1}\caption{Continued.}", page)
     return "\n".join(source) + "\n"

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from hcwatch.render.libraries import DataFrame, pl
 
-NOTHING_TO_SHOW = "These results have nothing to show here."
 _NOTES_IN_A_CAPTION = 3
 
 

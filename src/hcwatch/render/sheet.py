@@ -12,7 +12,7 @@ from hcwatch.study.config.figures import Style
 
 MAX_PANELS = 24
 _FONT_SIZE, _FONT_SIZE_IN_A_COLUMN, _WIDEST_COLUMN = 9.6, 8, 4.5
-_NARROWEST_PANEL, _LOWEST_PANEL = 2.1, 1.8  # inches
+_LOWEST_PANEL = 1.8  # inches
 _LETTERS_IN_AN_INCH = 128  # at a size of 1 point
 _FONT_KEYS = ("font.size", "axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize")
 _MATHEMATICS = {"serif": "dejavuserif", "dejavu serif": "dejavuserif", "cmr10": "cm", "stixgeneral": "stix"}
@@ -86,15 +86,17 @@ def new_figure(
     columns: int = 3,
     in_rows: bool = False,
     panel: tuple[float, float] | None = None,
+    narrowest: float = 2.1,
     **sharing: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title. Past MAX_PANELS the figure says how many it leaves out.
 
-    With `in_rows`, the panels of a row belong together, and stay in it at any width. `panel` is one's size in inches.
+    With `in_rows`, the panels of a row belong together, and stay in it at any width. `panel` is one's usual size in
+    inches, and `narrowest` its least width before a row has fewer.
     """
     shown = titles[: MAX_PANELS - MAX_PANELS % columns]
     if not in_rows:
-        columns = min(columns, max(int(style.width / _NARROWEST_PANEL), 1)) if style.width else columns
+        columns = min(columns, max(int(style.width / narrowest), 1)) if style.width else columns
         columns = 2 if (len(shown), columns) == (4, 3) else columns
     columns = min(columns, len(shown))
     rows, (width, height) = math.ceil(len(shown) / columns), panel or _usual_panel(len(shown), columns)

@@ -77,7 +77,9 @@ class CellDelays:
         oracles = [k for k in self._measured if is_oracle(self._rows[k].arm.method) and not self._rows[k].censored]
         if not oracles:
             return
-        paired, total = (self._error_of_ratios(parts, oracles[0]) for parts in (self._trial_parts, self._parts))
+        counts = np.array([[max(row.trials - row.false_alarms, 1)] for row in self._rows])
+        plug_in_parts = self._trial_parts * np.sqrt(1 - 1 / counts)  # `oracle_ratio_se` divides by n, not n - 1
+        paired, total = (self._error_of_ratios(parts, oracles[0]) for parts in (plug_in_parts, self._parts))
         for k in self._measured:
             row = self._rows[k]
             row.oracle_ratio = row.edd / self._edd[oracles[0]]

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow
@@ -23,16 +24,26 @@ _NEAR_THE_TOP = 0.975
 _MOST_PANELS_IN_A_ROW = 4
 
 
-def _draw_a_bound(axis: Axes, look: Look, x: float, y: float, censored: int, is_off: bool, place: int) -> None:
-    """`place` counts the labels that are already there."""
-    text, point, frame = f"[{censored}]", (x, y), axis.transData
-    if is_off:
-        text, point, frame = f"≥{y:,.{0 if y >= 10 else 1}f} {text}", (x, _NEAR_THE_TOP), axis.get_xaxis_transform()
-    hollow_marker(axis, look, *point, transform=frame, clip_on=not is_off)
-    offset = (6, -0.9 * matplotlib.rcParams["font.size"] * place)
-    axis.annotate(
-        text, point, offset, frame, "offset points", fontsize="x-small", color=look.color, va="center", in_layout=False
+class _Bound(NamedTuple):
+    x: float
+    y: float
+    censored: int
+
+
+def _draw_a_bound(axis: Axes, look: Look, bound: _Bound, top: float, is_last: bool, place: int) -> None:
+    """`place` counts the labels that are already there. That of the last value stands to its left."""
+    text, point, frame = f"[{bound.censored}]", (bound.x, bound.y), axis.transData
+    if bound.y > top:
+        text = f"≥{bound.y:,.{0 if bound.y >= 10 else 1}f} {text}"
+        point, frame = (bound.x, _NEAR_THE_TOP), axis.get_xaxis_transform()
+        axis.update_datalim([(bound.x, top)])
+    hollow_marker(axis, look, *point, transform=frame)
+    offset, side = (
+        (-6 if is_last else 6, -0.9 * matplotlib.rcParams["font.size"] * place),
+        "right" if is_last else "left",
     )
+    label = axis.annotate(text, point, offset, frame, "offset points", ha=side, va="center")
+    label.set(fontsize="x-small", color=look.color, in_layout=False)
 
 
 def draw_lines(
@@ -49,27 +60,24 @@ def draw_lines(
         whole = rows.with_columns(stretch=pl.col("censored").cum_sum()).filter(pl.col("censored") == 0)
         for stretch in whole.partition_by("stretch"):
             curve(axis, look, stretch[key], stretch[column], stretch[f"{column}_total_se"])
-        for x, y, count in (
-            rows.filter(pl.col("censored") > 0).drop_nulls(column).select(key, column, "censored").rows()
-        ):
-            _draw_a_bound(axis, look, x, y, count, y > top, labels_at[x])
-            labels_at[x] += 1
+        bounds = rows.filter(pl.col("censored") > 0).drop_nulls(column).select(key, column, "censored")
+        for bound in map(_Bound._make, bounds.rows()):
+            _draw_a_bound(axis, look, bound, top, bound.x == max(frame[key]), labels_at[bound.x])
+            labels_at[bound.x] += 1
             of_bounds.append(look.of_a_bound)
-            if y > top:
-                axis.update_datalim([(x, top)])
         looks.append(look)
     grid_axis(axis, key, findings.grid(key))
     axis.autoscale_view()
     return looks + of_bounds
 
 
-def panels_across(findings: Findings[Delays], key: str, **sharing: bool) -> tuple[Figure, list[tuple[Axes, DataFrame]]]:
+def panels_across(findings: Findings[Delays], key: str, sharey: bool) -> tuple[Figure, list[tuple[Axes, DataFrame]]]:
     """A panel for each value of the other keys. Those that differ in the change time alone stand in one row."""
     groups = findings.groups(findings.frame(DelayRow), key, last="change_time")
     times = len(findings.grid("change_time")) if "change_time" in findings.varying(key) else 0
     in_rows = 0 < times <= _MOST_PANELS_IN_A_ROW
     titles = [group.title for group in groups]
-    figure, axes = new_figure(findings.style, titles, times if in_rows else 3, in_rows, None, **sharing)
+    figure, axes = new_figure(findings.style, titles, times if in_rows else 3, in_rows, sharey=sharey)
     return figure, [(axis, group.frame) for axis, group in zip(axes, groups, strict=False)]
 
 

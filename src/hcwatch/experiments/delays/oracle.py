@@ -118,7 +118,8 @@ def _draw_map(axis: Axes, findings: Findings[Delays], rows: DataFrame, column: s
             colour = "white" if ratio > _DARK_FROM else "black"
             axis.text(x, y, _label(ratio, censored), ha="center", va="center", fontsize="small", color=colour)
     norm = matplotlib.colors.LogNorm(_COLOUR_TICKS[0], _COLOUR_TICKS[-1])
-    image = axis.imshow(ratios, cmap="YlOrRd", norm=norm, origin="lower", aspect="auto", interpolation="nearest")
+    shades = "Greys" if findings.style.black_and_white else "YlOrRd"
+    image = axis.imshow(ratios, cmap=shades, norm=norm, origin="lower", aspect="auto", interpolation="nearest")
     for scale, key, values in [(axis.xaxis, plane.sparsity, across), (axis.yaxis, plane.shift, up)]:
         places = range(0, len(values), 1 + (len(values) - 1) // _MOST_LABELLED_COLUMNS)
         scale.set_ticks(places, [show(values[place]) for place in places], fontsize="small")
@@ -147,10 +148,11 @@ def draw_maps(findings: Findings[Delays]) -> Figure:
     column, yardstick = ("oracle_ratio", "oracle") if has_oracle else ("ratio", "best competitor")
     panels = panels_of(findings, frame.drop_nulls(column), *Plane.of(findings), "change_time")
     panels.sort(key=lambda panel: max(panel.rows[column]))
-    figure, axes = new_figure(findings.style, [_title(panel, column) for panel in panels] or ["no delays to compare"])
+    titles = [_title(panel, column) for panel in panels] or ["no delays to compare"]
+    figure, axes = new_figure(findings.style, titles, narrowest=1.6)
     images = [_draw_map(axis, findings, panel.rows, column) for axis, panel in zip(axes, panels, strict=False)]
     if images:
-        bar = figure.colorbar(images[0], ax=axes, location="bottom", extend="max", shrink=0.6, aspect=40)
+        bar = figure.colorbar(images[0], ax=axes, location="bottom", extend="max", shrink=0.7, aspect=40, pad=0.02)
         bar.set_ticks(_COLOUR_TICKS, labels=[show(tick) for tick in _COLOUR_TICKS])
         bar.minorticks_off()
         bar.set_label(f"delay over the {yardstick}'s, for a change at step {latest:,}")
