@@ -7,12 +7,15 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
 import pytest
+from browsing import SCREENS, chromium, links_without_a_place, overflows, page_for
 from project import SMALL, Project
 
+import hcwatch
 from hcwatch.experiments.registry import KINDS
 from hcwatch.render.markup import Line, Table, TableBlock, as_csv, as_markdown
 
@@ -36,7 +39,7 @@ EXPERIMENTS = {
     "grid": BY_BETA | {"kind": "delay_grid", "beta": [0.6, 0.9]},
     "convergence": BY_BETA | {"kind": "convergence", "n_streams": [20, 40]},
     "detection": BY_BETA | {"kind": "detection_probability", "trials": 200, "horizon": 15},
-    "tradeoff": QUICK | {"kind": "tradeoff"},
+    "tradeoff": QUICK | {"kind": "tradeoff", "procedures": ["hc", "hc_2008", "cws"]},
     "sigma": QUICK | {"kind": "heteroscedastic", "statistic": ["cusum", "glr"], "window": 20, "table_paths": 2e4},
     "localisation": QUICK | {"kind": "localisation", "shift": 3, "trials": 100, "procedures": ["hc", "multiscale"]},
     "steady": QUICK
@@ -131,11 +134,11 @@ def test_the_ratio_to_the_oracle_has_the_error_of_a_bootstrap(project):
 
 @pytest.mark.slow
 def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(project, drawn):
-    opening = (project.results / "report.html").read_text(encoding="utf-8").split("<h2")[1]
+    opening = (project.results / "report.html").read_text(encoding="utf-8").split("<h2")[2]
     delays = rows(project, "delays", "steady").filter(pl.col("method") != "oracle")
     worst = delays.group_by("method", "change_time").agg(pl.max("oracle_ratio")).sort("oracle_ratio")
     cold = dict(worst.filter(change_time=1).select("method", "oracle_ratio").rows())
-    expected = [(f"{ratio:.2f}", f"{cold[name]:.2f}") for name, _, ratio in worst.filter(change_time=60).rows()]
+    expected = [(ratio, cold[name]) for name, _, ratio in worst.filter(change_time=60).rows()]
     lines = [re.findall("<td>(.*?)</td>", line) for line in opening.splitlines() if line.startswith("<tr><td>")]
     assert [(cells[1].split()[0], cells[-1].split()[0]) for cells in lines] == expected
     assert base64.b64encode((project.results / "figures" / "steady-oracle.png").read_bytes()).decode() in opening
@@ -150,11 +153,12 @@ def test_mei_is_calibrated_for_each_shift_and_multiscale_once(project):
 
 @pytest.mark.slow
 def test_multiscale_names_streams_and_dates_the_change_without_pvalues(project):
-    (row,) = rows(project, "localisation", "localisation").filter(procedure="multiscale").rows(named=True)
-    assert row["selection"] == "own"
+    found = rows(project, "localisation", "localisation")
+    row, confirmed = found.filter(procedure="multiscale").rows(named=True)
+    assert (row["selection"], confirmed["selection"]) == ("own", "confirmed")
     assert row["precision"] - 3.5 * row["precision_se"] > 4 / 20
     assert row["start_error"] < 0.5
-    assert rows(project, "localisation", "localisation").filter(procedure="hc")["start_error"].count() == 0
+    assert found.filter(procedure="hc", selection="own")["start_error"].count() == 0
 
 
 @pytest.mark.slow
@@ -184,15 +188,72 @@ def test_the_report_is_whole_offline_and_escaped(project, drawn):
     Page().feed((project.results / "report.html").read_text(encoding="utf-8"))
     n_figures = sum(len(kind.figures) for kind in KINDS.values())
     assert [each["src"][:14] for _, each in tags if "src" in each] == ["data:image/png"] * n_figures
-    assert len(list(project.results.glob("figures/*"))) == 2 * n_figures
-    assert all(each["href"].startswith("#") for _, each in tags if "href" in each)
+    assert len(list(project.results.glob("figures/*"))) == 3 * n_figures
+    linked = {unquote(each["href"]) for _, each in tags if "href" in each and not each["href"].startswith("#")}
+    files = [path for pattern in ("figures/*", "tables/*", "*.parquet") for path in project.results.glob(pattern)]
+    assert linked == {path.relative_to(project.results).as_posix() for path in files}
+    assert linked <= set(texts)
     assert "script" not in {tag for tag, _ in tags}
     assert {NAME, LABEL} <= set(texts)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("screen", SCREENS)
+def test_the_report_in_a_browser(project, drawn, screen):
+    path = project.results / "report.html"
+    with chromium() as browser, page_for(browser, path, screen) as page:
+        page.goto(path.as_uri())
+        assert (links_without_a_place(page), overflows(page)) == ([], False)
+        assert page.locator("nav").bounding_box()["y"] < 200
+        questions = page.locator("nav li span").all_inner_texts()
+        assert [question[-1] for question in questions] == ["?"] * len(EXPERIMENTS)
+
+        page.click("nav a[href='#experiment-rare']")
+        assert 0 <= page.locator("#experiment-rare").bounding_box()["y"] < 100
+        way_back = page.locator(".bar a" if screen == "phone" else "nav").bounding_box()
+        assert 0 <= way_back["y"] < 100
+
+        left_of_the_view = """[...document.querySelectorAll(".scroll")].flatMap(box => {
+            box.scrollLeft = box.scrollWidth;
+            const kept = [...box.querySelectorAll("caption span, tr > :first-child")];
+            return kept.filter(each => each.getBoundingClientRect().left < box.getBoundingClientRect().left - 1);
+        }).length"""
+        assert page.evaluate(left_of_the_view) == 0
+        assert screen == "desktop" or page.evaluate("[...document.querySelectorAll('.scroll')].some(x => x.scrollLeft)")
+
+        page.emulate_media(media="print")
+        page.set_viewport_size({"width": round((210 - 2 * 14) / 25.4 * 96), "height": 1000})  # A4 within its margins
+        too_wide = "[...document.querySelectorAll('table')].filter(x => x.offsetWidth > x.parentNode.clientWidth + 1)"
+        assert (page.evaluate(f"{too_wide}.length"), overflows(page)) == (0, False)
+
+
 @pytest.mark.slow
+def test_each_latex_file_is_one_table_with_its_own_label(project, drawn):
+    for path in project.results.glob("tables/*.tex"):
+        text = path.read_text()
+        assert re.findall(r"\\label\{(.*?)\}", text) == [f"tab:{path.stem}"]
+        assert text.count(r"\caption{") == text.count(r"\begin{tabular}") == 1 + text.count(r"\caption{Continued.}")
+
+
+@pytest.mark.slow
+def test_the_paper_is_compared_only_on_its_own_statistic(project, drawn):
+    compared = rows(project, "delays", "published").drop_nulls("published_edd")
+    assert set(compared["statistic"]) <= {None, "wlcusum"}
+    assert "HC" not in (project.results / "tables" / "published-published.md").read_text().split("\n\n")[-2]
+
+
+@pytest.mark.slow
+def test_no_two_procedures_share_a_marker_and_bounds_are_explained(project):
+    results = hcwatch.load(project.results)
+    (name,) = (name for name in results.figures if re.fullmatch("etude.*-delay", name))
+    legend = results.figure(name).legends[0]
+    markers = [str(handle.get_marker()) for handle in legend.legend_handles[:7]]
+    assert len(set(markers)) == 7
+    assert any("lower bound" in text.get_text() for text in legend.get_texts())
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_tables_compile(project, drawn, tmp_path):
     tables = "\\clearpage\n".join(path.read_text() for path in sorted(project.results.glob("tables/*.tex")))
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
@@ -217,5 +278,5 @@ def test_text_stays_text_in_csv_and_markdown():
     table = Table(
         [TableBlock("", ["a", "b"], [Line(["x|y <i>", "*1*"])])], pl.DataFrame({"name": ["=1+1,\n"], "x": [-1]})
     )
-    assert list(csv.reader(as_csv(table).splitlines(keepends=True)))[1] == ["'=1+1,\n", "-1"]
+    assert list(csv.reader(as_csv(table.data).splitlines(keepends=True)))[1] == ["'=1+1,\n", "-1"]
     assert r"| x\|y &lt;i> | \*1\* |" in as_markdown(table, "")

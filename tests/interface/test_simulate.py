@@ -209,7 +209,7 @@ def test_a_released_study_has_every_figure_and_table():
 def test_tables_keep_users_text_as_text():
     results = hcwatch.simulate(**TINY | {"procedures": [{"name": "hc", "label": "<b>$x$"}]})
     assert "<td>&lt;b&gt;$x$</td>" in results._repr_html_()
-    assert re.search(rf"<b>\$x\$ +\*{results.delays['edd'][0]:.1f} ", repr(results))
+    assert re.search(rf"<b>\$x\$ +\*{results.delays['edd'][0]:.2f} ", repr(results))
     assert isinstance(results.figure(), matplotlib.figure.Figure)
 
 

@@ -241,12 +241,14 @@ def test_each_procedures_state_of_format_4_goes_on_as_the_release_did(procedure,
     np.testing.assert_allclose(scan.statistic[:12, 0], expected["statistic"], rtol=1e-4)
 
 
-@pytest.mark.parametrize("version", [5, 6, 7])
+@pytest.mark.parametrize("version", [5, 6, 7, 8])
 def test_a_state_of_a_recent_format_opens_and_goes_on(wide, tmp_path, version):
     # Saved by the command with QUICK, on the first 500 rows of eventful().
     words = wide.start_in(tmp_path)[1]
     shutil.copy(STORED / f"monitor-{version}.npz", words[-1])
-    assert [alarm["streams"] for alarm in alarms(*words)] == [["s2"], ["s3"], ["s4"]]
+    found = alarms(*words, "--report", tmp_path / "page.html")
+    assert [alarm["streams"] for alarm in found] == [["s2"], ["s3"], ["s4"]]
+    assert (tmp_path / "page.html").read_text().count('<section class="alarm"') == 5
 
 
 def test_a_users_procedure_is_resumed_and_an_edit_to_it_is_refused(wide, tmp_path):

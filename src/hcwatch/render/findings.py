@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from hcwatch.render.libraries import DataFrame, pl
-from hcwatch.render.marks import Mark
+from hcwatch.render.marks import LineMark
 from hcwatch.render.words import SYMBOLS, describe
 from hcwatch.study.config.experiment import Experiment, Simulated
 from hcwatch.study.config.figures import Figures, Style
@@ -72,7 +72,7 @@ class Findings(Generic[Settings]):
     name: str
     seeds: tuple[int, ...]  # the study's, unless the experiment has its own
     settings: Settings
-    marks: Mapping[str, Mark]  # by a procedure's label
+    marks: Mapping[str, LineMark]  # by a procedure's label
     plugins: Plugins
     figures: Figures  # the study's key
     style: Style = field(default_factory=Style)  # of the figure in hand

@@ -12,7 +12,7 @@ _SPARE_COLOURS = ("#228833", "#AA4499", "#661100", "#004488", "#CC6677", "#33BBE
 _SPARE_MARKERS = ((4, 1, 0), (3, 1, 0), (6, 1, 0), r"$\clubsuit$", (3, 1, 180), (4, 1, 45), r"$\spadesuit$")
 
 
-class Mark(NamedTuple):
+class LineMark(NamedTuple):
     color: str
     marker: Any
 
@@ -21,14 +21,14 @@ def _spare_markers() -> Iterator[Any]:
     return itertools.chain(_SPARE_MARKERS, (f"${number}$" for number in itertools.count(1)))
 
 
-def marks_for(experiments: Sequence[Collection[str]]) -> dict[str, Mark]:
+def marks_for(experiments: Sequence[Collection[str]]) -> dict[str, LineMark]:
     """From the labels in each experiment. No two that meet in one have the same marker."""
-    labels, marks = {label for own in experiments for label in own}, dict[str, Mark]()
+    labels, marks = {label for own in experiments for label in own}, dict[str, LineMark]()
     for label in [*(name for name in _BUILT_IN if name in labels), *sorted(labels - _BUILT_IN.keys())]:
         taken = {marks[other] for own in experiments if label in own for other in own if other in marks}
         colours, markers = [mark.color for mark in taken], {mark.marker for mark in taken}
         colour, marker = _BUILT_IN.get(label) or (min(_SPARE_COLOURS, key=colours.count), None)
         if marker is None or marker in markers:
             marker = next(each for each in _spare_markers() if each not in markers)
-        marks[label] = Mark(colour, marker)
+        marks[label] = LineMark(colour, marker)
     return marks

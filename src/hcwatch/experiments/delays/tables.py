@@ -210,4 +210,6 @@ def delay_sizes(findings: Findings[Delays]) -> str:
         has_the_oracles_model(row.arm) for row in rows_in(delays.filter(pl.col("method").is_in(ORACLES)), DelayRow)
     ):
         caption += f" {ORACLE_CAUTION}"
+    if "edd_total_se" not in findings.frames[DelayRow.file].columns:
+        caption += " These results are of an earlier release: errors and bold leave out the thresholds until a new run."
     return caption

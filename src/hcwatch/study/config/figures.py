@@ -98,9 +98,8 @@ class Style(Section):
 
 
 class Figures(Style):
-    only: dict[Name, Style] = Field(
-        default={}
-    )  # by the name of an experiment, or of a figure with or without its experiment's
+    # By the name of an experiment, or of a figure with or without its experiment's.
+    only: dict[Name, Style] = Field(default={})
 
     def styles_for(self, names: Iterable[str]) -> list[Style]:
         """From the widest to the narrowest."""

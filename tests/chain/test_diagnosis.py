@@ -1,0 +1,87 @@
+"""The interval for the change time, and the confirmed streams."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+
+import hcwatch
+from hcwatch.chain import diagnosis
+from hcwatch.chain.diagnosis import Diagnosis
+
+KEYS = {"n_streams": 30, "shift": 1, "target_arl": 500, "null_trials": 150, "null_horizon": 500, "validation_trials": 0}
+
+
+def plainly(rows, lengths, two_sided):
+    """log L(w) and each stream's posterior chance, with every stream's own sum in place of the nodes."""
+    n_streams = rows.shape[1]
+    sums = np.array([rows[-w:].sum(axis=0) / math.sqrt(w) for w in lengths])
+    strength, share = diagnosis._strengths(n_streams, np.abs(sums).max())[:, None], diagnosis._shares(n_streams)
+    logs, changed = [], []
+    for w, z in zip(lengths, sums[:, :, None, None], strict=True):
+        ratio = (np.cosh(strength * z) if two_sided else np.exp(strength * z)) * np.exp(-(strength**2) / 2)
+        factors = 1 - share + share * ratio
+        prior = np.exp(diagnosis.log_prior(strength / math.sqrt(w), share, n_streams))
+        logs.append(np.log((prior * (factors.prod(axis=0) - (1 - share) ** n_streams)).sum()))
+        changed.append((prior * factors.prod(axis=0) * share * ratio / factors).sum(axis=(1, 2)))
+    widths = np.gradient(np.r_[0, lengths])[1:]
+    return np.array(logs), widths @ np.array(changed) / math.exp(logsumexp(logs, b=widths))
+
+
+def changed_rows(seed, n_streams=12, length=8, shift=1.5):
+    rows = np.random.default_rng(seed).standard_normal((60, n_streams))
+    rows[-length:, :3] += shift
+    return rows
+
+
+@given(st.integers(0, 99), st.integers(1, 25), st.booleans())
+def test_it_agrees_with_the_formula(seed, length, two_sided):
+    rows = changed_rows(seed, length=length, shift=-1 if two_sided else 1)
+    found = Diagnosis.of(rows, 60, two_sided)
+    logs, chances = plainly(rows, found.lengths, two_sided)
+    ours = found._fit.log_likelihood
+    np.testing.assert_allclose(ours - ours.max(), logs - logs.max(), atol=0.02)
+    np.testing.assert_allclose(found.chances, chances, atol=0.005)
+
+
+@given(st.integers(0, 99), st.integers(1, 40), st.sampled_from([0, 0.5, 3, 1e9]))
+def test_a_stricter_level_widens_the_interval_and_confirms_no_more(seed, n_streams, shift):
+    found = Diagnosis.of(changed_rows(seed, n_streams, shift=shift), 90, two_sided=False)
+    (low, high), (wide_low, wide_high) = found.interval(0.1), found.interval(0.001)
+    assert 1 <= wide_low <= low <= found.likeliest_length <= high <= wide_high <= 90
+    assert set(found.confirmed(0.001)) <= set(found.confirmed(0.1))
+    if shift == 1e9:
+        assert (low, high, found.confirmed(0.001).tolist()) == (8, 8, [0, 1, 2][:n_streams])
+
+
+def test_a_change_before_the_kept_rows_stays_in_the_interval():
+    assert Diagnosis.of(changed_rows(1, length=60), 500, two_sided=False).interval(0.05)[1] == 500
+
+
+def test_the_error_rates_hold_at_alarms():
+    found = hcwatch.simulate(
+        kind="localisation", procedures=["multiscale", "hc"], n_affected=[1, 8], change_time=41, trials=200, **KEYS
+    ).localisation
+    for row in found.filter(selection="confirmed").rows(named=True):
+        assert row["coverage"] > 0.95 - 3 * math.sqrt(0.05 * 0.95 / row["alarms"])
+        assert row["fdr"] < 0.05 + 3 * row["fdr_se"]
+        assert row["n_affected"] == 1 or row["interval_length"] < 20
+        assert row["recall"] > 0.2
+    own = found.filter(selection="own", procedure="multiscale", n_affected=8).row(0, named=True)
+    assert own["fdr"] > 0.05 + 3 * own["fdr_se"]
+
+
+@pytest.mark.parametrize("procedure", ["multiscale", "hc"])
+def test_a_charts_alarms_have_them_by_row(procedure):
+    chart, rows = hcwatch.calibrate(procedure, **KEYS), np.zeros((80, 30))
+    rows[30:, [4, 9]] = 4
+    first, second, *_ = chart.scan(rows).alarms
+    assert (first.start, first.confirmed) == (30, [4, 9])
+    assert 27 <= first.interval[0] <= 30 <= first.interval[1] <= first.row
+    assert first.row < second.interval[0]
+    assert first == (first.row, first.streams)
+    with pytest.raises(ValueError, match="level"):
+        first.at_level(2)
