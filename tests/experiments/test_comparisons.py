@@ -110,7 +110,7 @@ def test_the_caps_hold_and_are_named(keys):
 @pytest.mark.slow
 def test_snakemake_adds_the_same_runs_in_one_call(tmp_path):
     project = Project(tmp_path, **KEYS, precision=0.03)
-    project.snakemake()
+    project.snakemake("--snakefile", ROOT / "Snakefile")
     expected = hcwatch.simulate(**KEYS, precision=0.03).delays
     assert_frame_equal(project.frame("delays").drop("experiment"), expected.drop("experiment"))
     assert relative_errors(expected).max() <= 0.03

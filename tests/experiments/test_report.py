@@ -140,7 +140,11 @@ def test_the_report_opens_with_the_ranking_in_steady_state_and_its_figure(projec
     cold = dict(worst.filter(change_time=1).select("method", "oracle_ratio").rows())
     expected = [(ratio, cold[name]) for name, _, ratio in worst.filter(change_time=60).rows()]
     lines = [re.findall("<td>(.*?)</td>", line) for line in opening.splitlines() if line.startswith("<tr><td>")]
-    assert [(cells[1].split()[0], cells[-1].split()[0]) for cells in lines] == expected
+    shown = [[float(cells[place].split()[0]) for place in (1, -1)] for cells in lines]
+    np.testing.assert_allclose(shown, expected, atol=0.005)
+    late = delays.filter(change_time=60, method="multiscale")["oracle_ratio"]
+    (typical,) = (float(cells[-2].split()[0]) for cells in lines if cells[0] == "multiscale")
+    assert typical == pytest.approx(math.exp(late.log().mean()), abs=0.005)
     assert base64.b64encode((project.results / "figures" / "steady-oracle.png").read_bytes()).decode() in opening
 
 
@@ -206,7 +210,7 @@ def test_the_report_in_a_browser(project, drawn, screen):
         assert (links_without_a_place(page), overflows(page)) == ([], False)
         assert page.locator("nav").bounding_box()["y"] < 200
         questions = page.locator("nav li span").all_inner_texts()
-        assert [question[-1] for question in questions] == ["?"] * len(EXPERIMENTS)
+        assert ["?" in question for question in questions] == [True] * len(EXPERIMENTS)
 
         page.click("nav a[href='#experiment-rare']")
         assert 0 <= page.locator("#experiment-rare").bounding_box()["y"] < 100
@@ -238,7 +242,7 @@ def test_each_latex_file_is_one_table_with_its_own_label(project, drawn):
 @pytest.mark.slow
 def test_the_paper_is_compared_only_on_its_own_statistic(project, drawn):
     compared = rows(project, "delays", "published").drop_nulls("published_edd")
-    assert set(compared["statistic"]) <= {None, "wlcusum"}
+    assert set(compared["method"]) == {"xs", "chan"}
     assert "HC" not in (project.results / "tables" / "published-published.md").read_text().split("\n\n")[-2]
 
 

@@ -67,10 +67,10 @@ def test_a_new_style_simulates_nothing_and_each_figure_has_its_numbers(project, 
 def test_the_workflow_redraws_after_a_change_of_style(project, tmp_path):
     project = project.copy(tmp_path / "copy")
     project.hcwatch("run")
-    for formats in (["svg"], []):
+    for formats in ("svg", "pdf"):
         project.experiment["figures"] = {"formats": formats}
         assert project.rules() == {"aggregate", "render", "all"}
-        assert (project.results / "figures" / "small-delay.svg").exists() == bool(formats)
+        assert (project.results / "figures" / "small-delay.svg").exists() == (formats == "svg")
 
 
 @pytest.mark.parametrize(

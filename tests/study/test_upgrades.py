@@ -82,7 +82,8 @@ def test_a_released_store_is_reused_whole_after_comments_are_added(released):
     for path in FORMAT_1.glob("results/*.parquet"):
         ours, theirs = released.frame(path.stem), as_released(path.stem)
         assert ours[:, : theirs.width].schema == theirs.schema
-        kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings")]
+        # The release marked the best without the thresholds' errors.
+        kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings", "best")]
         assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
     for ours, theirs in zip(
         released.frame("experiments")["settings"], as_released("experiments")["settings"], strict=True
