@@ -46,6 +46,25 @@ def test_a_module_takes_its_config_and_reruns_only_what_changed(project):
     assert "trails is not a known key" in project.snakemake(succeeds=False)
 
 
+def test_modules_go_through_the_rounds_of_a_precision(project):
+    project.experiment["precision"] = 0.05
+    modules = """
+module {name}:
+    snakefile: "path/to/Snakefile"
+    config: config | {{"seed": {seed}, "results_dir": "{name}"}}
+
+use rule * from {name} as {name}_*
+"""
+    write_snakefile(
+        project, 'configfile: "config.yaml"' + modules.format(name="one", seed=1) + modules.format(name="two", seed=2)
+    )
+    project.snakemake("one/delays.parquet", "two/delays.parquet")
+    for name in ("one", "two"):
+        (row,) = pl.read_parquet(project.folder / name / "delays.parquet").rows(named=True)
+        assert row["trials"] > 20
+        assert row["edd_total_se"] <= 0.05 * row["edd"]
+
+
 def test_two_modules_with_prefixes_feed_a_rule_of_the_other_workflow(project):
     write_snakefile(
         project,
