@@ -29,7 +29,7 @@ def test_each_public_name_has_an_example_that_runs(name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/families.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/families.md", "docs/localisation.md"])
 def test_a_pages_python_runs(page, tmp_path, capsys):
     with contextlib.chdir(tmp_path):
         exec("\n".join(blocks_in(page, "python")), {"__name__": "__main__"})

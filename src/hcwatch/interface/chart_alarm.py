@@ -16,7 +16,7 @@ class ChartAlarm(_RowAndStreams):
     """A pair: the alarm's `row`, counted from 0 since the chart was reset, and the column numbers of the suspects.
 
     `streams` is the procedure's best guess, and is never empty. `confirmed` and `interval` come with error rates. Those
-    are for an alarm that follows a change in the mean of independent streams, and allow for the alarm's selection.
+    are for an alarm that follows a shift of independent normal streams, and allow for the alarm's selection.
 
     >>> import numpy as np
     >>> import hcwatch
