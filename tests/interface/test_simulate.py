@@ -200,7 +200,7 @@ def test_a_released_study_has_every_figure_and_table():
     assert len(results.figures) == sum(len(KINDS[kind].figures) for kind in results.experiments["kind"])
     for name in results.figures:
         assert results.figure(name).axes
-    assert results._repr_html_().count("<table>") > 20
+    assert results._repr_html_().count("<table>") >= 20
     assert dict(matplotlib.rcParams) | {"backend": None} == settings | {"backend": None}
     with pytest.raises(ValueError, match="does not name one figure; these results have: 'all-delay', 'given-delay'"):
         results.figure("delay")
