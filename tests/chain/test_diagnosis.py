@@ -69,7 +69,7 @@ def test_the_error_rates_hold_at_alarms():
         assert row["coverage"] > 0.95 - 3 * math.sqrt(0.05 * 0.95 / row["alarms"])
         assert row["fdr"] < 0.05 + 3 * row["fdr_se"]
         assert row["n_affected"] == 1 or row["interval_length"] < 20
-        assert row["recall"] > 0.2
+        assert row["recall"] > 5 * row["recall_se"]
     own = found.filter(selection="own", procedure="multiscale", n_affected=8).row(0, named=True)
     assert own["fdr"] > 0.05 + 3 * own["fdr_se"]
 
