@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hcwatch.experiments.delays.errors import relative_errors
 from hcwatch.experiments.delays.figures import HOLLOW, delay_numbers, draw_delays
 from hcwatch.experiments.delays.oracle import draw_maps, map_numbers, ranking
 from hcwatch.experiments.delays.settings import ROWS, Delays
@@ -38,12 +39,6 @@ class _Slowdowns:
     edd_total_se: float | None
 
 
-def _relative_errors(suffix: str) -> tuple["pl.Expr", "pl.Expr"]:
-    """From the trials, and from the threshold."""
-    edd, given, total = (pl.col(name + suffix) for name in ("edd", "edd_se", "edd_total_se"))
-    return given / edd, (total**2 - given**2).clip(0).sqrt() / edd
-
-
 def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
     """The delays of late changes, each over that of the same cell at step 1. Censored means are left out."""
     delays = findings.frame(DelayRow).filter(censored=0).drop_nulls("edd")
@@ -52,7 +47,7 @@ def _slowdowns(findings: Findings[SteadyState]) -> DataFrame:
     late = delays.filter(pl.col("change_time") > 1)
     ratio = pl.col("edd") / pl.col("edd_cold")
     # One threshold moves both delays the same way.
-    (trials, threshold), (trials_cold, threshold_cold) = _relative_errors(""), _relative_errors("_cold")
+    (trials, threshold), (trials_cold, threshold_cold) = relative_errors("edd"), relative_errors("edd", "_cold")
     relative_variance = trials**2 + trials_cold**2 + (threshold - threshold_cold) ** 2
     pairs = late.join(cold, cell, suffix="_cold", nulls_equal=True, maintain_order="left")
     return pairs.with_columns(slowdown=ratio, slowdown_se=ratio * relative_variance.sqrt())

@@ -9,6 +9,7 @@ import numpy as np
 from hcwatch.experiments.delays import early
 from hcwatch.experiments.delays.early import EarlyColumns
 from hcwatch.experiments.delays.run_lengths import RunLengthRow
+from hcwatch.experiments.delays.threshold_table import arl_text
 from hcwatch.experiments.delays.thresholds import identity_of, run_length_row
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
 from hcwatch.render.findings import Findings
@@ -18,7 +19,7 @@ from hcwatch.render.panels import Panel, panels_of
 from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import runs_in, sizes_caption
 from hcwatch.render.style import BANDS, Look, curve
-from hcwatch.render.tables import Columns, block_of, estimate, formatted, level, procedure_title
+from hcwatch.render.tables import Columns, block_of, formatted, level, procedure_title
 from hcwatch.render.words import show
 from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
 from hcwatch.simulation.early_alarms import early_alarms
@@ -153,17 +154,13 @@ def draw(findings: Findings[Survival]) -> Figure:
     return figure
 
 
-def _arl_text(row: SurvivalRow) -> str:
-    return f">{row.arl_lower_bound:,.0f}" if row.arl_lower_bound else estimate(row.arl, row.arl_se)
-
-
 def fit_table(findings: Findings[Survival]) -> Table:
     frame = findings.frame(SurvivalRow).filter(time=0)
     columns: Columns[SurvivalRow] = {
         "procedure": procedure_title,
         "threshold": lambda row: f"{level(row.threshold)} ({row.source})",
         "alarms": lambda row: show(row.alarms),
-        "ARL": _arl_text,
+        "ARL": lambda row: arl_text(row.arl, row.arl_se, row.arl_lower_bound),
         early.HEADING: early.early_text,
         "fitted ARL": lambda row: formatted(row.fit_arl, ",.0f"),
         "R²": lambda row: formatted(row.fit_r2, ".3f"),

@@ -9,6 +9,7 @@ from hcwatch.errors import InputError
 from hcwatch.simulation.calibration import (
     ALARMS_FOR_5_PERCENT,
     MIN_ALARMS,
+    Z_95,
     Arl,
     Calibration,
     NullRuns,
@@ -70,7 +71,7 @@ def calibrate_probability(runs: NullRuns, target: AlarmProbability) -> Calibrati
     units = units_of(runs, lambda values: _level_for(runs, values, probability, within))
     values, error = runs.value / units[runs.component], math.sqrt(probability * (1 - probability) / runs.n_trials)
     low, thresholds, high = (
-        _level_for(runs, values, probability + z * error, within) * units for z in (1.96, 0, -1.96)
+        _level_for(runs, values, probability + z * error, within) * units for z in (Z_95, 0, -Z_95)
     )
     times = runs.stopping_times(thresholds)
     share, note = np.mean(times <= within), ""

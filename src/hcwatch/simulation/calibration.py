@@ -16,6 +16,7 @@ from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import slowing
 
 REVISION = 1  # raise it when thresholds change; they and what depends on them are then computed again
+Z_95 = 1.96  # standard errors to each side of a 95 % interval
 MIN_ALARMS = 10
 ALARMS_FOR_5_PERCENT = 400
 NEVER_FINITE = "the statistic was never finite in the null runs, so it cannot be calibrated."
@@ -198,7 +199,7 @@ def calibrate(runs: NullRuns, target: float) -> Calibration:
     values = runs.value / units[runs.component]
     thresholds = level_for_arl(runs, values, target) * units
     arl = estimate_arl(runs.stopping_times(thresholds), runs.horizon, runs.warm_up)
-    spread = math.exp(1.96 * arl.se / arl.value) if math.isfinite(arl.value) else 1.0
+    spread = math.exp(Z_95 * arl.se / arl.value) if math.isfinite(arl.value) else 1.0
     low, high = (level_for_arl(runs, values, bound) * units for bound in (target / spread, target * spread))
     low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
     return Calibration(thresholds, low, high, arl, _note(runs, arl, target))

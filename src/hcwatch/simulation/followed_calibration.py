@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, calibrate, precision_note, settling_time
+from hcwatch.simulation.calibration import Z_95, Arl, Calibration, NullRuns, calibrate, precision_note, settling_time
 from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.run_lengths import Lengths
 
@@ -17,7 +17,6 @@ _TOO_UNEVEN = (
     "The null runs are too uneven to fix a mean. The threshold gives the target or more. Consider "
     "false_alarm_probability, which needs no mean."
 )
-_Z = 1.96
 
 
 def _hazard_stays(lengths: Lengths, horizon: int, warm_up: int) -> bool:
@@ -33,7 +32,7 @@ def _hazard_stays(lengths: Lengths, horizon: int, warm_up: int) -> bool:
         if not alarms[-1]:
             return False
         hazards.append(alarms[-1] / np.sum(np.clip(lengths.time, start, end) - start))
-    return abs(math.log(hazards[1] / hazards[0])) <= _Z * math.sqrt(1 / alarms[0] + 1 / alarms[1])
+    return abs(math.log(hazards[1] / hazards[0])) <= Z_95 * math.sqrt(1 / alarms[0] + 1 / alarms[1])
 
 
 def calibrate_followed(runs: NullRuns, followed: FollowedRuns | None, target: float) -> Calibration:
@@ -50,7 +49,7 @@ def calibrate_followed(runs: NullRuns, followed: FollowedRuns | None, target: fl
     if not np.isfinite(thresholds).all():
         return replace(exponential, arl=Arl(math.nan, math.nan, exponential.arl.alarms), note=lengths.why_no_mean())
     arl = lengths.restricted_mean()
-    spread = math.exp(_Z * arl.se / arl.value)
+    spread = math.exp(Z_95 * arl.se / arl.value)
     low, high = (followed.level_for(bound) * followed.units for bound in (target / spread, target * spread))
     low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
     if lengths.fix_a_mean:

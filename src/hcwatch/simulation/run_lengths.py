@@ -7,12 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.simulation.calibration import Arl
+from hcwatch.simulation.calibration import Z_95, Arl
 
 # Of 40 exponential lengths, the longest is a quarter of their sum once in 2,000 samples.
 _DOMINANT_SHARE, _ALARMS_TO_JUDGE_A_TAIL = 0.25, 40
 _ERRORS_BELOW = 2
-_Z = 1.96
 
 
 class _KaplanMeier(NamedTuple):
@@ -83,9 +82,9 @@ class Lengths:
             return math.nan, math.nan
         _, alarms, at_risk, survival = (column[self._curve.steps <= value] for column in self._curve)
         greenwood = survival[-1] ** 2 * np.sum(alarms / (at_risk * np.maximum(at_risk - alarms, 1)))
-        reach = _Z * math.sqrt(max(greenwood, share * (1 - share) / len(self.time)))
+        reach = Z_95 * math.sqrt(max(greenwood, share * (1 - share) / len(self.time)))
         low, high = (self._first_step_below(max(1 - share + side * reach, 0)) for side in (1, -1))
-        return value, (value - low) / _Z if math.isnan(high) else (high - low) / (2 * _Z)
+        return value, (value - low) / Z_95 if math.isnan(high) else (high - low) / (2 * Z_95)
 
     @property
     def fix_a_mean(self) -> bool:

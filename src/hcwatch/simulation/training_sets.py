@@ -12,13 +12,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, level_for_arl, units_for
+from hcwatch.simulation.calibration import Z_95, Arl, Calibration, NullRuns, level_for_arl, units_for
 from hcwatch.simulation.run_lengths import Lengths
 
 REVISION = 1  # raise it when guaranteed thresholds change; they and what depends on them are then computed again
 TRAINING_SETS, RUNS_PER_SET = 200, 20  # by default
 _RESAMPLES = 200
-_Z = 1.96
 _SETS_BEYOND = 5  # fewer do not fix a quantile
 _ALARMS_FOR_AN_ARL = 2
 
@@ -121,5 +120,5 @@ def calibrate_for_a_share(runs: NullRuns, runs_per_set: int, target: float, shar
     alarms, note = int(np.count_nonzero(np.isfinite(runs.stopping_times(level * units)))), ""
     if len(levels) < (enough := round(_SETS_BEYOND / (1 - share))):
         note = f"A guarantee of {share:g} needs {enough:,} training_sets to be precise."
-    low, high = (level - _Z * error) * units, (level + _Z * error) * units
+    low, high = (level - Z_95 * error) * units, (level + Z_95 * error) * units
     return Calibration(level * units, low, high, Arl(math.nan, math.nan, alarms), note)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hcwatch.render.libraries import pl
 from hcwatch.simulation.calibration import arl_with_influences
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.simulation.trials import TRIALS_TO_A_THRESHOLD
@@ -117,6 +118,12 @@ class DelayErrors:
             together = np.bincount(stops.trial // TRIALS_TO_A_THRESHOLD, trials)
             parts[arm.procedure] = np.full(1, math.sqrt(max(float(together @ together - trials @ trials), 0)))
         return DelayError(parts)
+
+
+def relative_errors(name: str, suffix: str = "") -> tuple["pl.Expr", "pl.Expr"]:
+    """Of a column that has an `_se` and a `_total_se`: that from the trials, and that from the thresholds."""
+    value, given, total = (pl.col(name + part + suffix) for part in ("", "_se", "_total_se"))
+    return given / value, (total**2 - given**2).clip(0).sqrt() / value
 
 
 def side_by_side(errors: Sequence[DelayError]) -> np.ndarray:

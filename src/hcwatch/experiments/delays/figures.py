@@ -17,8 +17,9 @@ HOLLOW = (
     "Bands are one standard error, the threshold's included. A hollow marker is a lower bound [trials that reached the "
     "horizon]; one that is off the scale stands at the top, with its value."
 )
-DELAY_COLUMNS = ("edd", "edd_se", "edd_total_se", "trials", "censored", "false_alarms", "asymptotic_delay")
-delay_numbers = columns_of(DelayRow, *DELAY_COLUMNS)
+delay_numbers = columns_of(
+    DelayRow, "edd", "edd_se", "edd_total_se", "trials", "censored", "false_alarms", "asymptotic_delay"
+)
 _ROOM_FOR_BOUNDS = 1.5  # times the largest mean
 _NEAR_THE_TOP = 0.975
 _MOST_PANELS_IN_A_ROW = 4

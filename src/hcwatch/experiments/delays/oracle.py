@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hcwatch.chain.procedures.registry import ORACLES
+from hcwatch.experiments.delays.errors import relative_errors
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.render.findings import Findings
@@ -55,10 +56,9 @@ def _worst_cells(frame: DataFrame) -> DataFrame:
 
     Cells have trials of their own. They may share thresholds, so the errors from those are added as if they all did.
     """
-    ratio, given, total = pl.col("oracle_ratio"), pl.col("oracle_ratio_se"), pl.col("oracle_ratio_total_se")
-    of_trials, of_thresholds = ((given / ratio) ** 2).sum(), ((total**2 - given**2).clip(0).sqrt() / ratio).sum() ** 2
-    typical = ratio.log().mean().exp()
-    typical_se = typical * (of_trials + of_thresholds).sqrt() / pl.len()
+    of_trials, of_thresholds = relative_errors("oracle_ratio")
+    typical = pl.col("oracle_ratio").log().mean().exp()
+    typical_se = typical * ((of_trials**2).sum() + of_thresholds.sum() ** 2).sqrt() / pl.len()
     by_procedure = frame.sort("oracle_ratio", maintain_order=True).group_by("variant", maintain_order=True)
     return by_procedure.agg(pl.exclude("censored").last(), pl.sum("censored"), typical=typical, typical_se=typical_se)
 

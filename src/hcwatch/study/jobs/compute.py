@@ -167,19 +167,20 @@ class Pass:
         for trial in trials:
             affected = run.scenario.affected(trial)
             stops = self._simulator.stops(trial, run.last_step, self._thresholds, bool(run.level), self._intervals)
-            for number, (rows, stop) in enumerate(zip(by_run, stops, strict=True)):
+            for rows, stop in zip(by_run, stops, strict=True):
                 low, high = stop.times_at_ends or (NOT_TAKEN, NOT_TAKEN)
                 rows.add(trial=trial, time=stop.time, alarmed=stop.alarmed, affected=affected)
                 rows.add(time_at_low=low, time_at_high=high)
-                if run.level:
-                    rows.add(**self._named_at(stop, number, trial, run.level))
+            if run.level:
+                changed = np.zeros(run.scenario.n_streams, bool)
+                changed[run.scenario.changed_streams(trial)] = True
+                for number, (rows, stop) in enumerate(zip(by_run, stops, strict=True)):
+                    rows.add(**self._named_at(stop, number, trial, changed, run.level))
         return [Stops(**rows.columns(Stops)) for rows in by_run]
 
-    def _named_at(self, stop: Stop, number: int, trial: int, level: float) -> dict[str, int]:
+    def _named_at(self, stop: Stop, number: int, trial: int, changed: np.ndarray, level: float) -> dict[str, int]:
         """The streams that each selection names at that procedure's alarm, and the dates for the change."""
         scenario, procedure = self._run.scenario, self._simulator.procedures[number]
-        changed = np.zeros(scenario.n_streams, bool)
-        changed[scenario.changed_streams(trial)] = True
         selections, lengths = dict.fromkeys(SELECTIONS, NOT_COUNTED), {}
         if stop.alarmed and procedure.locates:
             change = self._simulator.locate(number, trial, stop.time)
