@@ -187,5 +187,5 @@ def test_the_report_opens_with_the_late_change(project):
     cold, late = delays.sort("change_time")["edd"]
     opening = (project.results / "report.html").read_text().split("</table>")[0]
     assert "WLCUSUM, change at step 301" in opening
-    assert f"<td>{late / cold:.1f} (" in opening
+    assert f"<td>{late / cold:.2f} (" in opening
     assert "cold start" in (project.results / "tables" / "comparison-delays.tex").read_text()
