@@ -18,6 +18,7 @@ from hcwatch.chain.stage import Stage
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.chain.statistics.staging import build_statistic
+from hcwatch.kernels.programs import Call, Stepping, in_turn
 from hcwatch.sources.block import Block
 from hcwatch.state import State, Stateful
 
@@ -121,6 +122,12 @@ class Chain:
         (procedure,) = self.procedures
         procedure.prepare(block, floor)
         return procedure.update(block, floor)
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
+        """`update` for a block of one step, if every stage has kernels for that."""
+        (branch,), (procedure,) = self._branches, self.procedures
+        stages = [*self._trunk.values(), *filter(None, [branch.filter]), *branch.stages.values()]
+        return in_turn(*(stage.step_calls(block, stepping) for stage in stages), procedure.step_calls(block, stepping))
 
     def update_each(self, block: Block, floors: Mapping[int, Floor]) -> Iterator[tuple[int, np.ndarray]]:
         """The statistic of each procedure that `floors` names. As one is yielded, the block has its P-values.

@@ -11,6 +11,7 @@ from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import NODES, look_up_by_law, round_down_to_nodes
+from hcwatch.kernels.programs import Call, Stepping, call
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.families.mix import StreamGroup
 
@@ -23,6 +24,10 @@ class TabledPValues(Stage[Block]):
 
     def apply(self, block: Block) -> None:
         block.table = self._table
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call]:
+        block.table = self._table
+        return []
 
 
 class InterpolatedPValues(Stage[Block]):
@@ -52,6 +57,9 @@ class PValuesWithAtoms(TabledPValues):
     def apply(self, block: Block) -> None:
         round_down_to_nodes(block.scores)
         super().apply(block)
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call]:
+        return [call(round_down_to_nodes, block.scores), *super().step_calls(block, stepping)]
 
 
 class PValuesByLaw(Stage[Block]):

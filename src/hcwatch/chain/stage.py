@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from hcwatch.kernels.lanes import aligned_zeros, padded
+from hcwatch.kernels.programs import Call, Stepping
 from hcwatch.sources.block import Block
 from hcwatch.state import Stateful
 
@@ -18,6 +19,10 @@ class Stage(Stateful, ABC, Generic[B]):
     @abstractmethod
     def apply(self, block: B) -> None:
         """Go on with the block's steps. If its start is 0, begin afresh."""
+
+    def step_calls(self, block: B, stepping: Stepping) -> list[Call] | None:
+        """Kernels that do what `apply` does to a block of one step, at the cursor's time. Splitting is faster so."""
+        return None
 
 
 class Rewriting(Stage[Block]):

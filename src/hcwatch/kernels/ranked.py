@@ -10,6 +10,7 @@ from hcwatch.kernels.cuts import UNKNOWN, cut_at
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, append_where, load, repeat, store
 from hcwatch.kernels.lookup import row_index
+from hcwatch.kernels.programs import Stepping
 from hcwatch.kernels.rank_terms import HC_2004, SIMES, SMALLEST, Ranking, best_of_sorted, value_when_all_p_are_one
 from hcwatch.kernels.screens import SHORT_ROW, rank_left_by_bytes, rank_left_by_tallies, short_row_is_harmless
 
@@ -119,6 +120,27 @@ def scan_ranks(
             values[step, 0] = best_of_sorted(form, kept[:size], rank, n_streams, row, scratch)
         floor = max(floor, values[step, 0])
     return len(scores), floor, 0, 0
+
+
+@kernel
+def step_ranks(
+    stepping: Stepping,
+    ranking: Ranking,
+    scores: np.ndarray,
+    table: np.ndarray,
+    cuts: np.ndarray,
+    cuts_made_at: np.ndarray,
+    kept: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """The same for one step of splitting. `cuts` and `cuts_made_at` have a row for each rung."""
+    now, floor, form = stepping.cursor[0], stepping.floor[0], ranking.form
+    index, own_cuts, made_at = row_index(table, now.start), cuts[now.rung], cuts_made_at[now.rung]
+    if index < made_at[_TABLE_ROW] or not _are_fresh(made_at, index, floor):
+        _renew(own_cuts, made_at, index, floor)
+    rank, size = _sieve(ranking, ranking.top, scores[0], table[index], floor, own_cuts, kept)
+    shell_sort(kept[: size if rank else 0])
+    stepping.values[0, 0] = best_of_sorted(form, kept[:size], rank, ranking.n_streams, table[index], scratch)
 
 
 def forget_cuts(cuts: np.ndarray, cuts_made_at: np.ndarray) -> None:

@@ -38,6 +38,8 @@ _LEFT_OUT_IF_NONE = {
     "training",
     "runs_per_set",
     "guarantee",
+    "n_parts",
+    "tilts_a_step",
 }
 _GROUPS_IN_A_PART = 4
 TARGETS_IN_A_VALIDATION = 3

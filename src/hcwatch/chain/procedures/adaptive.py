@@ -9,6 +9,8 @@ from hcwatch.chain.procedures.additive import AdditiveProcedure
 from hcwatch.chain.procedures.base import Setting
 from hcwatch.kernels.additive import NEGLOGP_CAP, sparsity_evidence
 from hcwatch.kernels.lanes import padded
+from hcwatch.kernels.programs import Call, Stepping, call
+from hcwatch.kernels.steps import step_adaptive
 from hcwatch.sources.block import IDENTITY_TABLE, StepCost
 
 # Chosen by benchmarks/tune_adaptive.py, on sizes, shifts and seeds that no reported table uses.
@@ -41,6 +43,10 @@ class Adaptive(AdditiveProcedure):
     def exact(self, neglogp: np.ndarray, table: np.ndarray, start: int) -> np.ndarray:
         evidence = self._weighted_evidence(neglogp, table, start)
         return np.logaddexp.reduce(evidence, axis=1, keepdims=True)
+
+    def exact_call(self, neglogp: np.ndarray, table: np.ndarray, stepping: Stepping) -> Call:
+        mixture = self._shares, np.array(LOG_WEIGHTS, float), np.empty((1, 3))
+        return call(step_adaptive, stepping.cursor, neglogp, self.n_streams, table, *mixture, stepping.values)
 
     def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
         inverse = np.exp(np.minimum(neglogp, NEGLOGP_CAP))

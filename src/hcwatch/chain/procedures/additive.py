@@ -7,8 +7,10 @@ import numpy as np
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import look_up
+from hcwatch.kernels.programs import Call, Stepping, call
+from hcwatch.kernels.steps import step_look_up
 from hcwatch.kernels.tallies import N_BINS, UPPER_EDGES
-from hcwatch.sources.block import Block
+from hcwatch.sources.block import IDENTITY_TABLE, Block
 
 _ROUNDING_MARGIN = 1e-6  # for each stream
 
@@ -34,6 +36,10 @@ class AdditiveProcedure(Procedure):
         """The statistic for the steps after `start`: steps by one component."""
 
     @abstractmethod
+    def exact_call(self, neglogp: np.ndarray, table: np.ndarray, stepping: Stepping) -> Call:
+        """The same for one step."""
+
+    @abstractmethod
     def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
         """A stream's term of each sum, or a bound on it, at each -log P: values by sums. They rise with a P below 1."""
 
@@ -49,6 +55,13 @@ class AdditiveProcedure(Procedure):
             self._table_row, self._at_zero, self._rises = table_row, terms[0], np.diff(terms, axis=0).astype(np.float32)
         bounds = self.from_sums(self.n_streams * self._at_zero + tallies[:, 1:] @ self._rises)
         return np.where(tallies[:, -1] > 0, np.inf, bounds + _ROUNDING_MARGIN * self.n_streams)
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call]:
+        if block.table is IDENTITY_TABLE:
+            return [self.exact_call(block.scores, block.table, stepping)]
+        neglogp = aligned_zeros(1, block.width)
+        look_up_call = call(step_look_up, stepping.cursor, block.scores, block.table, neglogp)
+        return [look_up_call, self.exact_call(neglogp, block.table, stepping)]
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         if floor is not None and block.tallies is not None:

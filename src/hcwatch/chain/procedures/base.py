@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from hcwatch.kernels.programs import Call, Stepping
 from hcwatch.sources.block import Block, StepCost
 from hcwatch.state import Stateful
 
@@ -94,6 +95,10 @@ class Procedure(Stateful, ABC):
         With a floor, a value need be exact only where it exceeds the floor and all earlier values of the block;
         elsewhere anything no larger than those will do. That is enough for stopping times and record highs.
         """
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
+        """Kernels that write the `stepping`'s values for a block of one step. Splitting is faster so."""
+        return None
 
     def select(self, neglogp: np.ndarray) -> np.ndarray | None:
         """The streams that this procedure suspects, given one step's -log P; None if it names none."""

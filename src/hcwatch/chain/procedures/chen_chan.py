@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.chain.procedures.additive import AdditiveProcedure
 from hcwatch.chain.procedures.base import Setting
 from hcwatch.kernels.additive import NEGLOGP_CAP, chen_chan_rows
+from hcwatch.kernels.programs import Call, Stepping, call
 from hcwatch.sources.block import StepCost
 
 _PAPER_HORIZON = 20_000  # lambda2 is tied to it, whatever the horizon of a simulation
@@ -37,6 +38,9 @@ class ChenChan(AdditiveProcedure):
         values = np.empty((len(neglogp), 1))
         chen_chan_rows(neglogp, self.n_streams, *self._weights, values)
         return values
+
+    def exact_call(self, neglogp: np.ndarray, table: np.ndarray, stepping: Stepping) -> Call:
+        return call(chen_chan_rows, neglogp, self.n_streams, *self._weights, stepping.values)
 
     def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
         """Past the cap, a term grows no faster than -log p."""

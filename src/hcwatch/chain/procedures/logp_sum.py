@@ -6,6 +6,7 @@ import numpy as np
 
 from hcwatch.chain.procedures.additive import AdditiveProcedure
 from hcwatch.kernels.additive import sum_rows
+from hcwatch.kernels.programs import Call, Stepping, call
 
 
 class LogpSum(AdditiveProcedure):
@@ -17,6 +18,9 @@ class LogpSum(AdditiveProcedure):
         values = np.empty((len(neglogp), 1))
         sum_rows(neglogp, values)
         return values
+
+    def exact_call(self, neglogp: np.ndarray, table: np.ndarray, stepping: Stepping) -> Call:
+        return call(sum_rows, neglogp, stepping.values)
 
     def terms(self, neglogp: np.ndarray, table_row: np.ndarray) -> np.ndarray:
         return neglogp[:, np.newaxis]

@@ -7,9 +7,11 @@ import numpy as np
 
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.kernels.cuts import cut_slots
+from hcwatch.kernels.ladder import MOST_LEVELS
 from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
+from hcwatch.kernels.programs import Call, Stepping, call
 from hcwatch.kernels.rank_terms import Ranking, best_of_sorted, best_rank
-from hcwatch.kernels.ranked import forget_cuts, scan_ranks
+from hcwatch.kernels.ranked import forget_cuts, scan_ranks, step_ranks
 from hcwatch.sources.block import Block, StepCost
 
 _NO_TALLIES = np.zeros((0, 0), np.float32)
@@ -71,6 +73,12 @@ class RankProcedure(Procedure):
                 step += 1
         self._highest_floor, self._latest_row = level, min(block.start + block.steps, len(block.table) - 1)
         return values
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call]:
+        """Each rung has a floor, and so cuts, of its own."""
+        cuts, made_at = np.empty((MOST_LEVELS + 1, len(self._cuts)), np.float32), np.full((MOST_LEVELS + 1, 2), np.nan)
+        work = cuts, made_at, self._kept, self._scratch
+        return [call(step_ranks, stepping, self._ranking, block.scores, block.table, *work)]
 
     def select(self, neglogp: np.ndarray) -> np.ndarray:
         return statistic_and_selection(self.form, neglogp, self.top)[1]

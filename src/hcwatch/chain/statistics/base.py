@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.chain.stage import Stage
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.kernels.programs import Call, Stepping
 from hcwatch.sources.block import Block, StepCost
 from hcwatch.sources.families.base import Family
 
@@ -54,6 +55,13 @@ class Statistic(Stage[Block]):
 
     def apply(self, block: Block) -> None:
         self.advance(block.observations, block.start, block.scores)
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call] | None:
+        """Kernels that do what `advance` does to one row."""
+        return None
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
+        return self.calls_to_advance(stepping.cursor, block.observations, block.scores)
 
     @classmethod
     @abstractmethod

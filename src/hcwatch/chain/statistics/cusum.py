@@ -13,6 +13,8 @@ from hcwatch.interrupts import interrupts_deferred
 from hcwatch.kernels.cusum import advance_cusum
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.programs import Call, call
+from hcwatch.kernels.steps import clear_at_the_start
 from hcwatch.sources.block import StepCost
 from hcwatch.state import Arrays
 
@@ -67,6 +69,12 @@ class Cusum(Statistic):
         if start == 0:
             self.latest.fill(0)
         advance_cusum(observations, self.shift, self.latest, scores)
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call]:
+        return [
+            call(clear_at_the_start, cursor, self.latest),
+            call(advance_cusum, row, self.shift, self.latest, scores),
+        ]
 
     def state(self) -> Arrays:
         return {"cusum": self.latest}

@@ -8,6 +8,8 @@ import numpy as np
 from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.kernels.programs import Call, call, in_turn
+from hcwatch.kernels.steps import negate_row, raise_to_row
 from hcwatch.state import Arrays, Stateful
 
 
@@ -48,6 +50,15 @@ class EitherWay(Stateful):
         else:
             self._parts["rises"].advance(observations, start, other)
             scores[:, self._rises_only] = other[:, self._rises_only]
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call] | None:
+        """As a statistic's."""
+        main = self._parts["main"].calls_to_advance(cursor, row, scores)
+        if len(self._parts) == 1 or len(self._rises_only):
+            return main if len(self._parts) == 1 else None
+        negated, falls = np.empty_like(row), np.empty_like(scores)
+        other = self._parts["falls"].calls_to_advance(cursor, negated, falls)
+        return in_turn(main, [call(negate_row, row, negated)], other, [call(raise_to_row, falls, scores)])
 
     def state(self) -> Arrays:
         """Streams are the first axis of each array."""

@@ -12,6 +12,8 @@ from hcwatch.chain.statistics.spec import StreamSpec, window_of
 from hcwatch.chain.statistics.window_sums import WindowSums
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.programs import Call, call
+from hcwatch.kernels.steps import step_glr
 from hcwatch.kernels.windows import glr_scores
 from hcwatch.sources.block import StepCost
 from hcwatch.state import Arrays
@@ -39,6 +41,9 @@ class Glr(Statistic):
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
         for steps, windows in self.sums.extend(observations, start):
             glr_scores(windows, self.two_sided, scores[steps])
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call]:
+        return [call(step_glr, cursor, row, self.sums.history, self.sums.scales, self.two_sided, scores)]
 
     def state(self) -> Arrays:
         return {"sums": self.sums.history}

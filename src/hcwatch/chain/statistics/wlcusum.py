@@ -9,6 +9,8 @@ from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.laws.wlcusum import simulated_table
 from hcwatch.chain.statistics.spec import StreamSpec, window_of
 from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.programs import Call, call
+from hcwatch.kernels.steps import step_wlcusum
 from hcwatch.kernels.wlcusum import advance_wlcusum, new_recursion
 from hcwatch.sources.block import StepCost
 from hcwatch.state import Arrays
@@ -41,6 +43,9 @@ class WindowLimitedCusum(Statistic):
 
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
         advance_wlcusum(observations, start, self._recursion, scores)
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call]:
+        return [call(step_wlcusum, cursor, row, self._recursion, scores)]
 
     def state(self) -> Arrays:
         return self._recursion._asdict()

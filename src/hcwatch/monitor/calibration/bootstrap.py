@@ -18,6 +18,7 @@ import numpy as np
 from hcwatch.chain.filters.transforms.student import fewest_freedoms, log_likelihoods
 from hcwatch.chain.stage import Stage
 from hcwatch.kernels.lanes import lanes_of
+from hcwatch.kernels.programs import Call, Stepping, call
 from hcwatch.kernels.whitening import colour
 from hcwatch.monitor.detection.chain import MonitorChain
 from hcwatch.monitor.detection.stages import ViewedBlock
@@ -25,6 +26,7 @@ from hcwatch.monitor.in_control.behaviour import Traits
 from hcwatch.monitor.in_control.model import Learnt, Seen, View, fit_view
 from hcwatch.monitor.in_control.tails import ignore
 from hcwatch.monitor.options import Options
+from hcwatch.simulation.splitting.compiled import MOST_STREAMS, CompiledSteps, RowPool, arrays_in
 from hcwatch.sources.block import rows_for
 from hcwatch.state import Arrays, State
 
@@ -60,12 +62,22 @@ def _well_behaved(view: View, residuals: np.ndarray, copies: int, random: np.ran
 class _World:
     """Endless rows of one view. They get back their autocorrelation where it is well determined."""
 
-    def __init__(self, view: View, residuals: np.ndarray, copies: int, random: np.random.Generator) -> None:
+    def __init__(
+        self, view: View, residuals: np.ndarray, copies: int, random: np.random.Generator, n_streams: int
+    ) -> None:
         weights = view.baseline.autoregression.weights
         steady = lanes_of(~view.behaviour.irregular)
         self._weights = weights * steady * (len(residuals) * (1 - weights.sum(axis=0)) > _LEAST_FORGETTING)
         self._residuals, self._n_columns = _well_behaved(view, residuals, copies, random), len(view.streams)
         self.past = np.zeros_like(weights)
+        self.pool = RowPool(np.empty((rows_for(n_streams), weights.shape[1]), np.float32))
+
+    def refill(self, picks: np.ndarray) -> None:
+        self._residuals.take(picks, axis=0, out=self.pool.rows, mode="clip")
+        self.pool.mark_full()
+
+    def calls_for(self, row: np.ndarray, cursor: np.ndarray) -> list[Call]:
+        return [self.pool.into(row, cursor), call(colour, row, self._weights, self.past)]
 
     def rows(self, picks: np.ndarray) -> np.ndarray:
         rows = self._residuals[picks]
@@ -81,7 +93,7 @@ class _Resampling(Stage[ViewedBlock]):
         copies = max(min(_POOL_ROWS, _POOL_VALUES // n_columns(learnt)) // n_training, 1)
         self._random, self._n_rows = np.random.default_rng(seed), copies * n_training
         self._worlds = [
-            _World(view, residuals, copies, self._random)
+            _World(view, residuals, copies, self._random, len(learnt.model.own.kinds))
             for view, residuals in zip(learnt.model.views, learnt.residuals, strict=True)
         ]
         self.deviations(min(n_training, _BURN_IN))
@@ -93,6 +105,18 @@ class _Resampling(Stage[ViewedBlock]):
     def apply(self, block: ViewedBlock) -> None:
         deviations = self.deviations(block.steps)
         block.seen = Seen(deviations[0], deviations)
+
+    def step_calls(self, block: ViewedBlock, stepping: Stepping) -> list[Call]:
+        rows = [np.empty_like(world.pool.rows[:1]) for world in self._worlds]
+        block.seen = Seen(rows[0], rows)
+        pairs = zip(self._worlds, rows, strict=True)
+        return [each for world, row in pairs for each in world.calls_for(row, stepping.cursor)]
+
+    def refill(self) -> None:
+        if (pool := self._worlds[0].pool).is_empty:
+            picks = self._random.integers(self._n_rows, size=len(pool.rows))
+            for world in self._worlds:
+                world.refill(picks)
 
     def state(self) -> Arrays:
         return {f"past_{view}": world.past for view, world in enumerate(self._worlds)}
@@ -123,12 +147,30 @@ class Bootstrap:
             ignore(views[-1].tails, np.flatnonzero(view.behaviour.irregular))
         return MonitorChain(self._options, self._resampling, views, self._table)
 
+    def _begin_a_run(self) -> None:
+        if self._runs and self._runs % self._runs_a_refit == 0:
+            self._chain = self._trained_anew()
+        self._runs += 1
+
+    def _step_calls(self, stepping: Stepping) -> list[Call] | None:
+        self._block.open(0, 1)
+        return self._chain.step_calls(self._block, stepping)
+
+    @property
+    def is_compiled(self) -> bool:
+        any_stepping = Stepping(*np.zeros((3, 1, 1)))
+        return self._block.n_streams <= MOST_STREAMS and self._step_calls(any_stepping) is not None
+
+    def compiled_run(self, stepping: Stepping) -> CompiledSteps | None:
+        if not self.is_compiled:
+            return None
+        self._begin_a_run()
+        return CompiledSteps(self._step_calls(stepping) or [], arrays_in(self.state()), self._resampling.refill)
+
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         """The statistic for up to `capacity` steps after `start`, which is 0 for a new run."""
         if start == 0:
-            if self._runs and self._runs % self._runs_a_refit == 0:
-                self._chain = self._trained_anew()
-            self._runs += 1
+            self._begin_a_run()
         self._block.open(start, steps)
         return self._chain.update(self._block, floor)
 

@@ -8,6 +8,7 @@ from hcwatch.chain.chain import Chain
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.hc import suspects
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.kernels.programs import Call, Stepping
 from hcwatch.monitor.options import Options
 from hcwatch.sources.block import Block, rows_for
 from hcwatch.state import Arrays
@@ -52,6 +53,10 @@ class Monitored(Procedure):
         if block.start == 0:
             self._steps[...] = 0
         return self._advance(block.observations, block.scores, floor)
+
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
+        """Padding has a P-value of 1."""
+        return self._procedure.step_calls(block, stepping) if self._procedure.ignores_observations else None
 
     def begin_afresh(self, recent_scores: np.ndarray, thresholds: np.ndarray) -> None:
         """One that reads the normal scores has its own memory, so it is shown the last of them again."""

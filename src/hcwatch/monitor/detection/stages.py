@@ -1,6 +1,6 @@
 """The monitor's stages before the procedure. Each works on every view of the streams."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from hcwatch.kernels.excursions import raise_to_tails
 from hcwatch.kernels.jumps import raise_to_jumps
 from hcwatch.kernels.lanes import aligned_zeros, lanes_of, padded
 from hcwatch.kernels.lookup import look_up
+from hcwatch.kernels.programs import Call, Stepping, call, in_turn
+from hcwatch.kernels.steps import raise_streams, turn_to_sides
 from hcwatch.monitor.in_control.model import Model, Seen, View
 from hcwatch.monitor.options import Options
 from hcwatch.sources.block import Block
@@ -77,6 +79,15 @@ class Whitening(Stage[ViewedBlock]):
                 residuals *= self._sides[k]
                 np.maximum(standardised * self._sides[k], 0, out=standardised)
 
+    def step_calls(self, block: ViewedBlock, stepping: Stepping) -> list[Call]:
+        calls = []
+        for k, view in enumerate(self._views):
+            rows = block.standardised[k], block.normal_scores[k]
+            calls += view.baseline.calls_to_score(block.seen.deviations[k], *rows)
+            if self._sides:
+                calls.append(call(turn_to_sides, self._sides[k], *rows))
+        return calls
+
     def state(self) -> Arrays:
         return _by_view([view.baseline.state() for view in self._views])
 
@@ -90,6 +101,10 @@ class ViewStatistics(Stage[ViewedBlock]):
     def apply(self, block: ViewedBlock) -> None:
         for statistic, normal, scores in zip(self._statistics, block.normal_scores, block.view_scores, strict=True):
             statistic.advance(normal, block.start, scores)
+
+    def step_calls(self, block: ViewedBlock, stepping: Stepping) -> list[Call] | None:
+        by_view = zip(self._statistics, block.normal_scores, block.view_scores, strict=True)
+        return in_turn(*(statistic.calls_to_advance(stepping.cursor, *rows) for statistic, *rows in by_view))
 
     def take_over(self, earlier: Arrays, kept: list[np.ndarray]) -> None:
         """The columns that are kept of each view become its first."""
@@ -117,12 +132,21 @@ class SmallestPValues(Stage[ViewedBlock]):
         self._columns[views[-1].streams] = np.arange(len(views[-1].streams))
         self._has_peers = lanes_of(np.isin(views[0].streams, views[-1].streams))
 
-    def apply(self, block: ViewedBlock) -> None:
-        for view, standardised, neglogp in zip(self._views, block.standardised, block.view_scores, strict=True):
-            look_up(neglogp, self._table, 0, neglogp)
-            raise_to_tails(standardised, view.recent, tuple(view.behaviour.tails), view.penalty, neglogp)
+    def _in_each_view(self, block: ViewedBlock) -> Iterator[Call]:
+        for view, rows, neglogp in zip(self._views, block.standardised, block.view_scores, strict=True):
+            yield call(look_up, neglogp, self._table, 0, neglogp)
+            yield call(raise_to_tails, rows, view.recent, tuple(view.behaviour.tails), view.penalty, neglogp)
             if jumps := view.jumps:
-                raise_to_jumps(standardised, jumps.usual, jumps.carried, tuple(jumps.tails), view.penalty, neglogp)
+                yield call(raise_to_jumps, rows, jumps.usual, jumps.carried, tuple(jumps.tails), view.penalty, neglogp)
+
+    def step_calls(self, block: ViewedBlock, stepping: Stepping) -> list[Call]:
+        block.scores, *others = block.view_scores
+        against_peers = (call(raise_streams, each, self._views[-1].streams, block.scores) for each in others)
+        return [*self._in_each_view(block), *against_peers]
+
+    def apply(self, block: ViewedBlock) -> None:
+        for kernel, arguments in self._in_each_view(block):
+            kernel(*arguments)
         if len(self._views) == 1:
             block.scores = block.view_scores[0]
         else:

@@ -11,8 +11,10 @@ import numpy as np
 from hcwatch.chain.filters.transforms.autoregression import Autoregression, lag_weights, partial_autocorrelations
 from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.chain.filters.transforms.student import FREEDOMS, StudentScores, fewest_freedoms, log_likelihoods
+from hcwatch.kernels.copies import copy_row
 from hcwatch.kernels.lanes import lanes_of, padded
-from hcwatch.kernels.whitening import Volatility, follow_volatility
+from hcwatch.kernels.programs import Call, call
+from hcwatch.kernels.whitening import ScoreTransform, Volatility, follow_volatility, normal_scores, standardise, whiten
 from hcwatch.monitor.in_control.robust import block_length, filled, in_blocks, known, mean, quantile, root_mean_square
 from hcwatch.monitor.rows.kinds import TRANSFORMED_KINDS
 from hcwatch.state import Arrays
@@ -38,6 +40,17 @@ class Baseline:
         residuals[...] = standard
         self.autoregression.whiten(residuals)
         follow_volatility(residuals, standard, self.volatility)
+
+    def calls_to_score(self, deviations: np.ndarray, standard: np.ndarray, scores: np.ndarray) -> list[Call]:
+        """Kernels that whiten one row with no paused stream, and then take its normal scores."""
+        own, law = self.autoregression, self.transform
+        return [
+            call(standardise, deviations, own.centre, own.scale, standard),
+            call(copy_row, standard, scores),
+            call(whiten, scores, own.weights, own.widest, own.past, own.doubt),
+            call(follow_volatility, scores, standard, self.volatility),
+            call(normal_scores, scores, ScoreTransform(law.freedom, law.of_variance, law.centre, law.width)),
+        ]
 
     def state(self) -> Arrays:
         of_volatility = {name: getattr(self.volatility, name) for name in ("variance", "lagging", "seen", "previous")}

@@ -1,17 +1,16 @@
-"""One repeat of splitting, by the RESTART method of Villén-Altamirano and Villén-Altamirano (1991).
+"""One repeat of splitting. `kernels.restart` chooses each move, and a walker makes it: in kernels too, if it can."""
 
-A path that climbs to a rung is copied, and the copies share its weight. A copy ends when it falls back, and the
-original then takes up the whole weight again. So at every step the weighted paths have the law of one null run,
-whatever the ladder: that bears on the variance alone. Copies are followed one at a time, which keeps one state a rung.
-"""
-
-import operator
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from hcwatch.kernels.copies import keep_or_restore
+from hcwatch.kernels.ladder import MOST_LEVELS, new_ladder
+from hcwatch.kernels.programs import CURSOR, NO_SLOT, Program, Stepping, call
+from hcwatch.kernels.restart import FORK, PATH, RECORD, Walk, enter_records, take_in
+from hcwatch.simulation.splitting.compiled import CompiledSteps, spans_of
 from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
-from hcwatch.simulation.splitting.ladder import Ladder
+from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.state import State, copy_of
 
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
@@ -19,6 +18,8 @@ REVISION = 1  # raise it when splitting's records or thresholds change; they are
 _MOVES_AN_OUTLIER, _MOVES_AN_OUTLIER_IF_HEAVY, _HEAVY = 60, 4, 0.1
 _MOVES_AFTER_AN_OUTLIER = 12  # for which records are put down to it
 _THINNING = 8  # of the copies' records far below the target, one in so many is kept
+_NEAR = 50  # times the share of the rarest rung
+_RECORDS_AT_A_TIME = 1000
 
 
 class Walker(Protocol):
@@ -32,6 +33,9 @@ class Walker(Protocol):
     def moves_since_an_outlier(self) -> float:
         """0 if the last move had such a value."""
 
+    def compiled_run(self, stepping: Stepping) -> CompiledSteps | None:
+        """The steps of a new run, if kernels can take them. The other methods then go unused."""
+
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         """As a procedure's `update`. A start of 0 begins afresh."""
 
@@ -43,115 +47,123 @@ class Walker(Protocol):
     def restore(self, state: State) -> None: ...
 
 
-class Passage(NamedTuple):
-    """A step at which a path set a record. It is the first alarm at thresholds from `before` up to `after`."""
+class _InKernels:
+    """Steps and copies of the state, between the walk's choices."""
 
-    time: int
-    weight: float
-    is_original: bool  # the run itself, and no copy
-    before: list[float]
-    after: list[float]
+    def __init__(self, steps: CompiledSteps, walk: Walk, values: np.ndarray) -> None:
+        self.steps, self._ladder, self._spans = steps, walk.ladder[0], spans_of(steps.state)
+        self._kept, self._slots = list[np.ndarray](), np.zeros(MOST_LEVELS + 1, np.int64)
+        copy = call(keep_or_restore, walk.cursor, self._spans, self._slots)
+        self._program = Program([copy, *steps.calls, call(take_in, walk, values)], walk.cursor)
 
-
-# Where a path is: its time, the rung of its last move's peak, and each component's record. Millions are made, so it
-# is a plain tuple.
-_Place = tuple[int, int, list[float]]
+    def go_on(self) -> None:
+        for rung in range(len(self._kept), self._ladder["n_rungs"]):
+            self._kept.append(np.empty(self._spans[:, 1].sum(), np.uint8))
+            self._slots[rung] = self._kept[rung].ctypes.data
+        self.steps.refill()
+        self._program.run()
 
 
 class Tree:
     """Null runs from the first step, with all their copies."""
 
     def __init__(self, walker: Walker, effort: Effort) -> None:
-        self._walker, self._effort = walker, effort
-        self.ladder = Ladder(walker.n_components, rarest=effort.pace / (walker.n_components * effort.target))
-        self.passages: list[Passage] = []
+        self._walker, self._effort, n_components = walker, effort, walker.n_components
+        self._walk = walk = Walk(
+            cursor=np.zeros(1, CURSOR),
+            path=np.zeros(1, PATH),
+            ladder=new_ladder(n_components, rarest=effort.pace / (n_components * effort.target)),
+            forks=np.zeros(MOST_LEVELS + 1, FORK),
+            records=np.zeros(2 * (_RECORDS_AT_A_TIME + (_MOVES_AFTER_AN_OUTLIER + 2) * effort.pace), RECORD),
+            floor=np.zeros(n_components),
+        )
+        self._stepping = Stepping(walk.cursor, walk.floor, np.zeros((1, n_components)))
+        self._path, self._ladder = walk.path[0], walk.ladder[0]
+        self._path["pace"], self._path["n_parts"], self._path["is_counted"] = effort.pace, effort.n_parts or 1, True
+        walk.forks["weight"][0] = 1
+        self._in_kernels: _InKernels | None = None
         self._kept: dict[int, State] = {}
-        self._horizon = self.moves = 0
 
-    def run(self, horizon: int) -> None:
-        """One more run. Its records, and those of its copies, are added to `passages`."""
-        self._horizon = horizon
-        self._follow(0, 1.0, True, (0, 0, [-np.inf] * self._walker.n_components))
+    @property
+    def has_its_ladder(self) -> bool:
+        return bool(self._ladder["is_complete"])
 
-    def _keep_state(self, rung: int) -> State:
-        kept = self._kept[rung] = copy_of(self._walker.state(), spare=self._kept.get(rung))
+    def near_the_top(self) -> np.ndarray:
+        """For each component, a level well below any threshold for the target."""
+        ladder, n_components = self._ladder, self._walker.n_components
+        rung = np.count_nonzero(ladder["wanted_weights"][: ladder["n_rungs"]] > _NEAR * ladder["rarest"]) - 1
+        under = np.minimum(ladder["n_levels"][:n_components], rung)
+        return np.where(under > 0, ladder["levels"][np.arange(n_components), under - 1], -np.inf)
+
+    def run(self, horizon: int) -> WeightedRecords:
+        """Those of one more run, and of its copies."""
+        walk, path = self._walk, self._path
+        walk.cursor[0] = 0, 0, min(self._effort.pace, horizon), 0, NO_SLOT, NO_SLOT, False
+        path["horizon"], path["is_over"] = horizon, False
+        path["highs"] = path["peak"] = walk.floor[:] = -np.inf
+        steps, records = self._walker.compiled_run(self._stepping), []
+        if steps and not (self._in_kernels and self._in_kernels.steps is steps):
+            self._in_kernels = _InKernels(steps, walk, self._stepping.values)
+        go_on = self._in_kernels.go_on if self._in_kernels else self._go_on_in_python
+        while not path["is_over"]:
+            go_on()
+            records.append(walk.records[: path["n_records"]].copy())
+            path["n_records"] = 0
+        return WeightedRecords.of(np.concatenate(records, dtype=RECORD), self._walker.n_components)
+
+    def _keep_state(self, slot: int) -> State:
+        kept = self._kept[slot] = copy_of(self._walker.state(), spare=self._kept.get(slot))
         return kept
 
-    def _follow(self, rung: int, weight: float, is_original: bool, place: _Place) -> _Place:
-        """Until the path falls from the rung, or reaches the horizon."""
-        time, reached, highs = place
-        walker, ladder, pace = self._walker, self.ladder, self._effort.pace
-        while time < self._horizon and reached >= rung:
-            if reached > rung:
-                time, reached, highs = self._split(rung + 1, weight, is_original, (time, reached, highs))
-                continue
-            steps, floor = min(pace, self._horizon - time), ladder.floors[rung]
-            if any(map(operator.gt, floor.tolist(), highs)):
-                floor = np.minimum(floor, highs)
-            self.moves += 1
-            if walker.has_outliers and time:
+    def _go_on_in_python(self) -> None:
+        walker, walk = self._walker, self._walk
+        walk.cursor["needs_python"] = False
+        while True:
+            start, _, steps, rung, restore_from, keep_in, needs_a_pause = walk.cursor.item()
+            if needs_a_pause:
+                return
+            if restore_from != NO_SLOT:
+                walker.restore(self._kept[restore_from])
+            if keep_in != NO_SLOT:
+                self._keep_state(keep_in)
+            if walker.has_outliers and start:
+                weight = walk.forks["weight"][rung]
                 between = _MOVES_AN_OUTLIER_IF_HEAVY if weight > _HEAVY else _MOVES_AN_OUTLIER
-                if self.moves % between == 0:
-                    self._try_an_outlier(time, steps, floor, weight * between, highs)
-            rows = walker.advance(time, steps, floor).tolist()
-            peak = rows[0] if steps == 1 else list(map(max, *rows))
-            if any(map(operator.gt, peak, highs)):
-                # The forced outliers stand for those that come by themselves.
-                counted = 0.0 if walker.moves_since_an_outlier <= _MOVES_AFTER_AN_OUTLIER else weight
-                highs = self._enter_records(rows, time, counted, is_original, highs)
-            time, reached = time + steps, ladder.climb(rung, peak, weight)
-        return time, reached, highs
+                if (self._ladder["moves"] + 1) % between == 0:
+                    self._try_an_outlier(start, steps, weight * between)
+            values = walker.advance(start, steps, walk.floor)
+            if walker.has_outliers:  # the forced outliers stand for those that come by themselves
+                self._path["is_counted"] = walker.moves_since_an_outlier > _MOVES_AFTER_AN_OUTLIER
+            take_in(walk, np.ascontiguousarray(values, float))
 
-    def _split(self, rung: int, weight: float, is_original: bool, place: _Place) -> _Place:
-        copies = self.ladder.copies(rung, weight)
-        if copies > 1:
-            state = self._keep_state(rung)
-            for _ in range(copies - 1):
-                self._follow(rung, weight / copies, False, place)
-                self._walker.restore(state)
-        return self._follow(rung, weight / copies, is_original, place)
-
-    def _try_an_outlier(self, start: int, steps: int, floor: np.ndarray, weight: float, highs: list[float]) -> None:
+    def _try_an_outlier(self, start: int, steps: int, weight: float) -> None:
         """Enter the records of a huge value and of the moves after it, as far as the next such value."""
-        walker, state = self._walker, self._keep_state(-1)
-        values, ratio = walker.advance_with_an_outlier(start, steps, floor)
+        walker, state, horizon = self._walker, self._keep_state(-1), int(self._path["horizon"])
+        highs = self._path["highs"][: walker.n_components].copy()
+        values, ratio = walker.advance_with_an_outlier(start, steps, self._walk.floor)
         for _ in range(_MOVES_AFTER_AN_OUTLIER + 1):
-            highs = self._enter_records(values.tolist(), start, weight * ratio, False, highs)
+            enter_records(self._walk, np.ascontiguousarray(values, float), start, weight * ratio, highs)
             start += len(values)
-            if start == self._horizon:
+            if start == horizon:
                 break
-            values = walker.advance(start, min(steps, self._horizon - start), np.array(highs))
+            values = walker.advance(start, min(steps, horizon - start), highs)
             if walker.moves_since_an_outlier == 0:
                 break
         walker.restore(state)
 
-    def _enter_records(
-        self, rows: list[list[float]], start: int, weight: float, is_original: bool, highs: list[float]
-    ) -> list[float]:
-        for time, row in enumerate(rows, start=start + 1):
-            if any(map(operator.gt, row, highs)):
-                before, highs = highs, list(map(max, row, highs))
-                self.passages.append(Passage(time, weight, is_original, before, highs))
-        return highs
+
+def _thinned(records: WeightedRecords, near_the_target: np.ndarray) -> WeightedRecords:
+    is_wanted = records.is_original | (records.after > near_the_target).any(axis=1)
+    far = records.at(np.flatnonzero(~is_wanted)[_THINNING // 2 :: _THINNING])
+    return WeightedRecords.joined([records.at(is_wanted), far._replace(weight=far.weight * _THINNING)])
 
 
-def _thinned(passages: list[Passage], near_the_target: list[float]) -> list[Passage]:
-    kept: list[Passage] = []
-    far: list[Passage] = []
-    for passage in passages:
-        is_wanted = passage.is_original or any(map(operator.gt, passage.after, near_the_target))
-        (kept if is_wanted else far).append(passage)
-    return kept + [passage._replace(weight=passage.weight * _THINNING) for passage in far[_THINNING // 2 :: _THINNING]]
-
-
-def repeat(walker: Walker, effort: Effort) -> list[Passage]:
+def repeat(walker: Walker, effort: Effort) -> WeightedRecords:
     """The records of the repeat's runs. A pilot comes first, which only builds the ladder."""
     tree, steps, spent = Tree(walker, effort), effort.runs * effort.horizon, 0
     length = min(max(round(PILOT_SHARE * steps), effort.warm_up), effort.horizon)
-    while spent < (PILOT_SHARE if tree.ladder.is_complete else 1) * steps - 1:
+    while spent < (PILOT_SHARE if tree.has_its_ladder else 1) * steps - 1:
         tree.run(length)
         spent += length
-    tree.passages.clear()
-    for _ in range(effort.runs):
-        tree.run(effort.horizon)
-    return _thinned(tree.passages, tree.ladder.near_the_top())
+    records = WeightedRecords.joined([tree.run(effort.horizon) for _ in range(effort.runs)])
+    return _thinned(records, tree.near_the_top())

@@ -29,6 +29,8 @@ class Effort:
     horizon: int
     warm_up: int
     is_steered: bool = False  # importance sampling: one copy leaves a run in every `pace` steps
+    n_parts: int | None = None  # into which a step is cut, if it is too large for one move
+    tilts_a_step: int | None = None  # of importance sampling by tilted windows, in place of that one copy
 
     @property
     def nats(self) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import NEVER_FINITE, Arl, Calibration, least_level, settling_time
-from hcwatch.simulation.splitting.branching import Passage
 from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.simulation.splitting.records import WeightedRecords
 
 LARGE_ERROR = 0.15  # of the ARL
 
@@ -30,12 +30,11 @@ class SplitRuns:
     after: np.ndarray
 
     @classmethod
-    def of(cls, repeats: Sequence[list[Passage]], effort: Effort) -> Self:
-        columns = zip(*(passage for passages in repeats for passage in passages), strict=True)
-        repeat = np.repeat(np.arange(len(repeats)), [len(passages) for passages in repeats])
+    def of(cls, repeats: Sequence[WeightedRecords], effort: Effort) -> Self:
+        repeat = np.repeat(np.arange(len(repeats)), [len(records.time) for records in repeats])
         if not len(repeat):
             raise InputError(NEVER_FINITE)
-        return cls(len(repeats), effort, repeat, **dict(zip(Passage._fields, map(np.array, columns), strict=True)))
+        return cls(len(repeats), effort, repeat, *WeightedRecords.joined(repeats))
 
 
 class Counts(NamedTuple):

@@ -6,14 +6,15 @@ leaves the null run at a random step, with the change that the oracle expects. I
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hcwatch.chain.chain import Branch, Chain
 from hcwatch.chain.procedures.base import Setting
 from hcwatch.chain.procedures.oracle import Oracle
-from hcwatch.simulation.splitting.branching import Passage
 from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.trials import RecordHighs
 from hcwatch.sources.block import Block
 from hcwatch.sources.draws import generator_words
@@ -22,6 +23,14 @@ from hcwatch.state import State, copy_of
 
 _STRIDE = 4  # steps between looks at a copy
 _WEAKENED_STEPS = 2  # the length of a copy with a weakened change
+
+
+class _Passage(NamedTuple):
+    time: int
+    weight: float
+    is_original: bool
+    before: float
+    after: float
 
 
 def _nats_in_a_step(n_streams: int, shift: float, share: float) -> float:
@@ -64,7 +73,7 @@ class ImportanceSampler:
             block.observations[:, changed] += self._shift
         return dict(self._chain.update_each(block, self._no_floors))[0]
 
-    def _copy(self, time: int, high: float, random: np.random.Generator) -> list[Passage]:
+    def _copy(self, time: int, high: float, random: np.random.Generator) -> list[_Passage]:
         """The records of a copy that changes after this time."""
         n_streams, effort, passages = self._block.n_streams, self._effort, []
         changed = np.flatnonzero(random.random(n_streams) < self._share)
@@ -76,13 +85,13 @@ class ImportanceSampler:
             for step, (value,) in enumerate(values.tolist()):
                 if value > high and high < top:
                     weight = effort.pace * math.exp(min(-self._guide.log_sum_of_ratios(step, self._length), 50))
-                    passages.append(Passage(time + step + 1, weight, False, [high], [value]))
+                    passages.append(_Passage(time + step + 1, weight, False, high, value))
                     high = value
             time += len(values)
         self._chain.restore(self._kept)
         return passages
 
-    def repeat(self, label: str) -> list[Passage]:
+    def repeat(self, label: str) -> WeightedRecords:
         """A copy leaves each run once in every `pace` steps. The run's own records only say when it alarmed."""
         self._noise.begin(label)
         random = np.random.Generator(np.random.PCG64(generator_words(f"{label}/copies")[:4]))
@@ -99,5 +108,6 @@ class ImportanceSampler:
                 passages += self._copy(time, float(highs.floor[0]), random)
             befores = [-math.inf, *(record.value for record in highs.rows)]
             pairs = zip(befores, highs.rows, strict=False)
-            passages += [Passage(record.time, 0.0, True, [before], [record.value]) for before, record in pairs]
-        return passages
+            passages += [_Passage(record.time, 0.0, True, before, record.value) for before, record in pairs]
+        times, weight, is_original, before, after = map(np.array, zip(*passages, strict=True))
+        return WeightedRecords(times, weight, is_original, before[:, np.newaxis], after[:, np.newaxis])

@@ -4,16 +4,17 @@ from collections.abc import Iterable, Iterator
 
 from hcwatch.chain.chain import Tables
 from hcwatch.chain.procedures.registry import ProcedureSpec
-from hcwatch.simulation.splitting.branching import Passage, repeat
+from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.importance import ImportanceSampler
+from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
 
 
 def simulate_repeats(
     scenario: Scenario, procedure: ProcedureSpec, tables: Tables, effort: Effort, numbers: Iterable[int]
-) -> Iterator[tuple[int, list[Passage]]]:
+) -> Iterator[tuple[int, WeightedRecords]]:
     """Each number with its records. A repeat depends on its number alone."""
     if effort.is_steered:
         sampler = ImportanceSampler(scenario.n_streams, effort=effort, **dict(procedure.parameters))

@@ -9,6 +9,10 @@ from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.laws.by_law import n_laws_in
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.errors import InputError
+from hcwatch.kernels.copies import add_a_part, around_a_part
+from hcwatch.kernels.lanes import aligned_zeros
+from hcwatch.kernels.programs import Stepping, call
+from hcwatch.simulation.splitting.compiled import MOST_STREAMS, CompiledSteps, RowPool, arrays_in, spans_of
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.draws import generator_words
@@ -34,6 +38,10 @@ class NullWalker:
         self._likeliest_huge = _HUGE_IN_A_MOVE / (n_streams * pace)
         self._log_range = max(math.log(self._likeliest_huge * n_streams * effort.target / _NEGLECTED), 1.0)
         self._huge = self._noise.size_exceeded_with(self._likeliest_huge) if self.has_outliers else math.inf
+        self._n_parts = effort.n_parts or 1
+        is_plain = not (scenario.training or scenario.family or self.has_outliers or self._noise.state())
+        self._may_compile = self._n_parts > 1 or (is_plain and n_streams <= MOST_STREAMS)
+        self._compiled: tuple[Stepping, CompiledSteps | None] | None = None
 
     @property
     def moves_since_an_outlier(self) -> float:
@@ -43,6 +51,35 @@ class NullWalker:
         """Seed a repeat. Its runs and their copies take their random numbers one after another."""
         self._noise.begin(label)
         self._bits = np.random.Generator(np.random.PCG64(generator_words(f"{label}/leaps")[:4]))
+
+    def compiled_run(self, stepping: Stepping) -> CompiledSteps | None:
+        """A repeat has a stepping of its own, and so takes no row that was drawn for another."""
+        if self._may_compile and not (self._compiled and self._compiled[0] is stepping):
+            self._compiled = stepping, self._compile(stepping)
+        return self._compiled[1] if self._compiled else None
+
+    def _compile(self, stepping: Stepping) -> CompiledSteps | None:
+        block, ahead, cursor = self._block, Block(self._block.n_streams), stepping.cursor
+        block.open(0, 1)
+        if (calls := self._chain.step_calls(block, stepping)) is None:
+            return None
+        ahead.open(0, ahead.capacity)
+        pool, state = RowPool(ahead.observations), arrays_in(self._chain.state())
+
+        def refill() -> None:
+            if pool.is_empty:
+                self._noise.fill(ahead)
+                pool.mark_full()
+
+        if self._n_parts > 1:
+            sums, spans = aligned_zeros(block.width), spans_of(state)
+            spare = np.empty(spans[:, 1].sum(), np.uint8)
+            keep, put_back = (
+                call(around_a_part, cursor, self._n_parts, spans, spare, after) for after in (False, True)
+            )
+            calls = [call(add_a_part, cursor, sums, block.observations), keep, *calls, put_back]
+            state.append(sums)
+        return CompiledSteps([pool.into(block.observations, cursor, self._n_parts == 1), *calls], state, refill)
 
     def _draw(self, start: int, steps: int) -> np.ndarray:
         if start == 0:

@@ -17,6 +17,7 @@ from hcwatch.simulation.followed_calibration import calibrate_followed
 from hcwatch.simulation.following import FollowedRuns
 from hcwatch.simulation.naming import NOT_COUNTED, SELECTIONS, count_named, tally
 from hcwatch.simulation.splitting.estimate import Alarms, SplitRuns, calibrate_by_splitting
+from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.stopping import Interval, Stop
 from hcwatch.simulation.training_sets import calibrate_for_a_share
@@ -96,17 +97,15 @@ def _stored(result: Calibration, fit: Fit) -> Thresholds:
 
 def split(run: Run, tables: Tables, repeats: Iterable[int]) -> Passages:
     assert run.effort
-    n_components, trials, passages = len(run.procedure.stage_class.components), [], []
-    for number, own in simulate_repeats(run.scenario, run.procedure, tables, run.effort, repeats):
-        trials += [number] * len(own)
-        passages += own
+    by_repeat = dict(simulate_repeats(run.scenario, run.procedure, tables, run.effort, repeats))
+    records, n_components = WeightedRecords.joined([*by_repeat.values()]), len(run.procedure.stage_class.components)
     return Passages(
-        trial=np.repeat(np.array(trials, np.int32), n_components),
-        time=np.repeat(np.array([each.time for each in passages], np.int32), n_components),
-        weight=np.repeat([each.weight for each in passages], n_components),
-        is_original=np.repeat(np.array([each.is_original for each in passages], np.int8), n_components),
-        before=np.ravel([each.before for each in passages]),
-        value=np.ravel([each.after for each in passages]),
+        trial=np.repeat(np.array([*by_repeat], np.int32), [own.after.size for own in by_repeat.values()]),
+        time=np.repeat(records.time.astype(np.int32), n_components),
+        weight=np.repeat(records.weight, n_components),
+        is_original=np.repeat(records.is_original.astype(np.int8), n_components),
+        before=records.before.ravel(),
+        value=records.after.ravel(),
     )
 
 

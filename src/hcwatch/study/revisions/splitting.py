@@ -34,6 +34,9 @@ class _Queues:
         self.n_components, self.has_outliers, self.moves_since_an_outlier = n_components, has_outliers, np.inf
         self._random, self._lengths = np.random.RandomState(n_components), np.zeros(n_components)
 
+    def compiled_run(self, stepping: Any) -> None:
+        return None
+
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         values = self._random.randint(-300, 150, (steps, self.n_components)).astype(float)
         self.moves_since_an_outlier = 0 if self.has_outliers and values[0, 0] == 0 else np.inf
