@@ -28,7 +28,7 @@ from hcwatch.kernels.windows import TILE, Windows, first_lanes, scales_within
 
 XS, CHAN = range(2)  # the columns of values, floors and totals
 CHAN_CONSTANT = 2 * (math.sqrt(2) - 1)
-_QUARTER_LOG2E_ROOT = math.sqrt(LOG2E / 4)
+QUARTER_LOG2E_ROOT = math.sqrt(LOG2E / 4)
 # Added to u, it leaves 64 + u in a float32's mantissa, rounded upwards. Shifted into the exponent by 9 places that
 # is the chord of 2^(u - 63), and by 10 that of 2^(2u + 1), which reaches inf at u = 63.5.
 _CHORD_OFFSET, _CHORD_LIMIT = 512 + 64 + 2.0**-14, 512 + 64 + 63.5
@@ -69,7 +69,7 @@ def _tile_by_logs(tile: np.ndarray, now: int, oldest: int, scale: Lanes, p0: flo
 
 
 @inline
-def _tile_exact(tile: np.ndarray, now: int, oldest: int, scale: Lanes, p0: float) -> tuple[Lanes, Lanes]:
+def tile_exact(tile: np.ndarray, now: int, oldest: int, scale: Lanes, p0: float) -> tuple[Lanes, Lanes]:
     """Both products from one exponential a term. XS's is the larger, and overflows if either is wrong."""
     xs = chan = repeat(1.0)
     for stream in range(len(tile)):
@@ -95,9 +95,9 @@ def _add_tiles(windows: Windows, p0: float, exact: bool, wanted: np.ndarray, tot
             for step in range(len(totals)):
                 if wanted[step, i // LANES]:
                     now = windows.position + step + 1
-                    scale = scales_within(scales, i, windows.start + step + 1) * _QUARTER_LOG2E_ROOT
+                    scale = scales_within(scales, i, windows.start + step + 1) * QUARTER_LOG2E_ROOT
                     if exact:
-                        xs, chan = _tile_exact(tile, now, now - span + i, scale, p0)
+                        xs, chan = tile_exact(tile, now, now - span + i, scale, p0)
                     else:
                         xs, chan = _tile_bounds(tile, now, now - span + i, scale, p0)
                     store(totals[step, XS], i, load(totals[step, XS], i) + xs)

@@ -74,8 +74,8 @@ def copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
     """Between two addresses, unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = (builder.inttoptr(each, ir.IntType(8).as_pointer()) for each in values[:2])
-        cgutils.raw_memcpy(builder, *pointers, values[2], 1)
+        there, here = (builder.inttoptr(each, ir.IntType(8).as_pointer()) for each in values[:2])
+        cgutils.raw_memcpy(builder, there, here, values[2], 1)
 
     return types.none(types.int64, types.int64, types.int64), emit
 

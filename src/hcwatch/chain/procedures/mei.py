@@ -7,7 +7,7 @@ import numpy as np
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.statistics.cusum import Cusum
 from hcwatch.kernels.additive import sum_rows
-from hcwatch.kernels.programs import Call, Stepping, call
+from hcwatch.kernels.programs import Call, Stepping, call, in_turn
 from hcwatch.kernels.steps import step_sum_of_largest
 from hcwatch.sources.block import Block, StepCost
 from hcwatch.state import Arrays
@@ -40,10 +40,10 @@ class Mei(Procedure):
         sum_rows(scores, values)
         return self._cusum.shift * values
 
-    def step_calls(self, block: Block, stepping: Stepping) -> list[Call]:
+    def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
         scores, top = np.empty_like(block.observations), self._top if self._top < self.n_streams else 0
         add_up = call(step_sum_of_largest, scores, top, self._cusum.shift, stepping.values)
-        return [*self._cusum.calls_to_advance(stepping.cursor, block.observations, scores), add_up]
+        return in_turn(self._cusum.calls_to_advance(stepping.cursor, block.observations, scores), [add_up])
 
     def state(self) -> Arrays:
         return self._cusum.state()

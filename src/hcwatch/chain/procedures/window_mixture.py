@@ -12,6 +12,10 @@ from hcwatch.sources.block import Block, StepCost
 from hcwatch.state import Arrays
 
 
+def mixing_share(n_streams: int, p0: float | None) -> float:
+    return n_streams**-0.5 if p0 is None else float(p0)
+
+
 class _BothMixtures:
     def __init__(self, n_streams: int, window: int, p0: float) -> None:
         self.sums = WindowSums(n_streams, window)
@@ -46,11 +50,12 @@ class XieSiegmund(Procedure):
     reads_pvalues = False
     shared_pass = "window mixtures"
     stretch = WindowSums.STRETCH
+    has_window_terms = True
     column = XS
 
     def __init__(self, setting: Setting, window: int, p0: float | None) -> None:
         super().__init__(setting)
-        key = self.n_streams, window, self.n_streams**-0.5 if p0 is None else float(p0)
+        key = self.n_streams, window, mixing_share(self.n_streams, p0)
         if key not in setting.shared:
             setting.shared[key] = _BothMixtures(*key)
         self._both: _BothMixtures = setting.shared[key]

@@ -70,7 +70,7 @@ class Cusum(Statistic):
             self.latest.fill(0)
         advance_cusum(observations, self.shift, self.latest, scores)
 
-    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call]:
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call] | None:
         return [
             call(clear_at_the_start, cursor, self.latest),
             call(advance_cusum, row, self.shift, self.latest, scores),

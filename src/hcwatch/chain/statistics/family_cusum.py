@@ -13,6 +13,7 @@ from hcwatch.chain.statistics.laws.family_cusum import NATS_IN_A_SCORE
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
+from hcwatch.kernels.programs import Call
 from hcwatch.sources.block import StepCost
 from hcwatch.sources.families.base import Family
 
@@ -40,6 +41,9 @@ class FamilyCusum(Cusum):
     def advance(self, observations: np.ndarray, start: int, scores: np.ndarray) -> None:
         self._scoring.write(observations, scores)
         super().advance(scores, start, scores)
+
+    def calls_to_advance(self, cursor: np.ndarray, row: np.ndarray, scores: np.ndarray) -> list[Call] | None:
+        return None
 
     @classmethod
     def table(cls, spec: StreamSpec) -> PValueTable:

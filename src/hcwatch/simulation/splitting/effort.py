@@ -3,19 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 
+from hcwatch.chain.procedures.base import Procedure
 from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.statistics.base import Statistic
 from hcwatch.chain.statistics.cusum import steps_for_a_nat
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import ALARMS_FOR_5_PERCENT, warm_up_of
 from hcwatch.sources.noise.base import NoiseSpec
-from hcwatch.sources.noise.registry import slowing
+from hcwatch.sources.noise.registry import model_of, slowing
 
 REPEATS = 16
 PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
 _FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
 _TRAINING_SETS = 4  # in a repeat, at the least: each run has its own
+_NATS_IN_A_PART = 1.5
+_TILTED_STEPS, _TILTS_A_NAT = 800, 700  # of a repeat
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
 
 
@@ -40,7 +44,8 @@ class Effort:
     @property
     def moves(self) -> float:
         """About how many a repeat makes, with its pilot and all copies."""
-        return (1 + 2 * PILOT_SHARE) * self.runs * self.horizon / self.pace * max(self.nats - 1.5, 1)
+        steps = (1 + 2 * PILOT_SHARE) * self.runs * self.horizon * max(self.nats - 1.5, 1)
+        return steps * (self.n_parts or 1) / self.pace
 
 
 def _nats(target: float, pace: int) -> float:
@@ -61,13 +66,18 @@ def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
     return STATISTICS[stream.statistic].pace(stream) if stream else 1
 
 
-def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
-    """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
+def _nats_in_a_step(procedure: ProcedureSpec, effort: Effort) -> float:
+    """The evidence that one step adds, on a typical way to an alarm."""
     shift, window = procedure.cusum_shift, procedure.window
     if procedure.stream and procedure.stream.user and procedure.stream.user.memory <= _FEWEST_STEPS:
         window = 1
-    steps_to_an_alarm = 2 * effort.nats * steps_for_a_nat(shift) if shift else window or math.inf
-    if effort.is_steered or steps_to_an_alarm >= _FEWEST_STEPS or effort.target <= _SEEN_WITHOUT_A_LADDER:
+    return 1 / (2 * steps_for_a_nat(shift)) if shift else effort.nats / (window or math.inf)
+
+
+def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
+    """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
+    is_gradual = _FEWEST_STEPS * _nats_in_a_step(procedure, effort) <= effort.nats
+    if effort.is_steered or effort.n_parts or is_gradual or effort.target <= _SEEN_WITHOUT_A_LADDER:
         return ""
     return (
         "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The ARL "
@@ -85,16 +95,49 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
     return Effort(target, max(int(runs * horizon / copies), 1), runs, horizon, warm_up, is_steered=True)
 
 
+def _tilted(procedure: ProcedureSpec, target: float) -> Effort:
+    warm_up = warm_up_of(procedure)
+    horizon = math.ceil(max(min(_TILTED_STEPS, target / 5), 2 * warm_up, 20))
+    runs = max(round(_TILTED_STEPS / horizon), 1)
+    tilts = math.ceil(_TILTS_A_NAT * _nats(target, 1) / (runs * horizon))
+    return Effort(target, 1, runs, horizon, warm_up, is_steered=True, tilts_a_step=tilts)
+
+
+def _has_own(kind: type, base: type, method: str) -> bool:
+    return getattr(kind, method) is not getattr(base, method)
+
+
+def has_compiled_steps(procedure: ProcedureSpec, noise: NoiseSpec | None) -> bool:
+    """Whether its moves need no Python, and its rows are normal and independent in time."""
+    stream = procedure.stream
+    if procedure.filter or procedure.scoring or (stream and stream.family) or not model_of(noise).has_normal_streams:
+        return False
+    has_its_statistic = not stream or _has_own(STATISTICS[stream.statistic], Statistic, "calls_to_advance")
+    return has_its_statistic and _has_own(procedure.stage_class, Procedure, "step_calls")
+
+
+def _parts_of_a_step(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: Effort) -> int | None:
+    """So many that each costs an alarm's path only a few nats. One step can hold no more than all of them."""
+    if effort.target <= _SEEN_WITHOUT_A_LADDER or not has_compiled_steps(procedure, noise):
+        return None
+    n_parts = math.ceil(min(_nats_in_a_step(procedure, effort), effort.nats + 5) / _NATS_IN_A_PART)
+    return n_parts if n_parts > 1 else None
+
+
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    if procedure.stage_class.is_oracle and not (noise or procedure.scoring or procedure.filter):
+    reads_normal_rows = not (noise or procedure.scoring or procedure.filter)
+    if procedure.stage_class.is_oracle and reads_normal_rows:
         effort = _steered(procedure, arl)
+    elif procedure.stage_class.has_window_terms and reads_normal_rows:
+        effort = _tilted(procedure, arl)
     else:
         is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift
         moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)
         least_runs = _TRAINING_SETS if procedure.filter else 1
         effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat, least_runs)
+        effort = replace(effort, n_parts=_parts_of_a_step(procedure, noise, effort))
     if isinstance(target, AlarmProbability) and target.within < effort.horizon:
         return replace(effort, runs=math.ceil(effort.runs * effort.horizon / target.within), horizon=target.within)
     return effort

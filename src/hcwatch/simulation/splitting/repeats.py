@@ -8,6 +8,7 @@ from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.importance import ImportanceSampler
 from hcwatch.simulation.splitting.records import WeightedRecords
+from hcwatch.simulation.splitting.tilting import TiltingSampler
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
 
@@ -17,7 +18,11 @@ def simulate_repeats(
 ) -> Iterator[tuple[int, WeightedRecords]]:
     """Each number with its records. A repeat depends on its number alone."""
     if effort.is_steered:
-        sampler = ImportanceSampler(scenario.n_streams, effort=effort, **dict(procedure.parameters))
+        sampler = (
+            TiltingSampler(scenario.n_streams, procedure, effort)
+            if effort.tilts_a_step
+            else ImportanceSampler(scenario.n_streams, effort=effort, **dict(procedure.parameters))
+        )
         for number in numbers:
             yield number, sampler.repeat(scenario.trial_label(number))
     else:
