@@ -80,6 +80,24 @@ def exact_arl(threshold: float, shift: float = 1.0, steps: int = 600) -> float:
     return float(survival[:-1].sum() - survival[-1] / math.expm1(log_goes_on[-1]))
 
 
+def sampled_glr_arl(threshold: float, window: int, n_paths: int = 40_000) -> Arl:
+    """Of logp_min on a two-sided GLR whose -log P is W^2 / 2, with no ladder and none of our kernels.
+
+    One stream's path is drawn given that one window passes the threshold at its last step. The hazard is the sum of
+    those windows' chances, times the mean of 1{no window passed before} / (the windows that pass now).
+    """
+    random, bound, lengths = np.random.default_rng(1), math.sqrt(2 * threshold), np.arange(1, window + 1)
+    paths, chosen = random.standard_normal((n_paths, 3 * window)), random.choice(lengths, n_paths)
+    is_inside = np.arange(3 * window, 0, -1) <= chosen[:, None]
+    wanted = stats.norm.isf(random.random(n_paths) * stats.norm.sf(bound)) * np.sqrt(chosen)
+    paths += is_inside * ((wanted - (paths * is_inside).sum(axis=1)) / chosen)[:, None]
+    sums = paths.cumsum(axis=1)
+    passing = sum(np.abs(sums[:, window:] - sums[:, window - w : -w]) > bound * math.sqrt(w) for w in lengths)
+    weights = ~passing[:, :-1].any(axis=1) / passing[:, -1]
+    arl = 1 / (N_STREAMS * 2 * window * stats.norm.sf(bound) * weights.mean())
+    return Arl(arl, arl * stats.sem(weights) / weights.mean(), n_paths)
+
+
 def split(case: Case, target: float | AlarmProbability, seed: int = 1, repeats: int = REPEATS) -> Calibration:
     """On the draws that a study with this seed has."""
     scenario = Scenario(seed, "splitting", case.n_streams, noise=case.noise)

@@ -13,7 +13,7 @@ from hcwatch.experiments.registry import SETTINGS
 from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.jobs.words import duration
 from hcwatch.study.planning.planner import Plan, make_plan
-from hcwatch.study.planning.prices import further_work
+from hcwatch.study.planning.prices import FurtherWork, further_work
 from hcwatch.study.store.layout import RULES
 from hcwatch.study.store.lock import lock_results
 
@@ -31,6 +31,17 @@ def _override(word: str) -> tuple[str, Any]:
 def _plan(files: list[Path], overrides: list[str]) -> Plan:
     config = load_config(files or default_files(), dict(map(_override, overrides)), SETTINGS)
     return make_plan(with_checked_figures(config))
+
+
+def _say_further_work(planned: Plan, further: dict[str, FurtherWork]) -> None:
+    for name, work in further.items():
+        if planned.config.experiments[name].most_runs(planned.arms[name]):
+            print(
+                f"Precision: these jobs will show how many more {name} needs. Its time includes a guess of "
+                f"{duration(work.expected)} for those; at its caps they would take {duration(work.at_the_caps)}."
+            )
+        else:
+            print(f"Splitting: if its error is too large, {name} adds repeats for up to {duration(work.at_the_caps)}.")
 
 
 def plan(parser: ArgumentParser, words: list[str]) -> None:
@@ -52,11 +63,7 @@ def plan(parser: ArgumentParser, words: list[str]) -> None:
     counts = Counter(spec.rule for spec in to_run.values())
     rules = ", ".join(f"{counts[rule]} {rule}" for rule in RULES if rule in counts)
     print(f"\nJobs: {rules}. A shared job counts in each of its experiments." if rules else "\nNothing to simulate.")
-    for name, work in further.items():
-        print(
-            f"Precision: these jobs will show how many more {name} needs. Its time includes a guess of "
-            f"{duration(work.expected)} for those; at its caps they would take {duration(work.at_the_caps)}."
-        )
+    _say_further_work(planned, further)
     for warning in planned.warnings:
         print(f"Warning: {warning}")
 

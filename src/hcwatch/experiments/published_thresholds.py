@@ -37,6 +37,9 @@ class PublishedThresholds(Delays):
 
     def validation(self, arm: Arm) -> Sample:
         """These thresholds owe nothing to the null runs, which therefore measure their ARL."""
+        is_sampled = arm.is_calibrated_on_its_noise and arm.cell.target_arl == published.TARGET_ARL
+        if arm.shortcut and is_sampled and arm.setting("validation_by") != "direct":
+            return arm.shortcut.sampled
         return arm.null
 
     def threshold_of(self, arm: Arm, reader: Reader) -> ThresholdRow:

@@ -95,6 +95,7 @@ def _take_the_mean(row: SurvivalRow, followed: Lengths) -> None:
 
 class Survival(Simulated):
     needs_change = False
+    needs_null_runs = True
     takes_several_components = True
 
     thresholds: Grid[Level] = (5.0,)

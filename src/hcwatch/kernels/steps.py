@@ -70,6 +70,12 @@ def step_sum_of_largest(scores: np.ndarray, top: int, factor: float, values: np.
 
 
 @kernel
+def clear_padding(n_streams: int, scores: np.ndarray) -> None:
+    for i in range(n_streams, scores.shape[1]):
+        scores[0, i] = 0.0
+
+
+@kernel
 def negate_row(row: np.ndarray, negated: np.ndarray) -> None:
     for i in range(row.shape[1]):
         negated[0, i] = -row[0, i]

@@ -54,6 +54,8 @@ class Procedure(Stateful, ABC):
     may_label_a_file: ClassVar[bool] = False
     # Whether it climbs to an alarm with one stream's statistic, in small steps. Splitting then needs half the effort.
     climbs_steadily: ClassVar[bool] = False
+    # Whether it has a window of one step, which can take it from its usual level to an alarm.
+    may_leap: ClassVar[bool] = False
     # Whether it is XS's or Chan's sum of a term for each stream, whose rare alarms are sampled by tilting those terms.
     has_window_terms: ClassVar[bool] = False
     # Whether the monitor runs HC beside it. Its statistic must then be the log of a likelihood ratio.

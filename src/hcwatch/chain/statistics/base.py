@@ -39,6 +39,8 @@ class Statistic(Stage[Block]):
     # Whether it is much keener just after the start than later. Null runs then outlast its warm-up,
     # and tables mark its delays at a cold start.
     starts_keen: ClassVar[bool] = False
+    # Whether it has a window of one step, which can take it from its usual level to an alarm.
+    may_leap: ClassVar[bool] = False
     # The name of the statistic that stands for it in a family.
     in_a_family: ClassVar[str | None] = None
     # Whether it reads a family's own values. If not, it is given their normal scores.

@@ -28,6 +28,7 @@ class Glr(Statistic):
     revision = 1
     table_revisions: ClassVar = {"monte_carlo": 1, "asymptotic": 1}
     parameters = ("window", "two_sided")
+    may_leap = True
     in_a_family = "family_glr"
 
     def __init__(self, n_streams: int, window: int, two_sided: bool) -> None:

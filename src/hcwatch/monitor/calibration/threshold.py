@@ -26,11 +26,12 @@ from hcwatch.sources.block import rows_for
 Progress = Callable[[int, int], None]
 _STREAM_STEPS = 10**8  # the work aimed at, which sets the number of simulated false alarms
 _FEWEST_ALARMS, _MOST_ALARMS = 40, 300
-_REPEATS, _MOVES_A_NAT = 10, 220
+_FEWEST_REPEATS, _MOST_REPEATS, _MOVES_A_NAT = 10, 30, 220
 _RUNS_A_REPEAT = 5  # at least, since the rate of alarms differs from one learnt baseline to the next
 _LONGEST_PACE = 16
 # Python's part of a simulated row and of a move of splitting, each in the time of one stream's step.
-_ROW_COST, _MOVE_COST = 15, 4000
+_ROW_COST, _MOVE_COST, _COMPILED_MOVE_COST = 15, 4000, 100
+_WORK_OF_SPLITTING = 3 * 10**8  # in that unit, which sets the number of repeats
 
 
 class Calibrated(NamedTuple):
@@ -69,22 +70,37 @@ def _effort(learnt: Learnt, options: Options) -> Effort:
     return effort_of(_target(options), pace, warm_up, _MOVES_A_NAT, _RUNS_A_REPEAT)
 
 
+def _work_of_a_repeat(learnt: Learnt, options: Options, is_compiled: bool) -> float:
+    effort = _effort(learnt, options)
+    return effort.moves * ((effort.pace + 2) * n_columns(learnt) + (_COMPILED_MOVE_COST if is_compiled else _MOVE_COST))
+
+
+def _is_compiled(learnt: Learnt, options: Options, table: np.ndarray) -> bool:
+    return Bootstrap(learnt, options, table, 1).is_compiled
+
+
 def by_splitting(learnt: Learnt, options: Options, table: np.ndarray, progress: Progress) -> Calibration:
+    work = _work_of_a_repeat(learnt, options, _is_compiled(learnt, options, table))
+    n_repeats = int(np.clip(_WORK_OF_SPLITTING // work, _FEWEST_REPEATS, _MOST_REPEATS))
     effort, repeats = _effort(learnt, options), []
-    bootstrap = Bootstrap(learnt, options, table, _REPEATS * effort.runs)
-    for number in range(_REPEATS):
-        progress(number, _REPEATS)
+    bootstrap = Bootstrap(learnt, options, table, n_repeats * effort.runs)
+    for number in range(n_repeats):
+        progress(number, n_repeats)
         repeats.append(repeat(bootstrap, effort))
-    progress(_REPEATS, _REPEATS)
+    progress(n_repeats, n_repeats)
     return calibrate_by_splitting(SplitRuns.of(repeats, effort), effort.target)
+
+
+def _is_faster_to_count(learnt: Learnt, options: Options, table: np.ndarray) -> bool:
+    counting = _FEWEST_ALARMS * options.arl * (n_columns(learnt) + _ROW_COST)
+    compiled, in_python = (_FEWEST_REPEATS * _work_of_a_repeat(learnt, options, each) for each in (True, False))
+    return counting <= compiled or (counting <= in_python and not _is_compiled(learnt, options, table))
 
 
 def _simulated(learnt: Learnt, options: Options, progress: Progress) -> Calibrated:
     table = stationary_table(options.stream, both_ways=not options.side)
-    effort, width = _effort(learnt, options), n_columns(learnt)
-    counting = _FEWEST_ALARMS * options.arl * (width + _ROW_COST)
-    splitting = _REPEATS * effort.moves * ((effort.pace + 2) * width + _MOVE_COST)
-    result = (by_counting if counting <= splitting else by_splitting)(learnt, options, table, progress)
+    way = by_counting if _is_faster_to_count(learnt, options, table) else by_splitting
+    result = way(learnt, options, table, progress)
     # No error is known if nothing passed the threshold.
     error = result.arl.se / result.arl.value if math.isfinite(result.arl.value) else 1.0
     return Calibrated(result.thresholds, np.array(error), table)

@@ -8,7 +8,8 @@ from hcwatch.chain.chain import Chain
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.hc import suspects
 from hcwatch.chain.procedures.registry import ProcedureSpec
-from hcwatch.kernels.programs import Call, Stepping
+from hcwatch.kernels.programs import Call, Stepping, call, in_turn
+from hcwatch.kernels.steps import clear_padding
 from hcwatch.monitor.options import Options
 from hcwatch.sources.block import Block, rows_for
 from hcwatch.state import Arrays
@@ -55,8 +56,9 @@ class Monitored(Procedure):
         return self._advance(block.observations, block.scores, floor)
 
     def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:
-        """Padding has a P-value of 1."""
-        return self._procedure.step_calls(block, stepping) if self._procedure.ignores_observations else None
+        if not self._procedure.ignores_observations:
+            return None
+        return in_turn([call(clear_padding, self.n_streams, block.scores)], self._procedure.step_calls(block, stepping))
 
     def begin_afresh(self, recent_scores: np.ndarray, thresholds: np.ndarray) -> None:
         """One that reads the normal scores has its own memory, so it is shown the last of them again."""

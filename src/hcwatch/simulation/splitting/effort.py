@@ -13,14 +13,18 @@ from hcwatch.simulation.calibration import ALARMS_FOR_5_PERCENT, warm_up_of
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.noise.registry import model_of, slowing
 
-REPEATS = 16
+REPEATS, MOST_REPEATS = 16, 128
+WANTED_ERROR = 0.1  # of the ARL; above it, a study adds repeats
 PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
 _FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
 _TRAINING_SETS = 4  # in a repeat, at the least: each run has its own
-_NATS_IN_A_PART = 1.5
+_NATS_IN_A_PART, _NATS_IN_A_PART_OF_A_LEAP = 1.5, 5
+_CHECKED_DESPITE_LEAPS = 1e5  # against counting
 _TILTED_STEPS, _TILTS_A_NAT = 800, 700  # of a repeat
+_RUNS_FOR_A_SHORT_TARGET = 8  # at which the runs themselves alarm
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
+_ERROR_OF_A_STEERED_REPEAT, _FEWEST_REPEATS = 0.25, 8  # the first is on the safe side
 
 
 @dataclass(frozen=True)
@@ -74,15 +78,25 @@ def _nats_in_a_step(procedure: ProcedureSpec, effort: Effort) -> float:
     return 1 / (2 * steps_for_a_nat(shift)) if shift else effort.nats / (window or math.inf)
 
 
+def _may_leap(procedure: ProcedureSpec) -> bool:
+    return procedure.stage_class.may_leap or bool(procedure.stream and STATISTICS[procedure.stream.statistic].may_leap)
+
+
 def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
     """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
-    is_gradual = _FEWEST_STEPS * _nats_in_a_step(procedure, effort) <= effort.nats
-    if effort.is_steered or effort.n_parts or is_gradual or effort.target <= _SEEN_WITHOUT_A_LADDER:
+    if effort.is_steered or effort.n_parts or effort.target <= _SEEN_WITHOUT_A_LADDER:
         return ""
-    return (
-        "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The ARL "
-        "may be well below the target, and further than its error says."
-    )
+    if _FEWEST_STEPS * _nats_in_a_step(procedure, effort) > effort.nats:
+        return (
+            "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The "
+            "ARL may be well below the target, and further than its error says."
+        )
+    if _may_leap(procedure) and effort.target > _CHECKED_DESPITE_LEAPS:
+        return (
+            "Its shortest windows can alarm in one step, and splitting misses some such alarms. The ARL may be below "
+            "the target, and further than its error says."
+        )
+    return ""
 
 
 def _steered(procedure: ProcedureSpec, target: float) -> Effort:
@@ -98,9 +112,20 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
 def _tilted(procedure: ProcedureSpec, target: float) -> Effort:
     warm_up = warm_up_of(procedure)
     horizon = math.ceil(max(min(_TILTED_STEPS, target / 5), 2 * warm_up, 20))
-    runs = max(round(_TILTED_STEPS / horizon), 1)
+    runs = max(round(_TILTED_STEPS / horizon), round(_RUNS_FOR_A_SHORT_TARGET * min(horizon / target, 1)), 1)
     tilts = math.ceil(_TILTS_A_NAT * _nats(target, 1) / (runs * horizon))
     return Effort(target, 1, runs, horizon, warm_up, is_steered=True, tilts_a_step=tilts)
+
+
+def can_be_steered(procedure: ProcedureSpec, noise: NoiseSpec | None) -> bool:
+    """Whether it has a way of importance sampling, all of which need normal rows."""
+    stage = procedure.stage_class
+    return (stage.is_oracle or stage.has_window_terms) and not (noise or procedure.scoring or procedure.filter)
+
+
+def repeats_for(error: float) -> int:
+    """Of importance sampling, for that relative error of the ARL."""
+    return max(math.ceil((_ERROR_OF_A_STEERED_REPEAT / error) ** 2), _FEWEST_REPEATS)
 
 
 def _has_own(kind: type, base: type, method: str) -> bool:
@@ -121,17 +146,16 @@ def _parts_of_a_step(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: 
     if effort.target <= _SEEN_WITHOUT_A_LADDER or not has_compiled_steps(procedure, noise):
         return None
     n_parts = math.ceil(min(_nats_in_a_step(procedure, effort), effort.nats + 5) / _NATS_IN_A_PART)
+    if _may_leap(procedure):
+        n_parts = max(n_parts, math.ceil(effort.nats / _NATS_IN_A_PART_OF_A_LEAP))
     return n_parts if n_parts > 1 else None
 
 
 def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
-    reads_normal_rows = not (noise or procedure.scoring or procedure.filter)
-    if procedure.stage_class.is_oracle and reads_normal_rows:
-        effort = _steered(procedure, arl)
-    elif procedure.stage_class.has_window_terms and reads_normal_rows:
-        effort = _tilted(procedure, arl)
+    if can_be_steered(procedure, noise):
+        effort = (_steered if procedure.stage_class.is_oracle else _tilted)(procedure, arl)
     else:
         is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift
         moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)

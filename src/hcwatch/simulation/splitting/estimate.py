@@ -155,7 +155,7 @@ def _note(reached: float, relative_error: float, wanted: float) -> str:
     if relative_error > LARGE_ERROR:
         return (
             f"Splitting fixes the rate of false alarms only to {100 * relative_error:.0f} %, and an error that large "
-            "is itself uncertain; raise splitting_repeats."
+            "is itself uncertain; raise splitting_repeats or max_repeats."
         )
     return ""
 

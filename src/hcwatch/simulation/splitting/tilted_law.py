@@ -1,7 +1,7 @@
 """A stream's standardised window sum W under the law that is tilted by its own term g of XS or Chan.
 
-That law has the density phi(W) exp(theta g(W)) / Z. Since g is least at W <= 0, it is a mixture: most streams stay null,
-and the others come from the excess, phi(W) (exp(theta g(W)) - exp(theta g(0))).
+That law has the density phi(W) exp(theta g(W)) / Z. Since g is least at W <= 0, it is a mixture: most streams stay
+null, and the others come from the excess, phi(W) (exp(theta g(W)) - exp(theta g(0))).
 """
 
 import math

@@ -27,6 +27,7 @@ from hcwatch.sources.block import Block
 from hcwatch.sources.draws import generator_words
 from hcwatch.sources.noise.normal import Normal
 
+REVISION = 1  # raise it when these records change; they are then simulated again
 _LEAST_DEVIATIONS = 2.5  # of a tilt; commoner alarms are left to the runs themselves
 _SHARE_AT_THE_TARGET = 2 / 3  # of the copies; weaker tilts serve lower targets
 _SHORT_WINDOW = 10  # lengths are picked in proportion to 1 / (w + this)

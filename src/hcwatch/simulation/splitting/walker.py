@@ -20,6 +20,7 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.sources.training import ScenarioRows
 from hcwatch.state import Arrays, State
 
+PARTS_REVISION = 1  # raise it when the records of steps in parts change; they are then simulated again
 _HUGE_IN_A_MOVE = 1e-2  # the chance of a value that counts as huge
 _NEGLECTED = 1e-3  # of the target's rate: that of values larger than any forced outlier
 

@@ -45,6 +45,7 @@ class ExperimentKeys(Section):
 
 class SimulatedKeys(ExperimentKeys, Tunable):
     needs_change: ClassVar[bool] = True
+    needs_null_runs: ClassVar[bool] = False  # for more than thresholds, which then cost nothing to count
     needs_pvalues: ClassVar[bool] = False  # also beside a procedure of the user's that ignores them
 
     n_streams: Grid[Streams]

@@ -79,6 +79,8 @@ class Tunable(Section):
     runs_per_set: Annotated[int, number(8, 10**4, whole=True)] | None = None
     smoothing: Annotated[Swept[float], sweep(number(0.001, 1))] = None
     explained: Annotated[Swept[float], sweep(number(0, 1, above=True, below=True))] = None
+    splitting_error: Annotated[float, number(0, 1, above=True, below=True)] | None = None
+    max_repeats: Repeats | None = None
 
     @model_validator(mode="after")
     def _one_assumed_change(self) -> Self:

@@ -9,14 +9,20 @@ from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.files import digest
 from hcwatch.simulation.calibration import too_few_runs, warm_up_of
-from hcwatch.simulation.splitting.effort import effort_for
+from hcwatch.simulation.splitting.effort import WANTED_ERROR, can_be_steered, effort_for
 from hcwatch.sources.noise.registry import model_of
 from hcwatch.sources.scenario import Scenario
 from hcwatch.study.items import Run, Sample, Survivors, Threshold, as_json
 from hcwatch.study.planning.drift import may_drift, may_never_settle
+from hcwatch.study.planning.shortcuts import Shortcut, shortcut_for
 from hcwatch.study.planning.stages import ArmStages
 
 _MOST_TRIALS = 10**7
+
+
+def name_of(runs: Run | Threshold | None) -> str:
+    """In `more_runs`."""
+    return digest(as_json(runs, with_paths=False))
 
 
 class Arm(ArmStages):
@@ -135,14 +141,37 @@ class Arm(ArmStages):
         return Sample(Run("splitting", scenario, procedure, effort.horizon, effort=effort), count)
 
     @cached_property
+    def shortcut(self) -> Shortcut | None:
+        """Importance sampling for its target, if the config leaves the way open and that is much the cheaper."""
+        if not can_be_steered(self.procedure, self.calibration_noise) or self.experiment.needs_null_runs:
+            return None
+        target = self.cell.target_arl
+        if not target or self.cell.alarm_probability or self.setting("calibration") or self.splits or self.guarantee:
+            return None
+        counted = self._record_highs(self.for_calibration("null"))
+        if self.more_runs and self.more_runs.get(name_of(counted.run), 0) >= counted.n_trials:
+            return None
+        return shortcut_for(counted, self.repeats(self.for_calibration("splitting"), 1).run, target)
+
+    @property
+    def splitting_error(self) -> float | None:
+        """The relative error of the ARL up to which repeats are added. There is none if only their number is given."""
+        if not self.calibrated or not self.calibrated.null.effort:
+            return None
+        if error := self.setting("splitting_error"):
+            return error
+        if self.shortcut:
+            return self.shortcut.error
+        return None if self.setting("splitting_repeats", {}) else WANTED_ERROR
+
+    @cached_property
     def name_of_its_null_runs(self) -> str:
-        """In `more_runs`. Arms that share a threshold share this."""
-        return digest(as_json(self._as_configured, with_paths=False))
+        """Arms that share a threshold share this."""
+        return name_of(self._as_configured)
 
     @cached_property
     def name_of_its_trials(self) -> str:
-        run = Run("stops", self.changed, self.procedure, self.last_time, self._as_configured, self.given)
-        return digest(as_json(run, with_paths=False))
+        return name_of(Run("stops", self.changed, self.procedure, self.last_time, self._as_configured, self.given))
 
     @property
     def n_trials(self) -> int:
@@ -166,13 +195,15 @@ class Arm(ArmStages):
             return self._guaranteed()
         if self.splits:
             run, n_trials = self.repeats(self.for_calibration("splitting"), self.setting("splitting_repeats"))
+        elif self.shortcut:
+            run, n_trials = self.shortcut.sampled
         elif reason := self._why_not_direct():
             message = f"is too small for {self.entry.label}: {reason} Or set calibration: splitting."
             raise self.refusal("null_trials", message)
         else:
             run, n_trials = self._record_highs(self.for_calibration("null"))
         target, probability = self.cell.target_arl, self.cell.alarm_probability
-        if target and not probability and not self.splits and may_drift(run, self.plugins, target):
+        if target and not probability and not run.effort and may_drift(run, self.plugins, target):
             return Threshold(run, n_trials, target, is_followed=True)
         return Threshold(run, n_trials, target, probability)
 

@@ -15,7 +15,8 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lanes import padded
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.following import HEADROOM, budget_of_a_stage
-from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.simulation.splitting.compiled import MOST_STREAMS
+from hcwatch.simulation.splitting.effort import Effort, has_compiled_steps
 from hcwatch.sources.block import StepCost
 from hcwatch.sources.families.rows import FamilyRows
 from hcwatch.sources.families.sizes import guessed_shift
@@ -47,6 +48,9 @@ _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
 _TRAINING_VALUE_BYTES = 8
 _MOVE_SECONDS = 1.5e-5  # Python's part of a move of splitting
+_COMPILED_MOVE_SECONDS = 1e-7
+_TILTS_SECONDS, _TILTED_STREAM_SECONDS = 0.02, 5e-7
+_EXACT_WINDOWS = 2  # how much dearer XS's step is when no window is skipped
 _EXACT_VALUES = 2  # how much dearer its steps are, which stay near their floor
 _BYTES_COPIED_A_SECOND = 2e10
 _LEVELS_THAT_DIFFER = 40
@@ -221,10 +225,21 @@ def _trial(runs: Sequence[Run]) -> Cost:
     return Cost(seconds, memory / 2**20, rows + 2 * len(runs))
 
 
+def _tilted_repeat(run: Run, effort: Effort, trial: Cost) -> Cost:
+    """It keeps each stream's running sum over a whole run. A copy draws about sqrt(N) streams anew."""
+    n_streams, n_copies = run.scenario.n_streams, effort.runs * effort.horizon * (effort.tilts_a_step or 0)
+    copy_seconds = _TILTED_STREAM_SECONDS * (math.sqrt(n_streams) + 10)
+    seconds = _TILTS_SECONDS + effort.runs * _EXACT_WINDOWS * trial.seconds + n_copies * copy_seconds
+    sums = 4 * n_streams * (effort.horizon + 2 * (run.procedure.window or 0))
+    return Cost(seconds, trial.megabytes + sums / 2**20 + 50, n_copies / 4)
+
+
 def _repeat(run: Run, effort: Effort) -> Cost:
     """Of splitting. It keeps a state for each rung, and copies one for about every other move."""
     plain = replace(run, mode="records", effort=None)
     trial = _trial([plain])
+    if effort.tilts_a_step:
+        return _tilted_repeat(run, effort, trial)
     state = run.scenario.n_streams * sum(each.bytes for each in [*_shared_work([plain]), _own_work(plain, [plain])])
     step_seconds, copy_seconds = trial.seconds / run.last_time, state / _BYTES_COPIED_A_SECOND
     if effort.is_steered:
@@ -234,7 +249,11 @@ def _repeat(run: Run, effort: Effort) -> Cost:
         steps = own_steps + copies * (_typical_delay(changed) + 4)
         seconds = steps * (step_seconds + _MOVE_SECONDS / 2) + 4 * copies * copy_seconds
         return Cost(seconds, trial.megabytes + 2 * state / 2**20, 5 * copies)
-    move_seconds = _MOVE_SECONDS + _EXACT_VALUES * effort.pace * step_seconds + copy_seconds
+    is_narrow = run.scenario.n_streams <= MOST_STREAMS
+    if effort.n_parts or (is_narrow and has_compiled_steps(run.procedure, run.scenario.noise)):
+        move_seconds = _COMPILED_MOVE_SECONDS + effort.pace * step_seconds + copy_seconds
+    else:
+        move_seconds = _MOVE_SECONDS + _EXACT_VALUES * effort.pace * step_seconds + copy_seconds
     rungs = 1.3 * effort.nats + 3
     return Cost(effort.moves * move_seconds, trial.megabytes + rungs * state / 2**20, 3 * _rows(run))
 

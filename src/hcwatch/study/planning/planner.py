@@ -1,7 +1,6 @@
 """Find what a config needs and the store lacks, and write the specs of the jobs."""
 
 import json
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,12 +22,14 @@ from hcwatch.study.items import (
     rule_of,
 )
 from hcwatch.study.jobs.spec import Code, JobSpec
-from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.arms import Arm, name_of
 from hcwatch.study.planning.cautions import cautions
 from hcwatch.study.planning.costs import summary_costs
 from hcwatch.study.planning.expansion import arms_of, with_more_runs
+from hcwatch.study.planning.more_repeats import more_repeats, most_repeats
 from hcwatch.study.planning.needs import Counts, checked_rows, merged, with_inputs
 from hcwatch.study.planning.packing import Gap, PassBatch, estimate_for, pack
+from hcwatch.study.planning.stock import Stock
 from hcwatch.study.planning.user_files import inspect_files, try_filter_files, try_noise_files
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import own_pieces
@@ -44,6 +45,10 @@ def _place_in_the_workflow(item: Item) -> tuple[int, bool]:
     return RULES.index(rule_of(item)), isinstance(item, Survivors)
 
 
+def _larger(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
+    return first | {name: max(count, first.get(name, 0)) for name, count in second.items()}
+
+
 @dataclass
 class Plan:
     """Jobs are known by their paths under the results folder."""
@@ -57,9 +62,10 @@ class Plan:
     summary_estimates: dict[str, Usage]  # by rule
     warnings: list[str]
     stored: dict[str, StoredJob]  # also those that this config does not use
+    stock: Stock
     sources: Sources = field(default_factory=dict)
     jobs: dict[str, JobSpec] = field(default_factory=dict)  # all that the config uses, stored or not
-    # By experiment, for each that asks for a precision: what its stored runs have shown it to need.
+    # By experiment, for each whose stored runs bear on how many it has: what they have shown.
     more_runs: dict[str, dict[str, int]] = field(default_factory=dict)
     undecided: list[str] = field(default_factory=list)  # those of them that have runs still to come
 
@@ -77,6 +83,11 @@ class Plan:
         inputs = self.stored[path].inputs if path in self.stored else {}
         return any(source in self.stored and self.stored[source].content != read for source, read in inputs.items())
 
+    def most_runs(self, experiment: str) -> dict[str, int]:
+        """The limits of its `more_runs`; none if it never asks for any."""
+        arms = self.arms[experiment]
+        return _larger(self.config.experiments[experiment].most_runs(arms), most_repeats(arms, self.needs[experiment]))
+
     def next_round(self) -> "Plan":
         """The plan once these jobs are stored, which may show that a precision needs more."""
         return make_plan(self.config, self.results)
@@ -91,33 +102,28 @@ class Plan:
         return {segment.path for item in self.needs[experiment] for segment in self.sources[self.keys.of(item)]}
 
 
-def _cover(count: int, available: list[Segment]) -> tuple[list[Segment], list[range]]:
-    """The stored segments to read for the first `count` trials, and the gaps between them."""
-    chosen, gaps, reached = [], [], 0
-    for segment in sorted(available, key=lambda segment: (segment.first, -segment.last, segment.path)):
-        first, last = max(segment.first, reached), min(segment.last, count)
-        if first < last:
-            if first > reached:
-                gaps.append(range(reached, first))
-            chosen.append(Segment(segment.path, first, last))
-            reached = last
-    if reached < count:
-        gaps.append(range(reached, count))
-    return chosen, gaps
-
-
 def _look_up(plan: Plan, counts: Counts) -> tuple[Sources, list[Gap]]:
     """What the store has, and what it lacks."""
-    available: dict[str, list[Segment]] = defaultdict(list)
-    for path, job in plan.stored.items():
-        for part in job.parts:
-            available[part.key].append(Segment(path, part.first, part.last))
     sources, gaps = {}, []
     for item, count in _one_item_for_each_key(counts, plan.keys).items():
         key = plan.keys.of(item)
-        sources[key], missing = _cover(count, available[key])
+        sources[key], missing = plan.stock.cover(key, count)
         gaps += [Gap(item, trials) for trials in missing]
     return sources, gaps
+
+
+def _counted_already(arms: Iterable[Arm], stock: Stock) -> dict[str, int]:
+    """The null runs that make a shortcut needless, since they are stored and it was never begun."""
+    shortcuts = {arm.shortcut for arm in arms if arm.shortcut}
+    if not shortcuts:
+        return {}
+    keys = Keys(revisions_in_force({piece for each in shortcuts for piece in own_pieces(each.sampled.run)}).labels)
+    at_hand: dict[str, int] = {}
+    for (counted, n_counted), (sampled, n_sampled), _ in shortcuts:
+        is_begun = stock.cover(keys.of(sampled), n_sampled).segments
+        if not is_begun and not stock.cover(keys.of(counted), n_counted).gaps:
+            at_hand = _larger(at_hand, {name_of(counted): n_counted})
+    return at_hand
 
 
 def needs_of(experiment: Simulated, arms: Iterable[Arm]) -> Counts:
@@ -135,7 +141,8 @@ def _follow_the_rounds(plan: Plan, name: str) -> None:
         if gaps:
             plan.undecided.append(name)
             return
-        if not (more := experiment.more_runs(plan.arms[name], Reader(plan.results, sources, plan.keys))):
+        arms, reader = plan.arms[name], Reader(plan.results, sources, plan.keys)
+        if not (more := _larger(experiment.more_runs(arms, reader), more_repeats(arms, plan.needs[name], reader))):
             return
         more_runs |= more
         plan.arms[name] = with_more_runs(plan.arms[name], dict(more_runs))
@@ -195,7 +202,9 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     require_a_folder(results, config.results_dir)
     stored = stored_jobs(results)
     plugins = inspect_files(config, results, stored.values())
-    arms = arms_of(config, plugins)
+    arms, stock = arms_of(config, plugins), Stock(stored)
+    more_runs = {name: counted for name, own in arms.items() if (counted := _counted_already(own, stock))}
+    arms = {name: with_more_runs(own, dict(more_runs.get(name, {}))) for name, own in arms.items()}
     needs = {name: needs_of(config.experiments[name], own) for name, own in arms.items()}
     rows = {name: checked_rows(name, counts) for name, counts in needs.items()}
     counts = merged(needs.values())
@@ -225,9 +234,11 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
         summary_estimates={},
         warnings=warnings,
         stored=stored,
+        stock=stock,
+        more_runs=more_runs,
     )
-    for name, experiment in config.experiments.items():
-        if experiment.most_runs(arms[name]):
+    for name in config.experiments:
+        if plan.most_runs(name):
             _follow_the_rounds(plan, name)
             rows[name] = checked_rows(name, needs[name])
     plan.summary_estimates = summary_costs(sum(rows.values()), len(config.experiments))

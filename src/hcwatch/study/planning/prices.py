@@ -1,4 +1,4 @@
-"""What an experiment that asks for a precision may add to the jobs of its plan."""
+"""What a precision, or an error that splitting must reach, may add to the jobs of a plan."""
 
 import math
 from collections.abc import Mapping
@@ -30,6 +30,6 @@ def further_work(plan: Plan) -> dict[str, FurtherWork]:
         experiment, arms = plan.config.experiments[name], plan.arms[name]
         work[name] = FurtherWork(
             _seconds_for(plan, name, experiment.more_runs(arms, None)),
-            _seconds_for(plan, name, experiment.most_runs(arms)),
+            _seconds_for(plan, name, plan.most_runs(name)),
         )
     return work

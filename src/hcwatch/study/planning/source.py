@@ -9,7 +9,7 @@ from typing import Any
 from hcwatch.chain.filters.registry import NO_FILTER
 from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
 from hcwatch.errors import InputError
-from hcwatch.simulation.splitting.effort import REPEATS
+from hcwatch.simulation.splitting.effort import MOST_REPEATS, REPEATS
 from hcwatch.simulation.training_sets import RUNS_PER_SET, TRAINING_SETS
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.spec import FamilySpec
@@ -32,6 +32,7 @@ _DEFAULTS = {
     "window": 200,
     "table_windows": DEFAULT_TABLE_WINDOWS,
     "splitting_repeats": REPEATS,
+    "max_repeats": MOST_REPEATS,
     "validation_repeats": REPEATS // 2,
     "training_sets": TRAINING_SETS,
     "runs_per_set": RUNS_PER_SET,
@@ -52,7 +53,7 @@ class ArmSource:
     noise_entry: NoiseEntry | None
     plugins: Plugins = field(compare=False)
     cell_family: CellFamily | None = field(default=None, compare=False)  # None for normal streams
-    # The numbers of runs that a precision asks for beyond the config's, by the name of what they are runs of.
+    # Numbers of runs that the store has shown to be needed or at hand, by the name of what they are runs of.
     more_runs: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     @property

@@ -250,6 +250,8 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "alarm_probability": _alarm_probability,
     "following": following.outputs,
     "splitting": splitting.outputs,
+    "tilting": splitting.tilted,
+    "parts": splitting.in_parts,
     "shapes": sources.shapes,
     "noise": sources.noise,
     "noise_law": sources.noise_law,

@@ -6,7 +6,7 @@ from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
 from hcwatch.chain.statistics.registry import STATISTICS
 from hcwatch.simulation import alarm_probability, calibration, following, naming, recorded_runs, training_sets, trials
-from hcwatch.simulation.splitting import branching
+from hcwatch.simulation.splitting import branching, tilting, walker
 from hcwatch.sources import change, draws, training
 from hcwatch.sources.families import custom
 from hcwatch.sources.families.registry import CUSTOM_FAMILY, FAMILIES
@@ -35,6 +35,8 @@ def declared_revisions() -> dict[str, int]:
         "alarm_probability": alarm_probability.REVISION,
         "following": following.REVISION,
         "splitting": branching.REVISION,
+        "tilting": tilting.REVISION,
+        "parts": walker.PARTS_REVISION,
         "shapes": change.REVISION,
         "noise_law": under_noise.REVISION,
         "transience": change.TRANSIENT_REVISION,
@@ -101,6 +103,10 @@ def own_pieces(item: Item) -> set[str]:
         pieces.add("following")
     if item.effort:
         pieces.add("splitting")
+    if item.effort and item.effort.tilts_a_step:
+        pieces.add("tilting")
+    if item.effort and item.effort.n_parts:
+        pieces.add("parts")
     if item.level:
         pieces |= {"naming", "diagnosis"}
     return pieces

@@ -1,6 +1,6 @@
 """What goes into the fingerprint of splitting.
 
-A path's copies hang on every comparison before them, so each statistic here moves in whole numbers. Another
+A path's copies hang on every comparison before them, so each long walk here moves in whole numbers. Another
 processor's rounding then changes none.
 """
 
@@ -87,6 +87,18 @@ def steered() -> Iterator[Any]:
     effort = Effort(target=1e3, pace=10, runs=2, horizon=40, warm_up=5, is_steered=True)
     for shift in (1.0, 4.0):
         yield from _stored_repeats(ProcedureSpec.of("oracle", None, shift=shift, n_affected=2.0), None, effort)
+
+
+def tilted() -> Iterator[Any]:
+    effort = Effort(target=1e3, pace=1, runs=1, horizon=30, warm_up=5, is_steered=True, tilts_a_step=2)
+    for name in ("xs", "chan"):
+        yield from _stored_repeats(ProcedureSpec.of(name, None, window=5, p0=0.3), None, effort)
+
+
+def in_parts() -> Iterator[Any]:
+    """These are not whole numbers, and so few that no comparison is close."""
+    effort = Effort(target=50, pace=1, runs=1, horizon=30, warm_up=5, n_parts=3)
+    yield from _stored_repeats(ProcedureSpec.of("mei", None, shift=2.0), None, effort)
 
 
 def outputs() -> Iterator[Any]:
