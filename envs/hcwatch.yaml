@@ -26,5 +26,5 @@ dependencies:
       - scipy>=1.15
       - seaborn>=0.13
       - snakemake[reports]>=9.27,<9.28
-      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake-executor-plugin-slurm>=2.8,<2.9
       - tzdata>=2024.1

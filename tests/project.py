@@ -93,14 +93,22 @@ class Project:
             getattr(commands, command)(ArgumentParser(), list(words))
         return printed.getvalue()
 
+    def plan(self):
+        with self._inside():
+            return make_plan(load_config([Path("config.yaml")], {}, SETTINGS), self.results)
+
     def run(self, draw=False):
         """Do the workflow's jobs in this process. It returns the parts that were simulated, and keeps the warnings."""
+        plan, jobs = self.plan(), {}
         with self._inside():
-            plan = make_plan(load_config([Path("config.yaml")], {}, SETTINGS), self.results)
-            jobs = plan.to_run()
-            plan.leave_instructions(jobs)
-            for path in jobs:
-                run_job(plan.results, Path(path).stem)
+            while to_run := plan.to_run():
+                plan.leave_instructions(to_run)
+                for path in to_run:
+                    run_job(plan.results, Path(path).stem)
+                jobs |= to_run
+                if not plan.more_runs:
+                    break
+                plan = plan.next_round()
             manifest = Manifest.of(plan)
             aggregate(plan.results, manifest, SETTINGS, ROW_CLASSES).write(plan.results, manifest=manifest.id)
         if draw:

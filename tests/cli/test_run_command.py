@@ -119,6 +119,34 @@ def test_causes(tmp_path, log, cause):
     assert cause in cause_of_failure(tmp_path / "log", "status is TIMEOUT")
 
 
+@pytest.mark.parametrize(
+    ("log", "cause"),
+    [
+        ("Traceback:\nPermissionError: denied: '/home'\nsrun: error: task 0\nWorkflowError:\nA job failed", "'/home'"),
+        ("Job 0\nslurmstepd-n1: error: *** JOB 7 CANCELLED DUE TO TIME LIMIT ***\n", "DUE TO TIME LIMIT"),
+        ("/var/spool/job: 4: /env/bin/python: not found\n", "python: not found"),
+        ("", "status is: 'FAILED'."),
+    ],
+)
+def test_causes_in_a_clusters_log(tmp_path, log, cause):
+    (tmp_path / "log").write_text(log)
+    said = cause_of_failure(None, "SLURM status is: 'FAILED'. Reason: Unknown.For further error", [tmp_path / "log"])
+    assert cause in said.splitlines()[0]
+    assert "Unknown" not in said
+
+
+def test_a_queued_job_earns_nothing():
+    tally = Tally({"a": Step("validate", 10), "b": Step("validate", 10)}, {"validate": 2}, now=0)
+    tally.queue(1, "validate", "a", "", now=0)
+    tally.queue(2, "validate", "b", "", now=0)
+    assert tally.in_words(30) == "  0% after 30 s: 2 queued, 0 running, 0 done"
+    tally.leave_the_queue(1, now=30)
+    assert tally.share_done(35) == pytest.approx(0.25)
+    assert tally.in_words(35).endswith("left: 1 queued, 1 running, 0 done")
+    tally.finish(1)
+    assert tally.in_words(40) == " 50% after 40 s: 1 queued, 0 running, 1 done"
+
+
 def test_progress_is_weighted_by_estimated_cost():
     steps = {"a": Step("calibrate", 10), "b": Step("validate", 90), "render": Step("render", 50)}
     tally = Tally(steps, {"calibrate": 1, "validate": 1, "total": 2}, now=0)

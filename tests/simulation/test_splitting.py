@@ -1,16 +1,18 @@
 """Splitting against quadrature and direct runs: small versions of benchmarks/splitting.py, and a study."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 from project import SMALL, Project
 from scipy import stats
-from splitting import NOISES, Case, counted_arl, direct_runs, exact_arl, split, z_score
+from splitting import NOISES, Case, counted_arl, direct_runs, exact_arl, sampled_glr_arl, split, z_score
 from support import CUSUM, GLR, STAGES, WLCUSUM
 
-from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
+from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.splitting.effort import Effort, blind_spot, effort_for
 from hcwatch.simulation.splitting.estimate import Counts
@@ -25,6 +27,7 @@ CASES = [
     *(Case("hc", stream, n_streams=20) for stream in (GLR, WLCUSUM)),
     *(Case("hc", noise=noise, n_streams=20) for noise in NOISES),
 ]
+COUNTED = ("logp_sum", "xs", "chan", "cws", "oracle", "hc on wlcusum", "hc under student_t")
 
 
 def test_the_quadrature_has_the_known_arl():
@@ -72,7 +75,7 @@ def test_a_restored_state_goes_on_as_the_run_did(case):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
-    [each for each in CASES if str(each) in ("logp_sum", "cws", "oracle", "hc on wlcusum", "hc under student_t")],
+    [each for each in CASES if str(each) in COUNTED],
     ids=str,
 )
 def test_against_direct_runs(case):
@@ -110,11 +113,35 @@ def test_a_chance_within_some_steps():
 
 
 @pytest.mark.parametrize(
-    ("name", "shift", "is_noted"), [("mei", 2.0, False), ("mei", 3.0, True), ("oracle", 3.0, False)]
+    ("name", "shift", "noise", "is_noted"),
+    [
+        ("mei", 2.0, NOISES[0], False),
+        ("mei", 3.0, NOISES[0], True),
+        ("mei", 3.0, None, False),
+        ("oracle", 3.0, None, False),
+        ("multiscale", None, None, True),
+    ],
 )
-def test_a_note_where_alarms_come_in_a_few_steps(name, shift, is_noted):
-    procedure = ProcedureSpec.of(name, shift=shift, n_affected=1.0)
-    assert bool(blind_spot(procedure, effort_for(procedure, None, 1e8))) == is_noted
+def test_a_note_where_alarms_come_in_a_few_steps_that_cannot_be_cut(name, shift, noise, is_noted):
+    parameters = {"shift": shift, "n_affected": 1.0} if shift else PROCEDURES[name].defaults_at(100)
+    procedure = ProcedureSpec.of(name, **parameters)
+    assert bool(blind_spot(procedure, effort_for(procedure, noise, 1e8))) == is_noted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shift", [3.0, 6.0])
+def test_large_shifts_have_their_exact_arl(shift):
+    found = split(Case("logp_min", replace(CUSUM, shift=shift)), 1e8)
+    error = found.arl.se / found.arl.value
+    assert error < 0.09
+    assert abs(math.log(exact_arl(found.thresholds[0], shift, steps=50) / 1e8)) < stats.t.isf(5e-4, 15) * error
+
+
+@pytest.mark.slow
+def test_glr_has_the_arl_that_plain_importance_sampling_gives():
+    found = split(Case("logp_min", StreamSpec("glr", "asymptotic", window=16, two_sided=True)), 1e7, repeats=8)
+    assert found.arl.se < 0.12 * found.arl.value
+    assert abs(z_score(found, sampled_glr_arl(found.thresholds[0], 16))) < stats.t.isf(5e-4, 7)
 
 
 def test_the_first_steps_count_at_their_own_rate():

@@ -8,6 +8,8 @@ import hcwatch
 from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.simulation.splitting.effort import Effort
+from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator
 from hcwatch.sources.scenario import Scenario
 from hcwatch.study.revisions.fingerprints import fingerprint
@@ -30,11 +32,28 @@ def watch_streams_with_a_cycle_and_peers():
         hcwatch.Monitor(rows[:500], arl=100, **options).update(rows[500:])
 
 
+def split_in_kernels():
+    cusum, windowed = StreamSpec("cusum", "exact", 1.0), {"window": 8, "paths": 2000, "seed": 1}
+    streams = (
+        StreamSpec("glr", "monte_carlo", **windowed),
+        StreamSpec("wlcusum", "monte_carlo", **windowed, table_windows=3),
+    )
+    procedures = [ProcedureSpec.of(name, cusum) for name in ("logp_sum", "chen_chan", "adaptive")]
+    for procedure in [*procedures, *(ProcedureSpec.of("hc", stream) for stream in streams)]:
+        tables = {procedure.stream: build_table(procedure.stream)}
+        list(simulate_repeats(Scenario(1, "splitting", 20), procedure, tables, Effort(50, 1, 1, 30, 5), [0]))
+    random = np.random.default_rng(1)
+    rows = random.standard_normal((500, 6)) + 2 * random.standard_normal((500, 1))
+    for direction in ("up", "both"):
+        hcwatch.Monitor(rows, arl=2e5, statistic="cusum", direction=direction)
+
+
 def run_a_little_of_everything():
     warnings.simplefilter("ignore")
     for piece in declared_revisions():
         fingerprint(piece)
     simulate_wide_rows()
     watch_streams_with_a_cycle_and_peers()
+    split_in_kernels()
     hcwatch.higher_criticism(np.linspace(0.001, 1, 50))
     hcwatch.cusum_pvalue(3.0, shift=1.0)

@@ -138,7 +138,8 @@ def step_ranks(
     index, own_cuts, made_at = row_index(table, now.start), cuts[now.rung], cuts_made_at[now.rung]
     if index < made_at[_TABLE_ROW] or not _are_fresh(made_at, index, floor):
         _renew(own_cuts, made_at, index, floor)
-    rank, size = _sieve(ranking, ranking.top, scores[0], table[index], floor, own_cuts, kept)
+    # Time also goes back here, and only the cuts of the earliest row hold for all.
+    rank, size = _sieve(ranking, ranking.top, scores[0], table[int(made_at[_TABLE_ROW])], floor, own_cuts, kept)
     shell_sort(kept[: size if rank else 0])
     stepping.values[0, 0] = best_of_sorted(form, kept[:size], rank, ranking.n_streams, table[index], scratch)
 

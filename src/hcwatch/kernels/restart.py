@@ -53,7 +53,7 @@ RECORD = np.dtype(
 )
 
 
-class Walk(NamedTuple):
+class TreeWalk(NamedTuple):
     """Arrays of those types. The first three have one entry."""
 
     cursor: np.ndarray
@@ -65,7 +65,7 @@ class Walk(NamedTuple):
 
 
 @inline
-def _enter_a_record(walk: Walk, row: np.ndarray, time: int, weight: float, is_original: bool, highs: Any) -> None:
+def _enter_a_record(walk: TreeWalk, row: np.ndarray, time: int, weight: float, is_original: bool, highs: Any) -> None:
     """If the row sets one. It then raises the highs."""
     is_record = False
     for component in range(len(row)):
@@ -81,14 +81,14 @@ def _enter_a_record(walk: Walk, row: np.ndarray, time: int, weight: float, is_or
 
 
 @kernel
-def enter_records(walk: Walk, values: np.ndarray, start: int, weight: float, highs: np.ndarray) -> None:
+def enter_records(walk: TreeWalk, values: np.ndarray, start: int, weight: float, highs: np.ndarray) -> None:
     """Of a path beside the walk."""
     for step in range(len(values)):
         _enter_a_record(walk, values[step], start + step + 1, weight, False, highs)
 
 
 @inline
-def _fork(walk: Walk) -> None:
+def _fork(walk: TreeWalk) -> None:
     """Go up a rung, and leave the other copies waiting there. Forks at one place share a kept state."""
     now, path = walk.cursor[0], walk.path[0]
     weight = walk.forks[now.rung].weight
@@ -106,7 +106,7 @@ def _fork(walk: Walk) -> None:
 
 
 @inline
-def _take_the_next_copy(walk: Walk) -> None:
+def _take_the_next_copy(walk: TreeWalk) -> None:
     now, path = walk.cursor[0], walk.path[0]
     fork = walk.forks[now.rung]
     fork.n_waiting -= 1
@@ -117,7 +117,7 @@ def _take_the_next_copy(walk: Walk) -> None:
 
 
 @inline
-def _choose_a_move(walk: Walk) -> None:
+def _choose_a_move(walk: TreeWalk) -> None:
     """The path goes on until it falls from its rung, or reaches the horizon."""
     now, path = walk.cursor[0], walk.path[0]
     while now.start == path.horizon or path.reached != now.rung:
@@ -137,7 +137,7 @@ def _choose_a_move(walk: Walk) -> None:
 
 
 @kernel
-def take_in(walk: Walk, values: np.ndarray) -> None:
+def take_in(walk: TreeWalk, values: np.ndarray) -> None:
     """The statistic at further steps of the move. At its end, the cursor says what the next move is."""
     now, path, ladder = walk.cursor[0], walk.path[0], walk.ladder[0]
     now.restore_from = now.keep_in = NO_SLOT

@@ -31,6 +31,7 @@ class Agenda:
     steps: dict[str, Step]  # by a job's id, or by the name of a rule that has one job
     n_reused: int  # stored jobs
     is_a_later_round: bool = False  # of the jobs that a precision asks for
+    is_on_a_cluster: bool = False
 
     def in_words(self) -> str:
         words = work_in_words(self.steps.values(), self.n_reused)

@@ -11,6 +11,7 @@ from snakemake.settings.types import DeploymentMethod
 
 from hcwatch.errors import InputError
 from hcwatch.files import PACKAGE, atomic, digest
+from hcwatch.workflow import scheduling
 
 _OWN_KEYS = ("seed", "results_dir", "job_seconds", "figures", "experiments")
 
@@ -95,6 +96,12 @@ class Host:
         if self._uses_conda and not self._linked_package().is_symlink():
             self._linked_package().parent.mkdir(parents=True, exist_ok=True)
             self._linked_package().symlink_to(PACKAGE)
+        if self.is_our_own:
+            scheduling.keep_scheduling_cheap(self.workflow)
+        if self.is_our_own and self.workflow.non_local_exec:
+            scheduling.spare_nodes_the_home_folder(self.workflow)
+        if scheduling.uses_arrays(self.workflow):
+            scheduling.submit_arrays_as_they_come()
         if self.workflow.non_local_exec:
             # Snakemake hands these to each cluster job, which fails if one is missing or half edited when it starts.
             settings = self.workflow.config_settings

@@ -16,6 +16,7 @@ from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.config.study import Config
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.planning.planner import Plan, make_plan
+from hcwatch.study.store.footers import Usage
 from hcwatch.study.store.layout import REPORT, figure_path, paths_in, spec_path, table_path
 from hcwatch.study.store.lock import lock_results
 from hcwatch.study.summary.manifest import Manifest
@@ -24,6 +25,8 @@ from hcwatch.workflow.freshness import is_aggregated, is_rendered
 from hcwatch.workflow.host import Host
 from hcwatch.workflow.outline import Artifacts, Outline
 from hcwatch.workflow.relay import receive_notices
+from hcwatch.workflow.scheduling import is_on_slurm, stop_submitting, uses_arrays
+from hcwatch.workflow.submitted import Submitted
 
 _ABANDONED_SECONDS = 3600
 _HELD_UNTIL_EXIT = ExitStack()
@@ -66,7 +69,7 @@ class MainProcess:
         self._is_aggregated = is_aggregated(self.plan.results, self.outline.frames, self._manifest.id)
 
     def _adopt(self, plan: Plan) -> None:
-        self.plan, self._manifest = plan, Manifest.of(plan)
+        self.plan, self._manifest, self._largest = plan, Manifest.of(plan), dict[str, Usage]()
         self.outline = Outline(
             results_dir=plan.config.results_dir,
             stored=paths_in(plan.sources),
@@ -90,10 +93,17 @@ class MainProcess:
             _SNAKEMAKE_LOG.warning(warning)
         if self._host.will_run_jobs:
             if _hold_lock(self.plan.results.resolve()):
+                self._mind_submitted_jobs()
                 self._leave_instructions()
                 self._host.prepare_for_jobs()
                 receive_notices(self.plan.results, _log_notice)
             self._announce(is_a_later_round=False)
+
+    def _mind_submitted_jobs(self) -> None:
+        workflow, submitted = self._host.workflow, Submitted(self.plan.results, _SNAKEMAKE_LOG)
+        submitted.cancel_those_of_a_dead_run()
+        if is_on_slurm(workflow) and not workflow.remote_execution_settings.immediate_submit:
+            submitted.follow(lambda: stop_submitting(workflow))
 
     @property
     def awaits_a_round(self) -> bool:
@@ -108,6 +118,15 @@ class MainProcess:
         self._host.workflow.dag.forcefiles.update(str(results / path) for path in again)
         self._leave_instructions()
         self._announce(is_a_later_round=True)
+
+    def estimate_for_an_array(self, rule: str) -> Usage | None:
+        """If jobs go in arrays, whose tasks share one request: the largest among the rule's jobs."""
+        if not (self._host.will_run_jobs and uses_arrays(self._host.workflow)):
+            return None
+        if rule not in self._largest:
+            own = [spec.estimate for spec in self.plan.jobs.values() if spec.rule == rule] or [Usage(0, 0)]
+            self._largest[rule] = Usage(*map(max, zip(*own, strict=True)))
+        return self._largest[rule]
 
     def _forced(self) -> set[str]:
         """The jobs that --forcerun, --force or --forceall name."""
@@ -134,5 +153,6 @@ class MainProcess:
         steps = {Path(path).stem: Step(spec.rule, spec.estimate.seconds) for path, spec in self.to_run.items()}
         steps |= {rule: Step(rule, usage.seconds) for rule, usage in self.outline.estimates.items()}
         n_reused = len(self.plan.jobs) - len(self.to_run)
-        agenda = Agenda(self.plan.results.absolute(), self._manifest.id, steps, n_reused, is_a_later_round)
+        results, is_on_a_cluster = self.plan.results.absolute(), self._host.workflow.non_local_exec
+        agenda = Agenda(results, self._manifest.id, steps, n_reused, is_a_later_round, is_on_a_cluster)
         _SNAKEMAKE_LOG.info(agenda.in_words(), extra={"agenda": agenda})

@@ -139,7 +139,10 @@ class Study:
         return stored
 
     def _estimate(self, rule: str, wildcards: Any) -> Usage:
-        return self._spec(rule, wildcards.job).estimate if rule in RULES else self._outline.estimates[rule]
+        if rule not in RULES:
+            return self._outline.estimates[rule]
+        shared = self._main.estimate_for_an_array(rule) if self._main and not self.is_local(rule) else None
+        return shared or self._spec(rule, wildcards.job).estimate
 
     def mem_mb(self, rule: str) -> Callable[..., int]:
         """A quarter more than the estimate, and room for what wraps a cluster job. Each retry doubles it."""

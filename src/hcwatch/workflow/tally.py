@@ -27,6 +27,8 @@ class Tally:
             if seconds := [step.seconds for step in steps.values() if step.rule == rule]:
                 self.total += count * sum(seconds) / len(seconds)
         self.running: dict[int, Running] = {}
+        self.queued: dict[int, Running] = {}  # on a cluster
+        self._has_a_queue = False
         self.finished: Counter[str] = Counter()  # by rule
         self._finished_seconds = 0.0
 
@@ -38,8 +40,19 @@ class Tally:
     def start(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
         self.running[number] = Running(self._steps.get(job or rule, Step(rule, 0)), words, now)
 
+    def queue(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
+        self.start(number, rule, job, words, now)
+        self.queued[number], self._has_a_queue = self.running.pop(number), True
+
+    def leave_the_queue(self, number: int, now: float) -> None:
+        if job := self.queued.pop(number, None):
+            self.running[number] = job._replace(since=now)
+
+    def drop(self, number: int) -> Running | None:
+        return self.running.pop(number, None) or self.queued.pop(number, None)
+
     def finish(self, number: int) -> None:
-        if job := self.running.pop(number, None):
+        if job := self.drop(number):
             self.finished[job.step.rule] += 1
             self._finished_seconds += job.step.seconds
 
@@ -53,10 +66,16 @@ class Tally:
         return now - self._began
 
     def seconds_left(self, now: float) -> float | None:
-        """At the pace so far: elapsed (1 - share) / share."""
+        """At the pace so far: elapsed (1 - share) / share. Nothing says how long a queue will hold every job."""
+        if self.queued and not self.running:
+            return None
         share = self.share_done(now)
         return self.elapsed(now) * (1 - share) / share if share > 0 else None
 
     def in_words(self, now: float) -> str:
         text, left = f"{self.share_done(now):4.0%} after {duration(self.elapsed(now))}", self.seconds_left(now)
-        return text if left is None else f"{text}, about {duration(max(left, 1))} left"
+        if left is not None:
+            text += f", about {duration(max(left, 1))} left"
+        if self._has_a_queue:
+            text += f": {len(self.queued):,} queued, {len(self.running):,} running, {self.finished.total():,} done"
+        return text

@@ -1,10 +1,12 @@
 """A bar on a terminal and a few lines elsewhere, each failure as it happens, and a summary."""
 
 import logging
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.live import Live
@@ -13,18 +15,21 @@ from rich.table import Table
 from rich.text import Text
 from snakemake_interface_logger_plugins.common import LogEvent
 
+from hcwatch.cli.progress.notes import Notes
+from hcwatch.cli.progress.queue import QueuedLogs
 from hcwatch.errors import counted, printable
 from hcwatch.notices import Notice
 from hcwatch.study.jobs.words import duration
 from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
-from hcwatch.workflow.failures import cause_of_failure
+from hcwatch.workflow.failures import cause_of_failure, has_an_exit_status, where_it_lies
 from hcwatch.workflow.freshness import aggregated_warnings, is_rendered
 from hcwatch.workflow.tally import Tally
 
 _LINES_OF_PROGRESS = 10
 _MOST_FAILURES_SHOWN = 3
-_MOST_WARNINGS_SHOWN = 12
+_SECONDS_BETWEEN_LOOKS = 1  # at a cluster's queue
+_SECONDS_TO_A_FIRST_LINE, _LINES_SPREAD_BY = 5, 1.5  # of a cluster's progress, off a terminal
 
 
 class _Console(Console):
@@ -44,7 +49,8 @@ class Display:
         self._log_file: Path | None = None
         self._lines_shown = 0
         self._failed: set[int] = set()
-        self._notes: list[logging.LogRecord] = []  # what Snakemake says of no one job
+        self._notes, self._queued_logs = Notes(), QueuedLogs()
+        self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def _say(self, text: str, style: str = "") -> None:
         """Users' text is neither markup nor control codes."""
@@ -57,26 +63,72 @@ class Display:
     def hear(self, record: logging.LogRecord) -> None:
         """One of Snakemake's log records."""
         fields, tally = vars(record), self._tally
-        match fields.get("event"):
-            case None if "agenda" in fields:
-                self._hear_agenda(fields["agenda"])
-            case None if "notice" in fields:
-                self._say_notice(fields["notice"])
-            case None | LogEvent.ERROR:
-                self._notes.append(record)
-            case LogEvent.RUN_INFO if self._agenda and "stats" in fields and not tally:
-                self._tally = Tally(self._agenda.steps, fields["stats"], time.monotonic())
-                self._start_bar()
-            case LogEvent.JOB_INFO if tally:
-                job, words = fields["wildcards"].get("job"), fields["rule_msg"] or fields["rule_name"]
-                tally.start(fields["jobid"], fields["rule_name"], job, words, time.monotonic())
-            case LogEvent.JOB_FINISHED if tally:
-                tally.finish(fields["job_id"])
-                self._failed.discard(fields["job_id"])
-                self._say_progress(tally)
-            case LogEvent.JOB_ERROR if tally and fields["jobid"] in tally.running:
-                self._failed.add(fields["jobid"])
-                self._say_failure(tally.running.pop(fields["jobid"]).words, fields["log"], fields["rule_msg"])
+        with self._lock:
+            match fields.get("event"):
+                case None if "agenda" in fields:
+                    self._hear_agenda(fields["agenda"])
+                case None if "notice" in fields:
+                    self._say_notice(fields["notice"])
+                case None | LogEvent.ERROR if self.replaces_log:
+                    self._hear_note(record)
+                case LogEvent.RUN_INFO if self._agenda and "stats" in fields and not tally:
+                    self._tally = Tally(self._agenda.steps, fields["stats"], time.monotonic())
+                    self._start_bar()
+                case LogEvent.JOB_INFO if tally:
+                    self._hear_of_a_job(tally, fields)
+                case LogEvent.JOB_FINISHED if tally:
+                    tally.finish(fields["job_id"])
+                    self._failed.discard(fields["job_id"])
+                    self._say_progress(tally)
+                case LogEvent.JOB_ERROR if tally:
+                    self._hear_of_a_failure(tally, fields["jobid"], fields["log"], fields["rule_msg"])
+                case LogEvent.GROUP_ERROR if tally:
+                    self._hear_of_a_failed_group(tally, fields["job_error_info"], fields["aux_logs"])
+
+    def _hear_note(self, record: logging.LogRecord) -> None:
+        """Once a job has failed, Snakemake's errors only repeat that."""
+        if record.levelno < logging.WARNING and self._tally:
+            if self._notes.is_news_of_a_wait(record):
+                self._say(record.getMessage())
+            return
+        self._notes.add(record)
+        if self._agenda:
+            self._say_warnings(self._notes.take(logging.WARNING, logging.WARNING))
+        if self._tally and not self._failed:
+            self._say_errors()
+
+    def _hear_of_a_job(self, tally: Tally, fields: dict[str, Any]) -> None:
+        number, rule, job = fields["jobid"], fields["rule_name"], fields["wildcards"].get("job")
+        is_queued = not fields["local"] and fields["log"]
+        (tally.queue if is_queued else tally.start)(number, rule, job, fields["rule_msg"] or rule, time.monotonic())
+        if is_queued:
+            self._queued_logs.add(number, Path(fields["log"][0]))
+
+    def _hear_of_a_failed_group(self, tally: Tally, members: list[dict[str, Any]], cluster_logs: list[str]) -> None:
+        """It is put down to the job whose own command failed, or else to the first."""
+
+        def is_to_blame(member: dict[str, Any]) -> bool:
+            has_begun = self._queued_logs.has_begun(member["jobid"])
+            return has_begun and any(has_an_exit_status(Path(log)) for log in member["log"])
+
+        blamed = max(members, key=is_to_blame)
+        self._hear_of_a_failure(tally, blamed["jobid"], [*blamed["log"], *cluster_logs], None)
+        for member in members:
+            tally.drop(member["jobid"])
+
+    def _hear_of_a_failure(self, tally: Tally, number: int, logs: list[str], executors_word: str | None) -> None:
+        """Its own log comes first, and then the cluster's."""
+        if not (job := tally.drop(number)):
+            return
+        self._failed.add(number)
+        if not self.replaces_log or len(self._failed) > _MOST_FAILURES_SHOWN:
+            return
+        own = Path(logs[0]) if logs and self._queued_logs.has_begun(number) else None
+        of_the_cluster = [where_it_lies(Path(log)) for log in logs[1:] if log]
+        self._say(f"Failed: {job.words}", "red")
+        self._say(f"  Cause: {cause_of_failure(own, executors_word, of_the_cluster)}".replace("\n", "\n    "))
+        if shown := [str(self._shown(log.absolute())) for log in (own, *of_the_cluster) if log]:
+            self._say(f"  Log: {', '.join(shown)}")
 
     def _hear_agenda(self, agenda: Agenda) -> None:
         if self._agenda and self._tally and agenda.is_a_later_round:
@@ -87,6 +139,7 @@ class Display:
                 self._say(agenda.in_words())
             return
         self._agenda = agenda
+        self._say_warnings(self._notes.take(logging.WARNING, logging.WARNING))
         for handler in logging.getLogger("snakemake.logging").handlers:
             if isinstance(handler, logging.FileHandler):
                 self._log_file = Path(handler.baseFilename)
@@ -118,6 +171,8 @@ class Display:
         if self._console.is_interactive:
             self._live = Live(get_renderable=self._bar, console=self._console, transient=True, redirect_stdout=False)
             self._live.start()
+        if self._agenda.is_on_a_cluster:
+            threading.Thread(target=self._watch_the_queue, args=[self._tally], daemon=True).start()
 
     def _say_progress(self, tally: Tally) -> None:
         """Off a terminal, a line for each tenth of the work."""
@@ -126,21 +181,22 @@ class Display:
             self._lines_shown = reached
             self._say(tally.in_words(time.monotonic()))
 
-    def _say_failure(self, words: str, logs: list[str], executors_word: str | None) -> None:
-        if self.replaces_log and len(self._failed) <= _MOST_FAILURES_SHOWN:
-            self._say(f"Failed: {words}", "red")
-            if logs:
-                self._say(f"  Cause: {cause_of_failure(Path(logs[0]), executors_word)}")
-                self._say(f"  Log: {', '.join(str(self._shown(Path(log).absolute())) for log in logs)}")
+    def _watch_the_queue(self, tally: Tally) -> None:
+        """Off a terminal, it also gives a line at ever longer intervals."""
+        next_line: float = _SECONDS_TO_A_FIRST_LINE
+        while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
+            with self._lock:
+                now = time.monotonic()
+                for number in filter(self._queued_logs.has_begun, list(tally.queued)):
+                    tally.leave_the_queue(number, now)
+                if not self._live and tally.elapsed(now) >= next_line:
+                    next_line = max(_LINES_SPREAD_BY * tally.elapsed(now), next_line + _SECONDS_TO_A_FIRST_LINE)
+                    self._say(tally.in_words(now))
 
     def stop(self) -> None:
+        self._stopped.set()
         if self._live:
             self._live.stop()
-
-    def _notes_from(self, lowest: int, highest: int = logging.CRITICAL) -> list[str]:
-        """Nothing if Snakemake's own log is on the screen."""
-        notes = [note.getMessage() for note in self._notes if lowest <= note.levelno <= highest]
-        return list(dict.fromkeys(notes)) if self.replaces_log else []
 
     def _say_work(self, agenda: Agenda) -> None:
         finished = self._tally.finished if self._tally else {}
@@ -154,31 +210,34 @@ class Display:
         self._say(f"Reused {counted(agenda.n_reused, 'stored job')}.")
 
     def _say_warnings(self, warnings: list[str]) -> None:
-        for warning in warnings[:_MOST_WARNINGS_SHOWN]:
-            self._say(f"Warning: {' '.join(warning.split())}", "yellow")
-        if len(warnings) > _MOST_WARNINGS_SHOWN:
-            self._say(f"There are {len(warnings) - _MOST_WARNINGS_SHOWN} more warnings; see the tables.", "yellow")
+        for warning in warnings:
+            if self._notes.has_room_for_a_warning():
+                self._say(f"Warning: {' '.join(warning.split())}", "yellow")
+
+    def _say_errors(self) -> None:
+        for error in self._notes.take(logging.ERROR):
+            self._say(error, "red")
 
     def summarise(self, succeeded: bool) -> None:
         agenda = self._agenda
         if agenda is None:  # no run began, as with --report or --unlock
-            for note in self._notes_from(logging.INFO if succeeded else logging.WARNING):
+            for note in self._notes.take(logging.INFO if succeeded else logging.WARNING):
                 self._say(note)
             return
         if succeeded or self._tally:
             self._say_work(agenda)
-        warnings = self._notes_from(logging.WARNING, logging.WARNING)
         if succeeded:
-            self._say_warnings(warnings + aggregated_warnings(agenda.results, agenda.manifest_id))
+            self._say_warnings(aggregated_warnings(agenda.results, agenda.manifest_id))
+        if left_out := self._notes.n_warnings_left_out:
+            self._say(f"There are {left_out} more warnings; see the tables and Snakemake's log.", "yellow")
+        if succeeded:
             if is_rendered(agenda.results, agenda.manifest_id) and (agenda.results / REPORT).exists():
                 self._say(f"Report: {self._shown(agenda.results / REPORT)}", "bold")
         else:
-            self._say_warnings(warnings)
             if self._failed:
                 self._say(f"{counted(len(self._failed), 'job')} failed.", "red")
             else:
-                for error in self._notes_from(logging.ERROR):
-                    self._say(error, "red")
+                self._say_errors()
             self._say("The run is not complete. Finished jobs are kept, and the same command goes on from them.")
         if self._log_file:
             self._say(f"Snakemake's log: {self._shown(self._log_file)}", "dim")

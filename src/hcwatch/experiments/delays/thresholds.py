@@ -18,6 +18,7 @@ from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.drift import may_never_settle
+from hcwatch.study.planning.more_repeats import relative_error
 from hcwatch.study.store.contents import ERRORS_IN_AN_INTERVAL, Thresholds
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.rows import LAST, OF_INFERENCE, ProcedureColumns, Row
@@ -181,6 +182,9 @@ def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Samp
 def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Threshold, reader: Reader) -> None:
     if effort := threshold.null.effort:
         _add_note(row, blind_spot(arm.procedure, effort))
+    wanted = arm.splitting_error
+    if wanted and threshold.n_trials >= arm.setting("max_repeats") and relative_error(threshold, reader) > wanted:
+        _add_note(row, f"The cap on repeats leaves it short of splitting_error {wanted:.2g}. Raise max_repeats.")
     if threshold.survivors:
         row.null_followed_to = reader.followed_to(threshold.survivors)
     if threshold.alarm_probability and may_never_settle(threshold.null, arm.plugins):

@@ -7,7 +7,7 @@ import numpy as np
 from hcwatch.kernels.copies import keep_or_restore
 from hcwatch.kernels.ladder import MOST_LEVELS, new_ladder
 from hcwatch.kernels.programs import CURSOR, NO_SLOT, Program, Stepping, call
-from hcwatch.kernels.restart import FORK, PATH, RECORD, Walk, enter_records, take_in
+from hcwatch.kernels.restart import FORK, PATH, RECORD, TreeWalk, enter_records, take_in
 from hcwatch.simulation.splitting.compiled import CompiledSteps, spans_of
 from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
 from hcwatch.simulation.splitting.records import WeightedRecords
@@ -50,7 +50,7 @@ class Walker(Protocol):
 class _InKernels:
     """Steps and copies of the state, between the walk's choices."""
 
-    def __init__(self, steps: CompiledSteps, walk: Walk, values: np.ndarray) -> None:
+    def __init__(self, steps: CompiledSteps, walk: TreeWalk, values: np.ndarray) -> None:
         self.steps, self._ladder, self._spans = steps, walk.ladder[0], spans_of(steps.state)
         self._kept, self._slots = list[np.ndarray](), np.zeros(MOST_LEVELS + 1, np.int64)
         copy = call(keep_or_restore, walk.cursor, self._spans, self._slots)
@@ -69,7 +69,7 @@ class Tree:
 
     def __init__(self, walker: Walker, effort: Effort) -> None:
         self._walker, self._effort, n_components = walker, effort, walker.n_components
-        self._walk = walk = Walk(
+        self._walk = walk = TreeWalk(
             cursor=np.zeros(1, CURSOR),
             path=np.zeros(1, PATH),
             ladder=new_ladder(n_components, rarest=effort.pace / (n_components * effort.target)),

@@ -21,7 +21,7 @@ def _that_may_grow(arms: Iterable[Arm], needs: Counts) -> Iterator[tuple[Arm, Th
             yield arm, threshold
 
 
-def _relative_error(threshold: Threshold, reader: Reader) -> float:
+def relative_error(threshold: Threshold, reader: Reader) -> float:
     """Of the ARL or the probability. It is NaN if no alarm was that rare."""
     stored, probability = reader.thresholds(threshold), threshold.alarm_probability
     if not probability:
@@ -36,7 +36,7 @@ def more_repeats(arms: Iterable[Arm], needs: Counts, reader: Reader) -> dict[str
     more = {}
     for arm, threshold in _that_may_grow(arms, needs):
         assert arm.splitting_error
-        if (excess := _relative_error(threshold, reader) / arm.splitting_error) > 1:
+        if (excess := relative_error(threshold, reader) / arm.splitting_error) > 1:
             growth = min(max(_MARGIN * excess**2, _LEAST_GROWTH), _MOST_GROWTH)
             more[arm.name_of_its_null_runs] = min(math.ceil(growth * threshold.n_trials), arm.setting("max_repeats"))
     return more

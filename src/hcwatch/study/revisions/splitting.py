@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hcwatch.chain.procedures.base import Procedure, Setting
-from hcwatch.chain.procedures.registry import ProcedureSpec
+from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
@@ -91,7 +91,7 @@ def steered() -> Iterator[Any]:
 
 def tilted() -> Iterator[Any]:
     effort = Effort(target=1e3, pace=1, runs=1, horizon=30, warm_up=5, is_steered=True, tilts_a_step=2)
-    for name in ("xs", "chan"):
+    for name in (name for name, stage in PROCEDURES.items() if stage.has_window_terms):
         yield from _stored_repeats(ProcedureSpec.of(name, None, window=5, p0=0.3), None, effort)
 
 

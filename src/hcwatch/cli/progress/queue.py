@@ -1,0 +1,26 @@
+"""Which of the jobs that a cluster was given have begun. A job writes its log as it starts, so no one is asked."""
+
+from pathlib import Path
+
+
+def _last_written(log: Path) -> int | None:
+    try:
+        return log.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+class QueuedLogs:
+    """Jobs are known by Snakemake's numbers. A log may be left from an earlier attempt."""
+
+    def __init__(self) -> None:
+        self._as_submitted: dict[int, tuple[Path, int | None]] = {}
+
+    def add(self, number: int, log: Path) -> None:
+        self._as_submitted[number] = log, _last_written(log)
+
+    def has_begun(self, number: int) -> bool:
+        if number not in self._as_submitted:
+            return True
+        log, written = self._as_submitted[number]
+        return _last_written(log) not in (None, written)
