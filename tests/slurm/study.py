@@ -13,13 +13,13 @@ from typing import NamedTuple
 from polars.testing import assert_frame_equal
 from project import Project
 
-QUICK_POLLING = "--slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2"
+QUICK_POLLING = "--slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 --latency-wait 3"
 WITHOUT_ACCOUNTING = "--slurm-status-command squeue --slurm-no-account"
 ON_SLURM = f"run --configfile config.yaml --workflow-profile slurm {QUICK_POLLING} {WITHOUT_ACCOUNTING}".split()
 ARRAYS = ["--slurm-array-jobs", "all", "--jobs", "4"]
 GROUPS = ["--groups", "simulate_null=nulls", "validate=checks", "--cores", "1"]
 GROUPS += ["--group-components", "nulls=2", "checks=2"]
-KILLED_NODE = "node2"
+KILLED_NODE = "node1"  # it gets the first task of an array, whose output no other task may need
 
 
 class Job(NamedTuple):

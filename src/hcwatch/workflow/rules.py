@@ -12,6 +12,7 @@ from snakemake.io import ancient
 from hcwatch.errors import plain_errors
 from hcwatch.workflow.command import python_arguments, thread_limits
 from hcwatch.workflow.host import Host
+from hcwatch.workflow.scheduling import become_the_own_task_of_an_array
 
 with plain_errors():  # the kernels refuse some settings of numba as they are imported
     from hcwatch.errors import counted
@@ -44,6 +45,7 @@ class Study:
         left_for_jobs = os.environ.get(self._outline_variable)
         self._main = None
         if left_for_jobs and not host.workflow.is_main_process:
+            become_the_own_task_of_an_array(host.workflow)
             self._outline = Outline.read(Path(left_for_jobs))
         else:
             from hcwatch.workflow.main_process import MainProcess

@@ -1,8 +1,12 @@
 """Settings of Snakemake's scheduler and its SLURM plugin that our studies need. Some are private parts of both."""
 
+import base64
+import json
 import os
 import shlex
+import shutil
 import sys
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,7 @@ from hcwatch.files import cache_folder
 
 _DEFAULT_RATE = 100, 1  # jobs in seconds
 _FEWEST_TO_CHOOSE_FROM = 100
+_ARRAY_OPTION = "--slurm-jobstep-array-execs="
 _SLURM_PLUGIN = "snakemake_executor_plugin_slurm"
 
 
@@ -47,6 +52,15 @@ def uses_arrays(workflow: Any) -> bool:
 def submit_arrays_as_they_come() -> None:
     """The plugin holds back an array while more of its rule's jobs are ready, and then never submits it."""
     vars(sys.modules[_SLURM_PLUGIN])["pending_jobs_for_rule"] = lambda dag, rule: 0
+
+
+def become_the_own_task_of_an_array(workflow: Any) -> None:
+    """On a node. Each task starts the Snakemake of the array's first job, which runs the task's own command. It would
+    then fail without the first job's output, and delete that after a failure. So the own command takes its place."""
+    packed = next((word.removeprefix(_ARRAY_OPTION) for word in sys.argv if word.startswith(_ARRAY_OPTION)), None)
+    if packed and (own := json.loads(base64.b64decode(packed)).get(os.environ.get("SLURM_ARRAY_TASK_ID"))):
+        shutil.rmtree(workflow.snakemake_tmp_dir, ignore_errors=True)
+        os.execvp("sh", ["sh", "-c", zlib.decompress(bytes.fromhex(own)).decode()])
 
 
 def stop_submitting(workflow: Any) -> None:

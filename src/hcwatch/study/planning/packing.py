@@ -11,7 +11,7 @@ from hcwatch.study.items import Item, RecordingRun, Run, Survivors, rule_of, run
 from hcwatch.study.planning.costs import STARTUP_SECONDS, Cost, cost_of
 from hcwatch.study.store.footers import Usage
 
-MAX_JOBS = 20_000
+MAX_JOBS = 25_000
 _MOST_ROWS_IN_A_JOB = 10**6
 _MOST_BATCHES_IN_A_JOB = 200
 _MOST_STATISTICS_IN_A_PASS = 8
