@@ -1,6 +1,6 @@
-"""Splitting against quadrature and against direct runs, at N = 100.
+"""Splitting and importance sampling against quadrature and against direct runs.
 
-Name the parts to run, of: quadrature, direct, coverage. All take about 45 minutes on one core.
+Name the parts to run, of: quadrature, direct, tilting, coverage. All take about 30 minutes on one core.
 """
 
 import math
@@ -22,7 +22,7 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.calibration import Arl, Calibration, NullRuns, estimate_arl, warm_up_of
-from hcwatch.simulation.splitting.effort import REPEATS, effort_for
+from hcwatch.simulation.splitting.effort import REPEATS, effort_for, repeats_for
 from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.repeats import simulate_repeats
 from hcwatch.simulation.trials import Simulator
@@ -124,15 +124,19 @@ def z_score(found: Calibration, direct: Arl) -> float:
 
 
 def quadrature() -> None:
-    print("| shift | target | threshold | its exact ARL over the target | stated error | core-seconds |")
-    print("|--:|--:|--:|--:|--:|--:|")
-    split(Case("logp_min"), 100, repeats=4)
-    for shift, target in [(1.0, 5000), (1.0, 1e6), (1.0, 1e8), (2.0, 1e8), (3.0, 1e8), (4.0, 1e8)]:
+    print("| statistic | target | threshold | its true ARL over the target | stated error | core-seconds |")
+    print("|---|--:|--:|--:|--:|--:|")
+    glr = StreamSpec("glr", "asymptotic", window=16, two_sided=True)
+    cases = [(CUSUM, 5000), (CUSUM, 1e6), *((replace(CUSUM, shift=shift), 1e8) for shift in (1.0, 2.0, 3.0, 4.0, 8.0))]
+    for stream, target in [*cases, (glr, 1e8)]:
+        split(Case("logp_min", stream), 2e4, repeats=4)
         began = time.process_time()
-        found = split(Case("logp_min", replace(CUSUM, shift=shift)), target)
+        found = split(Case("logp_min", stream), target)
         seconds, (threshold,) = time.process_time() - began, found.thresholds
-        ratio, error = exact_arl(threshold, shift) / target, found.arl.se / found.arl.value
-        print(f"| {shift:g} | {target:g} | {threshold:.3f} | {ratio:.2f} | {error:.2f} | {seconds:.0f} |", flush=True)
+        name = f"CUSUM, shift {stream.shift:g}" if stream.shift else "GLR, window 16"
+        true = exact_arl(threshold, stream.shift) if stream.shift else sampled_glr_arl(threshold, 16).value
+        cells = f"{threshold:.3f} | {true / target:.2f} | {found.arl.se / found.arl.value:.2f} | {seconds:.1f}"
+        print(f"| {name} | {target:g} | {cells} |", flush=True)
 
 
 def direct(only: Collection[str] = ()) -> None:
@@ -149,23 +153,50 @@ def direct(only: Collection[str] = ()) -> None:
         print(f"| {case} | {' | '.join(cells)} |", flush=True)
 
 
+def tilting(n_streams: int = 1000, target: float = 5000) -> None:
+    """Against 1000 runs of 2500 steps, with the repeats that a study takes in their place."""
+    print("| procedure | error, counted | sampled | core-seconds, counted | sampled | counted ARL over the target |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for case in (Case(name, n_streams=n_streams) for name in ("xs", "chan", "oracle")):
+        began = time.process_time()
+        runs = direct_runs(case, 1000, 2500)
+        counted, found = time.process_time(), split(case, target, repeats=repeats_for(0.05))
+        seconds, arl = (
+            f"{counted - began:.0f} | {time.process_time() - counted:.1f}",
+            counted_arl(runs, found.thresholds),
+        )
+        errors = [each.se / each.value for each in (arl, found.arl)]
+        ratio = f"{arl.value / target:.2f} ({math.hypot(*errors):.2f})"
+        print(f"| {case} | {errors[0]:.3f} | {errors[1]:.3f} | {seconds} | {ratio} |", flush=True)
+
+
 def coverage() -> None:
-    """The truth for logp_sum is from direct runs with about 10,000 false alarms."""
+    """The truth for logp_sum and chan is from direct runs with about 10,000 false alarms."""
     print("| procedure, target | seeds | 95 % intervals that cover | within one error | spread over stated error |")
     print("|---|--:|--:|--:|--:|")
-    runs = direct_runs(Case("logp_sum"), 16_000, 5000)
-    for case, target, n_seeds, true_arl in [
-        (Case("logp_min"), 1e6, 40, lambda thresholds: exact_arl(thresholds[0])),
-        (Case("logp_sum"), 5000, 20, lambda thresholds: counted_arl(runs, thresholds).value),
+    summed, windows = Case("logp_sum"), Case("chan", n_streams=30)
+    runs = {case: direct_runs(case, 16_000, 5000) for case in (summed, windows)}
+    for case, target, n_seeds in [
+        (Case("logp_min"), 1e6, 200),
+        (Case("logp_min", replace(CUSUM, shift=3.0)), 1e8, 100),
+        (summed, 5000, 100),
+        (windows, 5000, 100),
     ]:
         found = [split(case, target, seed) for seed in range(101, 101 + n_seeds)]
-        covered = sum(true_arl(each.low) <= target <= true_arl(each.high) for each in found)
-        z = np.array([math.log(true_arl(each.thresholds) / target) * each.arl.value / each.arl.se for each in found])
-        spread = math.sqrt(np.mean(z**2))
-        print(f"| {case}, {target:g} | {n_seeds} | {covered} | {np.sum(abs(z) <= 1)} | {spread:.2f} |", flush=True)
+        levels = np.array([[each.low, each.thresholds, each.high] for each in found]).reshape(-1, 1)
+        if case in runs:
+            arls = [counted_arl(runs[case], level).value for level in levels]
+        else:
+            grid = np.linspace(levels.min(), levels.max(), 12)
+            arls = np.exp(np.interp(levels, grid, np.log([exact_arl(each, case.stream.shift) for each in grid])))
+        low, reached, high = np.reshape(arls, (-1, 3)).T
+        z = np.log(reached / target) / [each.arl.se / each.arl.value for each in found]
+        name = f"{case}, shift {case.stream.shift:g}" if case.name == "logp_min" else case
+        cells = f"{np.sum((low <= target) & (target <= high))} | {np.sum(abs(z) <= 1)} | {np.sqrt(np.mean(z**2)):.2f}"
+        print(f"| {name}, {target:g} | {n_seeds} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
-    for part in (quadrature, direct, coverage):
+    for part in (quadrature, direct, tilting, coverage):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
