@@ -161,10 +161,8 @@ def tilting(n_streams: int = 1000, target: float = 5000) -> None:
         began = time.process_time()
         runs = direct_runs(case, 1000, 2500)
         counted, found = time.process_time(), split(case, target, repeats=repeats_for(0.05))
-        seconds, arl = (
-            f"{counted - began:.0f} | {time.process_time() - counted:.1f}",
-            counted_arl(runs, found.thresholds),
-        )
+        seconds = f"{counted - began:.0f} | {time.process_time() - counted:.1f}"
+        arl = counted_arl(runs, found.thresholds)
         errors = [each.se / each.value for each in (arl, found.arl)]
         ratio = f"{arl.value / target:.2f} ({math.hypot(*errors):.2f})"
         print(f"| {case} | {errors[0]:.3f} | {errors[1]:.3f} | {seconds} | {ratio} |", flush=True)
