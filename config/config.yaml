@@ -9,7 +9,14 @@ experiments:
     n_affected: [1, 3, 10, 30, 100]
     shift: [0.5, 1, 2]
     change_time: [1, 301]
-    procedures: [multiscale, xs, chan, mei, adaptive, hc, {name: oracle, null_trials: 300, validation_trials: 50}]
+    procedures:
+      - multiscale
+      - xs
+      - chan
+      - mei
+      - adaptive
+      - hc
+      - {name: oracle, calibration: splitting, splitting_repeats: 8, validation_by: direct, validation_trials: 50}
     null_trials: 600
     validation_trials: 150
     trials: 300
@@ -18,7 +25,8 @@ experiments:
     n_streams: 100
     n_affected: [1, 3, 5, 10, 30, 50, 100]
     shift: 1.0
-    procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, mei, adaptive, multiscale, oracle]
+    procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, mei, adaptive, multiscale,
+                 {name: oracle, calibration: splitting, splitting_repeats: 8, validation_by: direct}]
     target_arl: 5000
     null_trials: 600
     null_horizon: 5000

@@ -1,4 +1,4 @@
-"""What a style does to any figure once it is drawn: scales, limits, height and greys."""
+"""What a style does to any figure once it is drawn: scales, limits, height, labels and greys."""
 
 import math
 from typing import Any
@@ -10,6 +10,7 @@ from hcwatch.render.sheet import letters_in, wrapped
 from hcwatch.render.style import plain_log
 from hcwatch.study.config.figures import Style
 
+MAY_MOVE_DOWN = "_may_move_down"  # the label of an annotation that gives way to earlier ones
 _LUMINANCE = (0.299, 0.587, 0.114)
 _COLOURS_OF_A_LINE = ("markerfacecolor", "markeredgecolor", "color")
 
@@ -66,6 +67,23 @@ def _wrap_the_labels(figure: Figure, axis: Axes) -> None:
         label.set_text(wrapped(label.get_text(), letters_in(inches, float(label.get_fontsize()))))
 
 
+def _move_labels_apart(figure: Figure) -> None:
+    by_panel: list[list[Any]] = [
+        [text for text in axis.texts if text.get_label() == MAY_MOVE_DOWN] for axis in figure.axes
+    ]
+    if all(len(labels) < 2 for labels in by_panel):
+        return
+    figure.draw_without_rendering()
+    for labels in by_panel:
+        placed: list[Any] = []
+        for label in labels:
+            box = first = label.get_window_extent()
+            while above := [other.y0 for other in placed if other.overlaps(box)]:
+                box = box.translated(0, min(above) - box.y1 - 2)
+            label.xyann = label.xyann[0], label.xyann[1] + (box.y0 - first.y0) * 72 / figure.dpi
+            placed.append(box)
+
+
 def finish(figure: Figure, style: Style) -> None:
     if style.height:
         figure.set_figheight(style.height)
@@ -75,6 +93,7 @@ def finish(figure: Figure, style: Style) -> None:
             _set_scale(axis, "y", style.yscale, style.ylim)
         if style.width or style.height or style.font_size:
             _wrap_the_labels(figure, axis)
+    _move_labels_apart(figure)
     if style.black_and_white:
         for artist in figure.findobj():
             _in_greys(artist)

@@ -1,14 +1,14 @@
 """Mean delays against a grid key."""
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.experiments.kind import columns_of
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Axes, DataFrame, Figure, matplotlib, pl
+from hcwatch.render.finishing import MAY_MOVE_DOWN
+from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
 from hcwatch.render.panels import by_procedure
 from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.style import ASYMPTOTIC_DELAY, Look, curve, grid_axis, hollow_marker, plain_log
@@ -31,20 +31,16 @@ class _Bound(NamedTuple):
     censored: int
 
 
-def _draw_a_bound(axis: Axes, look: Look, bound: _Bound, top: float, is_last: bool, place: int) -> None:
-    """`place` counts the labels that are already there. That of the last value stands to its left."""
+def _draw_a_bound(axis: Axes, look: Look, bound: _Bound, top: float) -> None:
+    """Its label stands below it."""
     text, point, frame = f"[{bound.censored}]", (bound.x, bound.y), axis.transData
     if bound.y > top:
-        text = f"≥{bound.y:,.{0 if bound.y >= 10 else 1}f} {text}"
+        text = f"≥{bound.y:,.{0 if bound.y >= 10 else 1}f}\n{text}"
         point, frame = (bound.x, _NEAR_THE_TOP), axis.get_xaxis_transform()
         axis.update_datalim([(bound.x, top)])
     hollow_marker(axis, look, *point, transform=frame)
-    offset, side = (
-        (-6 if is_last else 6, -0.9 * matplotlib.rcParams["font.size"] * place),
-        "right" if is_last else "left",
-    )
-    label = axis.annotate(text, point, offset, frame, "offset points", ha=side, va="center")
-    label.set(fontsize="x-small", color=look.color, in_layout=False)
+    label = axis.annotate(text, point, (0, -5), frame, "offset points", ha="center", va="top")
+    label.set(fontsize="x-small", color=look.color, in_layout=False, label=MAY_MOVE_DOWN)
 
 
 def draw_lines(
@@ -56,15 +52,14 @@ def draw_lines(
     """
     means = findings.frame(DelayRow).filter(censored=0)[column].drop_nulls()
     top = (findings.style.ylim or [None])[-1] or top or _ROOM_FOR_BOUNDS * max(means, default=math.inf)
-    looks, of_bounds, labels_at = [], [], Counter[float]()
+    looks, of_bounds = [], []
     for look, rows in by_procedure(findings, frame.sort(key)):
         whole = rows.with_columns(stretch=pl.col("censored").cum_sum()).filter(pl.col("censored") == 0)
         for stretch in whole.partition_by("stretch"):
             curve(axis, look, stretch[key], stretch[column], stretch[f"{column}_total_se"])
         bounds = rows.filter(pl.col("censored") > 0).drop_nulls(column).select(key, column, "censored")
         for bound in map(_Bound._make, bounds.rows()):
-            _draw_a_bound(axis, look, bound, top, bound.x == max(frame[key]), labels_at[bound.x])
-            labels_at[bound.x] += 1
+            _draw_a_bound(axis, look, bound, top)
             of_bounds.append(look.of_a_bound)
         looks.append(look)
     grid_axis(axis, key, findings.grid(key))
