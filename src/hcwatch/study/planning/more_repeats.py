@@ -37,7 +37,7 @@ def more_repeats(arms: Iterable[Arm], needs: Counts, reader: Reader) -> dict[str
     for arm, threshold in _that_may_grow(arms, needs):
         assert arm.splitting_error
         if (excess := relative_error(threshold, reader) / arm.splitting_error) > 1:
-            growth = min(max(_MARGIN * excess**2, _LEAST_GROWTH), _MOST_GROWTH)
+            growth = min(max(_MARGIN * min(excess, _MOST_GROWTH) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
             more[arm.name_of_its_null_runs] = min(math.ceil(growth * threshold.n_trials), arm.setting("max_repeats"))
     return more
 
