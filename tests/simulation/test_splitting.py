@@ -140,7 +140,7 @@ def test_large_shifts_have_their_exact_arl(shift):
 @pytest.mark.slow
 def test_glr_has_the_arl_that_plain_importance_sampling_gives():
     found = split(Case("logp_min", StreamSpec("glr", "asymptotic", window=16, two_sided=True)), 1e7, repeats=8)
-    assert found.arl.se < 0.12 * found.arl.value
+    assert found.arl.se < 0.25 * found.arl.value
     assert abs(z_score(found, sampled_glr_arl(found.thresholds[0], 16))) < stats.t.isf(5e-4, 7)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import sys
 import time
@@ -55,11 +56,12 @@ def read_until(process, words):
 
 
 def test_a_queue_and_snakemakes_notes_are_shown_as_they_are(cluster):
-    with cluster.submit() as run:
+    with cluster.submit(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as run:
         try:
             said = read_until(run, "queued")
             run.terminate()
             read_until(run, "Will exit after finishing currently running jobs")
+            time.sleep(2)  # Python misses a signal that comes just as the scheduler begins to wait
             run.send_signal(signal.SIGINT)
             run.communicate(timeout=120)
         finally:
@@ -75,6 +77,9 @@ def test_a_rerun_cancels_what_a_killed_run_left_and_a_hang_up_cancels_its_own(cl
             cluster.wait_for(PENDING=1)
         finally:
             run.kill()
+    shutil.copytree(cluster.results, cluster.folder / "copy")
+    cluster.hcwatch("run", "--until", "calibrate", "--config", "results_dir=copy")
+    assert cluster.states() == {"PENDING": 1}
     plain = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--workflow-profile", "slurm"]
     with cluster.start(*OPTIONS, program=plain, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as run:
         try:

@@ -44,11 +44,12 @@ class Submitted:
     """Made by a run that holds the lock on the results."""
 
     def __init__(self, results: Path, log: logging.Logger) -> None:
-        self._record, self._log = results.absolute() / "store" / "slurm_run.txt", log
+        self._record, self._log = results.resolve() / "store" / "slurm_run.txt", log
 
     def _cancel_the_recorded(self, whose: str) -> str:
         """What the user should hear of it, if anything."""
-        if not (name := read_text_if_any(self._record)):
+        name, _, written_at = read_text_if_any(self._record).partition("\n")
+        if written_at != str(self._record):  # in a copy of the folder, they are another run's jobs
             return ""
         try:
             count = _cancel(name)
@@ -79,7 +80,7 @@ class Submitted:
 
     def _hear_the_name(self, record: logging.LogRecord) -> bool:
         if isinstance(record.msg, str) and record.msg.startswith(_NAME_FOLLOWS):
-            write_text(self._record, record.msg.removeprefix(_NAME_FOLLOWS))
+            write_text(self._record, f"{record.msg.removeprefix(_NAME_FOLLOWS)}\n{self._record}")
         return True
 
     def _end(self) -> None:
