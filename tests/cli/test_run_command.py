@@ -9,6 +9,7 @@ import pytest
 from project import ROOT, TINY, Project
 from snakemake.cli import parse_args
 
+from hcwatch.cli.progress.queue import QueuedLogs
 from hcwatch.workflow.agenda import Step
 from hcwatch.workflow.failures import cause_of_failure
 from hcwatch.workflow.tally import Tally
@@ -133,6 +134,18 @@ def test_causes_in_a_clusters_log(tmp_path, log, cause):
     said = cause_of_failure(None, "SLURM status is: 'FAILED'. Reason: Unknown.For further error", [tmp_path / "log"])
     assert cause in said.splitlines()[0]
     assert "Unknown" not in said
+
+
+def test_a_job_has_begun_once_it_writes_a_new_log(tmp_path):
+    log, logs = tmp_path / "log", QueuedLogs()
+    log.write_text("of an earlier attempt")
+    os.utime(log, (0, 0))
+    logs.add(1, log)
+    begun = [logs.has_begun(1)]
+    for text in ("", "its first line"):
+        log.write_text(text)
+        begun.append(logs.has_begun(1))
+    assert begun == [False, False, True]
 
 
 def test_a_queued_job_earns_nothing():

@@ -4,10 +4,12 @@ from pathlib import Path
 
 
 def _last_written(log: Path) -> int | None:
+    """None for an empty log too, which Snakemake makes for a job that left none."""
     try:
-        return log.stat().st_mtime_ns
+        status = log.stat()
     except OSError:
         return None
+    return status.st_mtime_ns if status.st_size else None
 
 
 class QueuedLogs:
