@@ -135,9 +135,14 @@ def fit_to_curve(steps: np.ndarray, survival: np.ndarray) -> Fit:
     return Fit(1 / rate, 1 - np.sum((logs + rate * steps) ** 2) / np.sum((logs - logs.mean()) ** 2))
 
 
+def chance_of_an_alarm(horizon: int, arl: float) -> float:
+    """1 - exp(-horizon / ARL), for an exponential run length."""
+    return -math.expm1(-horizon / arl)
+
+
 def too_few_runs(n_trials: int, horizon: int, target: float) -> str | None:
     """Why these null runs cannot support the target, if they cannot."""
-    chance = -math.expm1(-horizon / target)
+    chance = chance_of_an_alarm(horizon, target)
     if n_trials * chance >= MIN_ALARMS:
         return None
     return (

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.simulation.calibration import chance_of_an_alarm
 from hcwatch.study.items import Threshold
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.summary.rows import variant_in_a_list
@@ -39,9 +40,8 @@ class _RelativeErrors(NamedTuple):
         of_the_trials, threshold = _TYPICAL_SPREAD / math.sqrt(arm.n_trials), arm.calibrated
         if not threshold:
             return cls(of_the_trials, 0)
-        share = (
-            _RUNS_IN_A_REPEAT / 4 if threshold.null.effort else -math.expm1(-threshold.null.last_time / threshold.arl)
-        )
+        run = threshold.null
+        share = _RUNS_IN_A_REPEAT / 4 if run.effort else chance_of_an_alarm(run.last_time, threshold.arl)
         return cls(of_the_trials, 1 / math.sqrt(share * threshold.n_trials) / max(math.log(threshold.arl), 1))
 
 

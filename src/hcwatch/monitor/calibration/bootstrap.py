@@ -12,6 +12,7 @@ well-behaved stream's statistic would raise. So that statistic alone stands in f
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -156,7 +157,7 @@ class Bootstrap:
         self._block.open(0, 1)
         return self._chain.step_calls(self._block, stepping)
 
-    @property
+    @cached_property
     def is_compiled(self) -> bool:
         any_stepping = Stepping(*np.zeros((3, 1, 1)))
         return self._block.n_streams <= MOST_STREAMS and self._step_calls(any_stepping) is not None

@@ -16,7 +16,7 @@ from hcwatch.files import atomic, cache_folder, source_hash
 from hcwatch.monitor.calibration.bootstrap import Bootstrap, n_columns
 from hcwatch.monitor.in_control.model import Learnt
 from hcwatch.monitor.options import SENSORS_SHARE, Options
-from hcwatch.simulation.calibration import Calibration, NullRuns, calibrate
+from hcwatch.simulation.calibration import Calibration, NullRuns, calibrate, chance_of_an_alarm
 from hcwatch.simulation.splitting.branching import repeat
 from hcwatch.simulation.splitting.effort import Effort, effort_of
 from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
@@ -48,7 +48,7 @@ def by_counting(learnt: Learnt, options: Options, table: np.ndarray, progress: P
     # Short runs weigh each baseline by its rate of alarms, so a few lucky ones cannot flatter the average.
     horizon = math.ceil(max(options.arl / 4, min(4 * options.window, 4 * options.arl)))
     alarms = np.clip(_STREAM_STEPS / (n_columns(learnt) * options.arl), _FEWEST_ALARMS, _MOST_ALARMS)
-    n_runs = math.ceil(alarms / -math.expm1(-horizon / options.arl))
+    n_runs = math.ceil(alarms / chance_of_an_alarm(horizon, options.arl))
     bootstrap, records = Bootstrap(learnt, options, table, n_runs), []
     for run in range(n_runs):
         progress(run, n_runs)

@@ -56,10 +56,14 @@ def _nats(target: float, pace: int) -> float:
     return max(math.log(target / pace), 1.0)
 
 
-def effort_of(target: float, pace: int, warm_up: int, moves_a_nat: float, least_runs: int = 1) -> Effort:
+def _horizon(wanted_steps: float, target: float, warm_up: int) -> int:
     """Runs last a fifth of the target at most, since nothing after a run's own alarm counts."""
+    return math.ceil(max(min(wanted_steps, target / 5), 2 * warm_up, 20))
+
+
+def effort_of(target: float, pace: int, warm_up: int, moves_a_nat: float, least_runs: int = 1) -> Effort:
     steps = min(moves_a_nat * _nats(target, pace) * pace, 2 * ALARMS_FOR_5_PERCENT * target / REPEATS)
-    horizon = math.ceil(max(min(steps / least_runs, target / 5), 2 * warm_up, 20))
+    horizon = _horizon(steps / least_runs, target, warm_up)
     return Effort(target, pace, max(round(steps / horizon), least_runs), horizon, warm_up)
 
 
@@ -104,14 +108,14 @@ def _steered(procedure: ProcedureSpec, target: float) -> Effort:
     parameters, warm_up = dict(procedure.parameters), warm_up_of(procedure)
     nats_a_step = parameters["n_affected"] * parameters["shift"] ** 2 / 2
     copies = _STEERED_COPIES * (1 + min(nats_a_step / 2, 12))
-    horizon = math.ceil(max(min(_STEERED_STEPS / 2, target / 5), 2 * warm_up, 20))
+    horizon = _horizon(_STEERED_STEPS / 2, target, warm_up)
     runs = math.ceil(_STEERED_STEPS / horizon)
     return Effort(target, max(int(runs * horizon / copies), 1), runs, horizon, warm_up, is_steered=True)
 
 
 def _tilted(procedure: ProcedureSpec, target: float) -> Effort:
     warm_up = warm_up_of(procedure)
-    horizon = math.ceil(max(min(_TILTED_STEPS, target / 5), 2 * warm_up, 20))
+    horizon = _horizon(_TILTED_STEPS, target, warm_up)
     runs = max(round(_TILTED_STEPS / horizon), round(_RUNS_FOR_A_SHORT_TARGET * min(horizon / target, 1)), 1)
     tilts = math.ceil(_TILTS_A_NAT * _nats(target, 1) / (runs * horizon))
     return Effort(target, 1, runs, horizon, warm_up, is_steered=True, tilts_a_step=tilts)

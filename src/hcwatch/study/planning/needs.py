@@ -1,6 +1,7 @@
 """All the items that an experiment needs, and the limits on their size."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 from hcwatch.errors import InputError
 from hcwatch.study.items import Item, Need, Run, Survivors, inputs_of, item_and_count
@@ -10,6 +11,7 @@ MAX_TRIAL_HOURS = 24
 MAX_JOB_MEGABYTES = 64_000
 MAX_ROWS = 10**8
 Counts = dict[Item, int]  # how many trials of each item
+Counted = TypeVar("Counted")
 
 
 def with_inputs(needs: Iterable[Need]) -> Counts:
@@ -24,9 +26,9 @@ def with_inputs(needs: Iterable[Need]) -> Counts:
     return counts
 
 
-def merged(all_counts: Iterable[Counts]) -> Counts:
-    """The most trials that any of them needs of each item."""
-    most: Counts = {}
+def merged(all_counts: Iterable[Mapping[Counted, int]]) -> dict[Counted, int]:
+    """The most trials that any of them needs of each item, or of each name of runs."""
+    most: dict[Counted, int] = {}
     for counts in all_counts:
         for item, count in counts.items():
             most[item] = max(count, most.get(item, 0))

@@ -45,10 +45,6 @@ def _place_in_the_workflow(item: Item) -> tuple[int, bool]:
     return RULES.index(rule_of(item)), isinstance(item, Survivors)
 
 
-def _larger(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
-    return first | {name: max(count, first.get(name, 0)) for name, count in second.items()}
-
-
 @dataclass
 class Plan:
     """Jobs are known by their paths under the results folder."""
@@ -86,7 +82,7 @@ class Plan:
     def most_runs(self, experiment: str) -> dict[str, int]:
         """The limits of its `more_runs`; none if it never asks for any."""
         arms = self.arms[experiment]
-        return _larger(self.config.experiments[experiment].most_runs(arms), most_repeats(arms, self.needs[experiment]))
+        return merged([self.config.experiments[experiment].most_runs(arms), most_repeats(arms, self.needs[experiment])])
 
     def next_round(self) -> "Plan":
         """The plan once these jobs are stored, which may show that a precision needs more."""
@@ -118,12 +114,12 @@ def _counted_already(arms: Iterable[Arm], stock: Stock) -> dict[str, int]:
     if not shortcuts:
         return {}
     keys = Keys(revisions_in_force({piece for each in shortcuts for piece in own_pieces(each.sampled.run)}).labels)
-    at_hand: dict[str, int] = {}
+    at_hand = []
     for (counted, n_counted), (sampled, n_sampled), _ in shortcuts:
         is_begun = stock.cover(keys.of(sampled), n_sampled).segments
         if not is_begun and not stock.cover(keys.of(counted), n_counted).gaps:
-            at_hand = _larger(at_hand, {name_of(counted): n_counted})
-    return at_hand
+            at_hand.append({name_of(counted): n_counted})
+    return merged(at_hand)
 
 
 def needs_of(experiment: Simulated, arms: Iterable[Arm]) -> Counts:
@@ -142,7 +138,7 @@ def _follow_the_rounds(plan: Plan, name: str) -> None:
             plan.undecided.append(name)
             return
         arms, reader = plan.arms[name], Reader(plan.results, sources, plan.keys)
-        if not (more := _larger(experiment.more_runs(arms, reader), more_repeats(arms, plan.needs[name], reader))):
+        if not (more := merged([experiment.more_runs(arms, reader), more_repeats(arms, plan.needs[name], reader)])):
             return
         more_runs |= more
         plan.arms[name] = with_more_runs(plan.arms[name], dict(more_runs))

@@ -7,6 +7,7 @@ more than a counted one, and procedures cannot share them.
 import math
 from typing import NamedTuple
 
+from hcwatch.simulation.calibration import chance_of_an_alarm
 from hcwatch.simulation.splitting.effort import repeats_for
 from hcwatch.study.items import Run, Sample
 from hcwatch.study.planning.costs import cost_of
@@ -22,7 +23,7 @@ class Shortcut(NamedTuple):
 
 
 def shortcut_for(counted: Sample, repeat: Run, target: float) -> Shortcut | None:
-    error = 1 / math.sqrt(counted.n_trials * -math.expm1(-counted.run.last_time / target))
+    error = 1 / math.sqrt(counted.n_trials * chance_of_an_alarm(counted.run.last_time, target))
     sampled = Sample(repeat, repeats_for(error))
     counting, sampling = (cost_of([run]).seconds * n_trials for run, n_trials in (counted, sampled))
     saves = counting >= max(_LEAST_FACTOR * sampling, sampling + _LEAST_SECONDS)
