@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import hcwatch
 from hcwatch.chain import diagnosis
-from hcwatch.chain.diagnosis import Diagnosis
+from hcwatch.chain.diagnosis.posterior import Diagnosis
 
 KEYS = {"n_streams": 30, "shift": 1, "target_arl": 500, "null_trials": 150, "null_horizon": 500, "validation_trials": 0}
 

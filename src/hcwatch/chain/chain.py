@@ -3,7 +3,7 @@
 Trials, splitting, a Chart, the monitor and its calibration each fill a block with rows, and hand it to a chain.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -94,10 +94,11 @@ class Chain:
         built = [procedure.build(settings[procedure.filter, procedure.scoring]) for procedure in procedures]
         return cls({}, branches or [Branch({}, [])], built)
 
-    def train(self, rows: np.ndarray) -> None:
+    def train(self, rows: np.ndarray, new_rng: Callable[[], np.random.Generator] | None = None) -> None:
         """Filters and procedures that learn begin afresh from these rows. Others do at a block whose start is 0."""
         after: dict[Filter | None, np.ndarray] = {None: rows}
         for each in self._filters:
+            each.new_rng = new_rng
             if len(rows) and each in self._learners.values():
                 after[each] = each.train_and_filter(rows)
             else:

@@ -43,4 +43,4 @@ class Rewriting(Stage[Block]):
         return self._rows[: len(rows)]
 
     def apply(self, block: Block) -> None:
-        block.observations = self.of_rows(block.observations)
+        block.observations, block.unrounded = self.of_rows(block.observations), None

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hcwatch.chain.diagnosis import DEFAULT_LEVEL
+from hcwatch.chain.diagnosis.posterior import DEFAULT_LEVEL
 from hcwatch.experiments.delays.errors import Outcomes
 from hcwatch.experiments.delays.settings import RERUN, ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes

@@ -2,17 +2,19 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hcwatch.chain.chain import Chain, Tables
-from hcwatch.chain.diagnosis import Diagnosis, rows_to_keep
+from hcwatch.chain.diagnosis.posterior import Diagnosis, rows_to_keep
+from hcwatch.chain.filters.transforms.scaling import Scaling
 from hcwatch.chain.procedures.hc import suspects
 from hcwatch.chain.procedures.multiscale.design import default_window, design_for
-from hcwatch.chain.procedures.multiscale.naming import locate
+from hcwatch.chain.procedures.multiscale.naming import fall_behind_a_rise, locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.chain.scoring import Scoring, normal_scoring
 from hcwatch.errors import InputError
@@ -20,12 +22,16 @@ from hcwatch.interface.chart_alarm import ChartAlarm
 from hcwatch.interface.chart_training import ChartTraining
 from hcwatch.interface.latest_rows import LatestRows
 from hcwatch.kernels.lanes import aligned_zeros
-from hcwatch.monitor.rows.matrices import as_matrix
+from hcwatch.monitor.rows.matrices import as_matrix, names_in
+from hcwatch.reading.copying import pickled, unpickled
+from hcwatch.reading.objects import PackedFile
+from hcwatch.simulation.atoms import with_ties_broken
 from hcwatch.sources.block import Block
 from hcwatch.sources.families.base import Family
 from hcwatch.sources.families.mix import parts_of
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.state import State, copy_of
+from hcwatch.study.jobs.behaviour import Behaviour
 
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
 _LARGEST_RAW_VALUE = 1e100  # a filter scales in 64 bits
@@ -54,6 +60,8 @@ class ChartDesign:
     arl_se: float | None
     family: FamilySpec | None = None
     training: int = 0
+    ties: str | None = None  # the label that seeds their breaking, if its statistic may have atoms
+    users_code: tuple[Behaviour, ...] = ()  # as it was when the threshold was set
 
 
 def _or_nan(value: float | None) -> float:
@@ -67,11 +75,12 @@ class Chart:
     mean 0 and variance 1 until the change. With a `family` they are its raw values, such as counts.
 
     With `training=m` and a `filter`, streams may have any level and scale. The first m rows train the filter, raise no
-    alarm, and count as rows. A stream that is constant in them is not watched, unless by `ranks`. A missing value is
-    refused; `Monitor` takes those.
+    alarm, and count as rows. A stream that is constant in them is watched only by `ranks` and `learnt`. A missing
+    value is refused; `Monitor` takes those.
 
     Rows are an array, a list or a data frame, with a column for each stream. They may come in batches of any size.
-    `copy.deepcopy` gives a chart that goes on from the same state.
+    The first rows that have column names fix the order of the streams, and later ones are matched to it by name.
+    `copy.deepcopy` gives a chart that goes on from the same state, and so does a pickle in another process.
 
     >>> import numpy as np
     >>> import hcwatch
@@ -92,6 +101,11 @@ class Chart:
         # Without P-values, streams are named from the latest rows.
         self._memory = 0 if design.procedure.stream else self._procedure.memory or default_window(design.n_streams)
         self._parts = parts_of(design.family, design.n_streams) if design.family else []
+        self._training = ChartTraining(design.procedure.filter, self.n_streams, design.training, self._procedure.learns)
+        # Without a filter or a family, a procedure that learns takes rows of any level and scale.
+        self._learns_the_scale = (
+            self._procedure.learns and design.training > 1 and not (design.procedure.filter or design.family)
+        )
         self.reset()
 
     @property
@@ -125,8 +139,9 @@ class Chart:
 
     def reset(self) -> None:
         """Forget all rows, the training rows too. The next one is row 0."""
-        design = self._design
-        self._training = ChartTraining(design.procedure.filter, self.n_streams, design.training, self._procedure.learns)
+        self._training.reset()
+        self._scaling: Scaling | None = None  # of the rows from which streams are named
+        self._names: list[str] | None = None
         self._n_rows = 0
         self._first_alarm: ChartAlarm | None = None
         self._restart()
@@ -165,19 +180,20 @@ class Chart:
 
     def _teach_the_procedure(self) -> None:
         if (learnt := self._training.filtered) is not None:
-            rows = aligned_zeros(len(learnt), self._block.width)
+            rows = aligned_zeros(len(learnt), self._block.width, dtype=float if self._learns_the_scale else np.float32)
             rows[:, : self.n_streams] = learnt
             self._chain.train(rows)
+            self._scaling = Scaling.of_moments(learnt) if self._learns_the_scale else None
 
     def _checked(self, rows: Any) -> np.ndarray:
         """All are checked before any is watched."""
-        matrix = as_matrix(rows, None, "rows")
+        matrix = as_matrix(rows, self._names, "rows")
         if matrix.ndim < 2:
             matrix = matrix.reshape(-1, 1 if self.n_streams == 1 else matrix.size or self.n_streams)
         if matrix.shape[1] != self.n_streams:
             raise InputError(f"rows has {matrix.shape[1]:,} columns; this chart is for {self.n_streams:,} streams.")
         largest, takes = _LARGEST_VALUE, "the family's values" if self._parts else "standardised values"
-        if self._design.procedure.filter:
+        if self._design.procedure.filter or (self._learns_the_scale and not self._design.procedure.stream):
             largest, takes = _LARGEST_RAW_VALUE, "values that are not missing"
         if not (is_usable := np.abs(matrix) <= largest).all():
             row, column = np.argwhere(~is_usable)[0]
@@ -190,6 +206,8 @@ class Chart:
                 row, column = np.argwhere(~is_usable)[0] + [0, streams.start]
                 takes = f"{spec.name} streams take {family.support[2]}"
                 raise InputError(f"rows has {matrix[row, column]:g} in row {row}, column {column}; {takes}.")
+        if self.n_streams > 1:  # the labels of a single stream's series are those of its rows
+            self._names = self._names or names_in(rows)
         return matrix
 
     def _watch_a_block(self, rows: np.ndarray, is_exact: bool) -> tuple[np.ndarray, ChartAlarm | None]:
@@ -197,13 +215,16 @@ class Chart:
         block, thresholds = self._block, self._design.thresholds
         block.open(self._steps, min(len(rows), block.capacity, max(self._steps, _FIRST_BLOCK)))
         observations = block.observations  # before any scoring
-        observations[:, : self.n_streams] = rows[: block.steps]
+        block.unrounded = given = rows[: block.steps]
+        observations[:, : self.n_streams] = np.clip(given, -_LARGEST_VALUE, _LARGEST_VALUE) if self._scaling else given
         floor = None if is_exact or block.start + 1 < len(thresholds) else thresholds[-1]
         values = self._chain.update(block, floor)
+        if self._design.ties:
+            values = with_ties_broken(values, self._design.ties, self._n_rows)
         exceeds = (values > thresholds.take(block.start + np.arange(block.steps), axis=0, mode="clip")).any(axis=1)
         taken = int(exceeds.argmax()) + 1 if exceeds.any() else block.steps
         self._n_rows, self._steps = self._n_rows + taken, self._steps + taken
-        self._latest_rows.add(observations[:taken])
+        self._latest_rows.add(self._scaling.of_rows(given[:taken]) if self._scaling else observations[:taken])
         if not exceeds.any():
             return values, None
         alarm = ChartAlarm._of(self._n_rows - 1, self._suspects(taken - 1).tolist(), self._diagnosis())
@@ -229,35 +250,59 @@ class Chart:
 
     def _diagnosis(self) -> Diagnosis:
         """A chart begins afresh after an alarm, so the change is taken to have come since the last one."""
-        rows = self._last_normal_scores(rows_to_keep(self.n_streams))
-        return Diagnosis.of(rows, self._steps, self._design.procedure.may_see_falls)
+        procedure, rows = self._design.procedure, self._latest_rows.last(rows_to_keep(self.n_streams))
+        family = None if procedure.filter else self._design.family
+        return Diagnosis(rows[:, : self.n_streams], self._steps, procedure.may_see_falls, family)
 
     def _suspects(self, step: int) -> np.ndarray:
         """By the procedure's own rule if it has one. Otherwise by HC's on its P-values, or else by multiscale's."""
+        spec = self._design.procedure
         if (streams := self._procedure.blamed(step)) is not None:
             return np.sort(streams)
+        if spec.sees_mixed_streams and (not spec.sees_falls or (spec.filter and spec.filter.is_for_a_fall)):
+            window = self._memory or default_window(self.n_streams)
+            if (streams := fall_behind_a_rise(self._last_normal_scores(window), window)) is not None:
+                return streams
         if not self._memory:
             neglogp = self._block.neglogp_at(step)[0, : self.n_streams]
             return suspects(neglogp, self._procedure.select(neglogp))
         if self._procedure.locates:
             return self._procedure.locate(self._chain.as_scored_for(0, self._last_rows(self._memory))).streams
-        design = design_for(self.n_streams, self._memory, self._design.procedure.may_see_falls)
+        design = design_for(self.n_streams, self._memory, spec.may_see_falls)
         return locate(design, self._last_normal_scores(self._memory)).streams
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         chain: State = copy_of(self._chain.state()) if self._steps else {}
-        own = {name: vars(self)[name] for name in ("_n_rows", "_first_alarm", "_steps")}
-        own |= {name: copy.deepcopy(vars(self)[name]) for name in ("_training", "_latest_rows")}
-        return {"design": self._design, "chain": chain, "own": own}
+        names = "_n_rows", "_first_alarm", "_steps", "_names", "_training", "_latest_rows"
+        return {"chain": chain, "own": {name: vars(self)[name] for name in names}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    @classmethod
+    def _resumed(cls, design: ChartDesign, state: Callable[[], dict[str, Any]]) -> Self:
         """The kernels need their arrays aligned, so a new chain takes over the state."""
-        Chart.__init__(self, state["design"])
-        self._chain.restore(state["chain"])
-        vars(self).update(state["own"])
-        self._teach_the_procedure()
+        for behaviour in design.users_code:
+            behaviour.require_unchanged("after this chart was calibrated", "Calibrate it again.")
+        chart, saved = cls(design), state()
+        chart._chain.restore(saved["chain"])
+        vars(chart).update(saved["own"])
+        chart._teach_the_procedure()
+        return chart
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self._resumed(self._design, lambda: copy.deepcopy(self._state(), memo))
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        files = {each.use.file: PackedFile.of(each.use.file) for each in self._design.users_code}
+        return _unpickled, (files, pickled(self._design, paths=list(files)), pickled(self._state(), paths=list(files)))
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{level:.4g}" for level in self._design.thresholds[-1])
         arl = f"ARL {self.arl:,.0f} ± {self.arl_se:,.0f}" if math.isfinite(self.arl) else "ARL not measured"
         return f"<Chart of {self._design.label} on {self.n_streams:,} streams: threshold {levels}, {arl}>"
+
+
+def _unpickled(files: dict[str, PackedFile], design: bytes, state: bytes) -> Chart:
+    paths = {path: file.unpacked() for path, file in files.items()}
+    return Chart._resumed(unpickled(design, paths), lambda: unpickled(state, paths))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from hcwatch.chain.diagnosis import DEFAULT_LEVEL, Diagnosis
+from hcwatch.chain.diagnosis.posterior import DEFAULT_LEVEL, Diagnosis
 from hcwatch.errors import InputError
 from hcwatch.study.config.values import number
 

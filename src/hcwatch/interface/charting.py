@@ -1,7 +1,8 @@
 """From a study's threshold to a chart."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,18 @@ from hcwatch.experiments.registry import SETTINGS
 from hcwatch.interface.chart import Chart, ChartDesign
 from hcwatch.render.findings import Frames, with_all_columns
 from hcwatch.render.libraries import DataFrame, pl
+from hcwatch.simulation.atoms import may_have_atoms
+from hcwatch.study.config.entries import title_of_entry
+from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.reading import validated
-from hcwatch.study.items import NullLaw, code_files_of
+from hcwatch.study.items import NullLaw, users_code_of
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.expansion import arms_of
-from hcwatch.study.planning.user_files import inspect_files
+from hcwatch.study.planning.user_files import inspect_files, python_files_of
 from hcwatch.study.revisions.keys import Keys
 from hcwatch.study.revisions.pieces import all_pieces
 from hcwatch.study.revisions.record import revisions_in_force
-from hcwatch.study.store.footers import StoredJob, stored_jobs
+from hcwatch.study.store.footers import stored_jobs
 from hcwatch.study.store.layout import Segment
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import frame_of, rows_in
@@ -49,8 +53,25 @@ def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
     if not row.validation_trials and arm.is_calibrated_on_its_noise:
         arl, arl_se = row.null_arl, row.null_arl_se
     thresholds = np.array(arm.given or [row.levels], float)
-    watched = arm.variant.label, arm.cell.n_streams, arm.procedure, tables
-    return Chart(ChartDesign(*watched, thresholds, row.threshold_se, arl, arl_se, arm.family, arm.cell.training or 0))
+    null = arm.null.run
+    return Chart(
+        ChartDesign(
+            label=arm.variant.label,
+            n_streams=arm.cell.n_streams,
+            procedure=arm.procedure,
+            tables=tables,
+            thresholds=thresholds,
+            threshold_se=row.threshold_se,
+            arl=arl,
+            arl_se=arl_se,
+            family=arm.family,
+            training=arm.cell.training or 0,
+            ties=f"{arm.cell.seed}/chart" if may_have_atoms(arm.procedure, null.scenario) else None,
+            users_code=tuple(
+                arm.plugins.behaviours_of(users_code_of(replace(null, scenario=replace(null.scenario, noise=None))))
+            ),
+        )
+    )
 
 
 def _having(frame: DataFrame, column: str, value: Any) -> DataFrame:
@@ -104,21 +125,39 @@ def _located(keys: Any, project: Path) -> Any:
     return located
 
 
-def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path, jobs: Iterable[StoredJob]) -> Arm:
-    """Only the chosen procedure's files are read."""
+def _narrowed(whole: Simulated, chosen: Mapping[str, Any]) -> Simulated:
+    """To the chosen threshold, so that no other's code is run. Its row has the defaults that it was set with."""
+
+    def only(entries: Any, column: str) -> tuple | None:
+        return tuple(entry for entry in entries or () if title_of_entry(entry) == chosen[column]) or None
+
+    pinned = {key: (chosen[key],) for key in ("table_windows", "direction") if chosen[key]}
+    procedures = [
+        entry.model_copy(
+            update={"statistic": only(entry.statistic, "statistic"), "filter": only(entry.filter, "filter")}
+        )
+        for entry in whole.procedures
+        if entry.label == chosen["procedure"]
+        and (not entry.filter or only(entry.filter, "filter"))
+        and (not (entry.statistic and chosen["statistic"]) or only(entry.statistic, "statistic"))
+    ]
+    narrowed = {key: only(getattr(whole, key), key) for key in ("noise", "family", "filter")}
+    narrowed["statistic"] = only(whole.statistic, "statistic") or ("cusum",)
+    defaults = {key: values for key, values in pinned.items() if not getattr(whole, key)}
+    return whole.model_copy(update=narrowed | defaults | {"procedures": tuple(procedures)})
+
+
+def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path, trust: bool) -> Arm:
     experiments = rows_in(with_all_columns(frames, ExperimentRow), ExperimentRow)
     (row,) = (each for each in experiments if each.experiment == chosen["experiment"])
     keys = _located(json.loads(row.config), results.parent)
     config = validated({"seed": json.loads(row.seeds), "experiments": {row.experiment: keys}}, SETTINGS)
-    whole = config.experiments[row.experiment]
-    config.experiments[row.experiment] = whole.model_copy(
-        update={
-            "procedures": tuple(entry for entry in whole.procedures if entry.label == chosen["procedure"]),
-            "noise": tuple(entry for entry in whole.noise or () if entry.title == chosen["noise"]) or None,
-            "family": tuple(entry for entry in whole.family or () if entry.title == chosen["family"]) or None,
-        }
-    )
-    arms = arms_of(config, inspect_files(config, results, jobs))[row.experiment]
+    config.experiments[row.experiment] = experiment = _narrowed(config.experiments[row.experiment], chosen)
+    if not trust and (files := [file for _, file in python_files_of(experiment)]):
+        raise InputError(
+            f"this chart would run code that these results name: {listed(files)}. If you trust it, pass trust=True."
+        )
+    arms = arms_of(config, inspect_files(config))[row.experiment]
     identities = frame_of(ThresholdRow, [identity_of(arm) for arm in arms]).to_dicts()
     for arm, identity in zip(arms, identities, strict=True):
         if _agree(identity, chosen):
@@ -130,13 +169,18 @@ def _edited(chosen: Mapping[str, Any]) -> InputError:
     return InputError(f"the store has no threshold for today's code of {chosen['variant']}. Run the study again.")
 
 
-def chart_from(frames: Frames, columns: Mapping[str, Any], results: Path) -> Chart:
+def chart_from(frames: Frames, columns: Mapping[str, Any], results: Path, trust: bool) -> Chart:
     """Nothing is simulated, but for a P-value table that is no longer in the store."""
     chosen, jobs = _chosen(frames, columns), stored_jobs(results)
-    arm = _arm_of(frames, chosen.row(0, named=True), results, jobs.values())
+    arm = _arm_of(frames, chosen.row(0, named=True), results, trust)
     sources = {part.key: [Segment(path, part.first, part.last)] for path, job in jobs.items() for part in job.parts}
     keys = Keys(revisions_in_force(all_pieces(arm.calibrated or arm.null.run)).labels)
-    if arm.calibrated and code_files_of(arm.calibrated.null) and keys.of(arm.calibrated) not in sources:
+    # A user's code may have changed, and a threshold from unshaken copies may be wrong.
+    if (
+        (threshold := arm.calibrated)
+        and keys.of(threshold) not in sources
+        and (users_code_of(threshold.null) or (threshold.null.effort and threshold.null.effort.shakes))
+    ):
         raise _edited(chosen.row(0, named=True))
     tables = {}
     if stream := arm.procedure.stream:

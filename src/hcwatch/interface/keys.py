@@ -12,6 +12,7 @@ import numpy as np
 
 from hcwatch.errors import InputError
 from hcwatch.reading.objects import file_for, name_of
+from hcwatch.reading.user_code import forget_user_code
 from hcwatch.render.libraries import matplotlib
 from hcwatch.study.config.reading import validated
 from hcwatch.study.config.study import Config, Kinds
@@ -54,6 +55,7 @@ class Keywords:
     """Arrays and paths become lists and text, and a function or class becomes a file in `objects`."""
 
     def __init__(self, keys: Mapping[str, Any], objects: Path) -> None:
+        forget_user_code()
         self._objects = objects
         self.is_portable = True  # whether other processes can run its code
         self._keys = {

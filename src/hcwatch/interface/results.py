@@ -55,6 +55,7 @@ class Results:
     """
 
     def __init__(self, aggregated: Aggregated, folder: Path, owner: object = None) -> None:
+        self._is_own = owner is not None  # and not loaded, so that its code is the caller's
         self._frames, self._warnings = aggregated
         self._folder, self._owner = folder.absolute(), owner  # a temporary store lasts as long as its owner
 
@@ -68,7 +69,7 @@ class Results:
         return [*super().__dir__(), *self._frames]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_frames", "_warnings", "_folder")}
+        return {name: vars(self)[name] for name in ("_frames", "_warnings", "_folder", "_is_own")}
 
     @property
     def thresholds(self) -> DataFrame:
@@ -148,12 +149,14 @@ class Results:
         write_report(place, all_findings, [write_section(place, *each, figures) for each in all_findings])
         return place / REPORT
 
-    def chart(self, **columns: Any) -> Chart:
+    def chart(self, *, trust: bool = False, **columns: Any) -> Chart:
         """A `Chart` with one of the study's thresholds, such as `chart(procedure="hc", n_streams=100)`.
 
         The keywords are columns of `thresholds` or of `delays`, with the values that single the threshold out.
+
+        :param trust: allows loaded results to run the Python files and pickles that they name.
         """
-        return chart_from(self._frames, columns, self._folder)
+        return chart_from(self._frames, columns, self._folder, trust is True or self._is_own)
 
     def _tables(self) -> Iterator[ShownTable]:
         for findings in self._findings:

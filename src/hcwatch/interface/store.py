@@ -1,32 +1,23 @@
 """Where a study from Python keeps its jobs: the user's results folder, or else a temporary one."""
 
-import atexit
 import os
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 from hcwatch.errors import InputError
 from hcwatch.interface.progress import say_warnings
 from hcwatch.interface.running import run_jobs
+from hcwatch.reading.objects import folder_for_objects
 from hcwatch.study.planning.planner import Plan, require_a_folder
 from hcwatch.study.store.lock import lock_results
 from hcwatch.study.store.parquet import read_metadata
 from hcwatch.study.summary.aggregate import Aggregated
 
 Folder = str | os.PathLike | None
-
-
-@cache
-def _folder_for_objects() -> Path:
-    """It lasts as long as the process, since a chart needs its function or class after its store is gone."""
-    folder = tempfile.mkdtemp(prefix="hcwatch-objects-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
 
 
 def folder_named(results_dir: Folder, key: str = "results_dir") -> Path:
@@ -45,7 +36,7 @@ class Store:
             require_a_folder(self.folder, str(results_dir))
             self.objects = self.folder / "store" / "objects"
         else:
-            self.folder, self.objects = Path(tempfile.mkdtemp(prefix="hcwatch-")), _folder_for_objects()
+            self.folder, self.objects = Path(tempfile.mkdtemp(prefix="hcwatch-")), folder_for_objects()
             weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
     @contextmanager

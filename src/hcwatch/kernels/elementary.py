@@ -1,4 +1,4 @@
-"""Polynomial exp, log, sine, cosine and normal density on lanes. A call to libm would run one lane at a time."""
+"""Polynomial exp, log, sine, cosine and normal quantile on lanes. A call to libm would run one lane at a time."""
 
 import math
 from collections.abc import Callable
@@ -25,14 +25,13 @@ def _fit(function: Callable[[np.ndarray], np.ndarray], degree: int, low: float, 
     return tuple(np.float32(coefficient) for coefficient in interpolant.coef[::-1])
 
 
-def _inverse_mills_ratios(depths: np.ndarray) -> np.ndarray:
-    """phi(z_p) / p, at p = exp(-depth^2 / 2)."""
-    normal = NormalDist()
-    return np.array([normal.pdf(normal.inv_cdf(tail)) / tail for tail in np.exp(-(depths**2) / 2)])
+def _normal_quantiles(depths: np.ndarray) -> np.ndarray:
+    """The z that is exceeded with the chance exp(-depth^2 / 2)."""
+    return np.array([-NormalDist().inv_cdf(tail) for tail in np.exp(-(depths**2) / 2)])
 
 
-_LEAST_TAIL, _MIDDLE_DEPTH = 1e-7, 3.0
-_MILLS = _fit(lambda x: _inverse_mills_ratios(x + _MIDDLE_DEPTH), 11, -1.83, 2.68)
+_LEAST_TAIL, _MIDDLE_DEPTH = 1e-13, 4.0
+_QUANTILE = _fit(lambda x: _normal_quantiles(x + _MIDDLE_DEPTH), 11, -2.83, 3.74)
 _EXP2 = _fit(lambda x: np.expm1(LN2 * x) / x, 3, -0.5, 0.5)
 _LOG2 = _fit(lambda x: np.log1p(x) / x / LN2, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
 _SINE = _fit(lambda square: np.sin(np.pi * np.sqrt(square)) / np.sqrt(square), 4, 0, 0.25)
@@ -88,10 +87,10 @@ def sine_cosine(half_turns: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def density_at_quantile(tail: Lanes) -> Lanes:
-    """phi(z_p) of the standard normal, for p = 0 or from 1e-7 to 1/2, with relative error below 1e-5."""
+def upper_quantile(tail: Lanes) -> Lanes:
+    """The standard normal's z with P(Z > z) = tail, from 1e-13 to 1/2, with an error below 2e-4."""
     depth = sqrt(scaled_log2(maximum(tail, _LEAST_TAIL), -2 * LN2))
-    return tail * _horner(_MILLS, depth - _MIDDLE_DEPTH)
+    return _horner(_QUANTILE, depth - _MIDDLE_DEPTH)
 
 
 @inline

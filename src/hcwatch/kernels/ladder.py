@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hcwatch.kernels.jit import inline
+from hcwatch.kernels.jit import inline, kernel
 
-MOST_COMPONENTS, MOST_LEVELS = 3, 200
+MOST_COMPONENTS, MOST_LEVELS = 4, 200
 _SHARE_ABOVE = 0.4  # of the time above one level, that which is spent above the next
 _PEAKS_FOR_A_LEVEL = 16
 _PEAKS_OF_A_STAY, _LONGEST_STAY = 3, 40  # the first moves of a stay above the top count, and again after so many
@@ -114,12 +114,19 @@ def _grow(ladder: Ladder, component: int, value: float, weight: float) -> None:
 
 
 @inline
-def climb(ladder: Ladder, rung: int, peak: np.ndarray, weight: float) -> int:
-    """Take in a move that began on the rung and peaked at these values; return the rung that they are on."""
+def rung_of(ladder: Ladder, rung: int, peak: np.ndarray) -> int:
+    """The rung of a move that began on this one and peaked at these values."""
     reached = max(rung - _LONGEST_FALL, 0)
     for component in range(ladder.n_components):
         while reached < ladder.n_levels[component] and ladder.levels[component, reached] < peak[component]:
             reached += 1
+    return reached
+
+
+@inline
+def climb(ladder: Ladder, rung: int, peak: np.ndarray, weight: float) -> int:
+    """Take in such a move, and return its rung."""
+    reached = rung_of(ladder, rung, peak)
     ladder.time_on[reached] += weight
     ladder.moves += 1
     # A heavy path that has jumped many rungs would otherwise be copied without end.
@@ -129,3 +136,26 @@ def climb(ladder: Ladder, rung: int, peak: np.ndarray, weight: float) -> int:
         for component in range(ladder.n_components):
             _grow(ladder, component, peak[component], weight)
     return reached
+
+
+@kernel
+def _update_weights(ladder: np.ndarray) -> None:
+    _update(ladder[0])
+
+
+def respace(ladder: np.ndarray, peaks: np.ndarray, weights: np.ndarray) -> None:
+    """Set all levels anew, as quantiles of the moves' weighted peaks, which are moves by components.
+
+    Levels that are added one by one can be far from even, and those of two components out of step.
+    """
+    own, rungs = ladder[0], np.zeros(len(weights), int)
+    shares = _SHARE_ABOVE ** np.arange(1, math.log(own["rarest"], _SHARE_ABOVE) + 2)
+    for component, values in enumerate(peaks.T):
+        order = np.argsort(-values, kind="stable")
+        levels = values[order][np.searchsorted(np.cumsum(weights[order]), shares * weights.sum())]
+        levels = levels[levels < values[order][: _PEAKS_FOR_A_LEVEL + 1][-1]]
+        own["n_levels"][component], own["levels"][component, : len(levels)] = len(levels), levels
+        rungs = np.maximum(rungs, np.searchsorted(levels, values))
+    own["n_rungs"], own["n_peaks"], own["stays"] = own["n_levels"].max() + 1, 0, 0
+    own["time_on"] = np.bincount(rungs, weights, MOST_LEVELS + 1)
+    _update_weights(ladder)

@@ -13,6 +13,7 @@ from hcwatch.kernels.lookup import row_index
 from hcwatch.kernels.programs import Stepping
 from hcwatch.kernels.rank_terms import HC_2004, SIMES, SMALLEST, Ranking, best_of_sorted, value_when_all_p_are_one
 from hcwatch.kernels.screens import SHORT_ROW, rank_left_by_bytes, rank_left_by_tallies, short_row_is_harmless
+from hcwatch.kernels.ties import below_its_ties
 
 _LONGEST_SORT = 200  # past this, NumPy's vector sort is worth the return to Python
 _TABLE_ROW, _FLOOR = range(2)  # the entries of `cuts_made_at`
@@ -118,7 +119,7 @@ def scan_ranks(
                 return step, floor, rank, size
             shell_sort(kept[:size])
             values[step, 0] = best_of_sorted(form, kept[:size], rank, n_streams, row, scratch)
-        floor = max(floor, values[step, 0])
+        floor = max(floor, below_its_ties(values[step, 0]))
     return len(scores), floor, 0, 0
 
 

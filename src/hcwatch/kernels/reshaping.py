@@ -1,4 +1,4 @@
-"""Towards a normal law, for streams that are skewed or whose noise swells together. In place, on padded rows."""
+"""Towards a normal law, for streams whose noise swells together. In place, on padded rows."""
 
 import math
 
@@ -6,16 +6,6 @@ import numpy as np
 
 from hcwatch.kernels.jit import kernel
 from hcwatch.kernels.lanes import LANES, load, repeat, store, total, where
-
-
-@kernel
-def scale_each_side(rows: np.ndarray, middles: np.ndarray, above: np.ndarray, below: np.ndarray) -> None:
-    """x - middle, times the factor for its side."""
-    for step in range(len(rows)):
-        row = rows[step]
-        for i in range(0, len(row), LANES):
-            value = load(row, i) - load(middles, i)
-            store(row, i, value * where(value > 0.0, load(above, i), load(below, i)))
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hcwatch.kernels.jit import inline, kernel
-from hcwatch.kernels.ladder import MOST_COMPONENTS, climb, copies_at, floor_at
+from hcwatch.kernels.ladder import MOST_COMPONENTS, climb, copies_at, floor_at, rung_of
 from hcwatch.kernels.programs import NO_SLOT
 
 _BY_COMPONENT = np.float64, MOST_COMPONENTS
@@ -23,7 +23,6 @@ PATH = np.dtype(
         ("is_over", np.int64),
         ("reached", np.int64),  # the rung of the last move's peak
         ("n_forks", np.int64),  # that have paths waiting. With none, it is the run itself
-        ("is_counted", np.int64),  # whether its records have weight
         ("n_records", np.int64),
         ("highs", *_BY_COMPONENT),
         ("peak", *_BY_COMPONENT),  # of this move
@@ -78,13 +77,6 @@ def _enter_a_record(walk: TreeWalk, row: np.ndarray, time: int, weight: float, i
             record.before[component] = highs[component]
             record.after[component] = highs[component] = max(row[component], highs[component])
         path.n_records += 1
-
-
-@kernel
-def enter_records(walk: TreeWalk, values: np.ndarray, start: int, weight: float, highs: np.ndarray) -> None:
-    """Of a path beside the walk."""
-    for step in range(len(values)):
-        _enter_a_record(walk, values[step], start + step + 1, weight, False, highs)
 
 
 @inline
@@ -146,7 +138,7 @@ def take_in(walk: TreeWalk, values: np.ndarray) -> None:
         now.phase += 1
         if now.phase == path.n_parts:
             now.start, now.phase = now.start + 1, 0
-            _enter_a_record(walk, values[step], now.start, weight * path.is_counted, path.n_forks == 0, path.highs)
+            _enter_a_record(walk, values[step], now.start, weight, path.n_forks == 0, path.highs)
         for component in range(values.shape[1]):
             path.peak[component] = max(path.peak[component], values[step, component])
     now.steps_left -= len(values)
@@ -155,3 +147,41 @@ def take_in(walk: TreeWalk, values: np.ndarray) -> None:
         _choose_a_move(walk)
     if ladder.n_rungs > n_rungs or 2 * path.n_records > len(walk.records):  # for more room
         now.needs_python = True
+
+
+@inline
+def _find_the_peak(values: np.ndarray, peak: np.ndarray) -> None:
+    for component in range(values.shape[1]):
+        peak[component] = values[0, component]
+        for step in range(1, len(values)):
+            peak[component] = max(peak[component], values[step, component])
+
+
+@kernel
+def reaches_the_rung(ladder: np.ndarray, rung: int, values: np.ndarray, peak: np.ndarray) -> bool:
+    """Whether a move with these values does. It writes their peak."""
+    _find_the_peak(values, peak)
+    return rung_of(ladder[0], rung, peak) >= rung
+
+
+@kernel
+def take_in_before_the_move(walk: TreeWalk, values: np.ndarray) -> float:
+    """As `take_in` for a whole move, but copies wait before it. Each makes the move again, shaken, on its own rung.
+
+    It returns the weight that is left to this path.
+    """
+    now, path, ladder = walk.cursor[0], walk.path[0], walk.ladder[0]
+    now.restore_from = now.keep_in = NO_SLOT
+    _find_the_peak(values, path.peak)
+    path.reached = rung_of(ladder, now.rung, path.peak)
+    while now.rung < path.reached:
+        _fork(walk)
+        walk.forks[now.rung].reached = now.rung
+    weight = walk.forks[now.rung].weight
+    for step in range(len(values)):
+        now.start += 1
+        _enter_a_record(walk, values[step], now.start, weight, path.n_forks == 0, path.highs)
+    climb(ladder, now.rung, path.peak, weight)
+    _choose_a_move(walk)
+    now.needs_python |= 2 * path.n_records > len(walk.records)
+    return weight

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.kernels.elementary import density_at_quantile
+from hcwatch.kernels.elementary import upper_quantile
 from hcwatch.kernels.jit import inline, kernel
 from hcwatch.kernels.lanes import LANES, Lanes, at_most, count, load, maximum, minimum, repeat, store, where
 from hcwatch.kernels.self_starting import MOST_ROWS_LEARNT
@@ -52,15 +52,13 @@ def _among_the_highest(value: Lanes, n: float, highest: np.ndarray, learns: bool
     return where(smaller > n - EXTREMES, smaller, 0.0), larger
 
 
-@inline
-def _density(beyond: Lanes, cells: float) -> Lanes:
-    return density_at_quantile(minimum(beyond, cells - beyond) * (1 / cells))
-
-
 @kernel
-def score_ranks(rows: np.ndarray, n_earlier: int, markers: Markers) -> None:
-    """With a of n earlier values known to be smaller and b larger, a value's quantile lies between p = a / (n + 1) and
-    q = 1 - b / (n + 1). Its score is the mean of a standard normal there: (phi(z_p) - phi(z_q)) / (q - p)."""
+def score_ranks(rows: np.ndarray, n_earlier: int, markers: Markers, members: np.ndarray, lots: np.ndarray) -> None:
+    """With a of n earlier values known to be smaller and b larger, a value's quantile lies between a / (n + 1) and
+    1 - b / (n + 1). Its lot, a uniform multiple of 2^-24, picks a quantile there, and its score is the normal one.
+
+    Streams whose `members` are 0 stay as they are.
+    """
     for tile in range(rows.shape[1] // LANES):
         for step in range(len(rows)):
             value, n = load(rows[step], tile * LANES), float(min(n_earlier + step, MOST_ROWS_LEARNT))
@@ -70,5 +68,8 @@ def score_ranks(rows: np.ndarray, n_earlier: int, markers: Markers) -> None:
             larger_at_the_foot, smaller_at_the_foot = _among_the_highest(0.0 - value, n, markers.lowest[tile], learns)
             smaller = maximum(smaller, maximum(smaller_at_the_top, smaller_at_the_foot))
             larger = maximum(larger, maximum(larger_at_the_top, larger_at_the_foot))
-            width = (n + 1 - smaller - larger) * (1 / (n + 1))
-            store(rows[step], tile * LANES, (_density(smaller, n + 1) - _density(larger, n + 1)) / width)
+            width, lot = n + 1 - smaller - larger, load(lots[step], tile * LANES)
+            below, above = smaller + width * (lot + 2.0**-25), larger + width * (1.0 - lot)
+            size = upper_quantile(minimum(below, above) * (1 / (n + 1)))
+            score = where(below > above, size, 0.0 - size)
+            store(rows[step], tile * LANES, where(load(members, tile * LANES) > 0.0, score, value))

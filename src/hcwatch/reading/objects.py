@@ -1,21 +1,25 @@
 """A function or class that is passed from Python, as the plug-in file that the rest of hcwatch expects.
 
 The file is named by a fingerprint of the object's code and of all that it refers to. So a store knows the same
-definition again in another notebook, and never mistakes an edited one for it.
+definition again in another notebook, and never mistakes an edited one for it. What runs is a copy of the object and of
+its globals, as they were when it was passed. So this process, other processes and a later chart all run the same code.
 """
 
+import atexit
 import hashlib
 import pickle
 import re
+import shutil
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+from hcwatch.errors import InputError
 from hcwatch.files import atomic, update_text
 from hcwatch.reading.user_code import OBJECT_NAME, is_local, load_user_code
 
@@ -25,7 +29,7 @@ from hcwatch.reading.objects import object_behind
 {name_variable} = {name!r}
 {defined_as} = object_behind(__file__, {fingerprint!r})
 """
-_BEING_LOADED: dict[str, Any] = {}  # by fingerprint
+_NOT_COPIED: dict[str, Any] = {}  # what pickle refuses, by fingerprint
 
 
 def _is_users_module(module: ModuleType | None) -> bool:
@@ -98,6 +102,8 @@ class _Fingerprinter(pickle.Pickler):
                 return value.fget, value.fset
             case cached_property():
                 return [value.func]
+        if isinstance(value, partial) or _is_users_module(sys.modules.get(type(value).__module__)):
+            return None  # whatever it is said to wrap, it holds more
         wrapped = getattr(value, "__wrapped__", None) if callable(value) or isinstance(value, classmethod) else None
         return None if wrapped is None else (type(value).__name__, wrapped)  # numba's, or a cache
 
@@ -105,18 +111,6 @@ class _Fingerprinter(pickle.Pickler):
 def _is_upkeep(name: str) -> bool:
     """Whether Python itself keeps this attribute of a class."""
     return name.startswith(("__", "_abc_")) and name.endswith(("__", "_impl"))
-
-
-def _pickled(value: Any, modules: set[ModuleType]) -> bytes:
-    """With the code that is in memory, since a module's file may have been edited after its import."""
-    import cloudpickle
-
-    with ExitStack() as registered:
-        for module in modules:
-            if module.__name__ in sys.modules.keys() - cloudpickle.list_registry_pickle_by_value() - {"__main__"}:
-                cloudpickle.register_pickle_by_value(module)
-                registered.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(value)
 
 
 def name_of(value: Any) -> str:
@@ -129,34 +123,62 @@ class ObjectFile(NamedTuple):
     is_portable: bool  # whether another process can load it
 
 
+def _written(path: Path, text: str, copied: bytes | None) -> Path:
+    update_text(path, text)
+    if copied is not None:
+        with atomic(path.with_suffix(".pickle")) as partial_file:
+            partial_file.write_bytes(copied)
+    return path
+
+
 def file_for(value: Any, defined_as: str, folder: Path) -> ObjectFile:
-    """A file in the folder that defines the value under that name."""
+    """A file in the folder that defines a copy of the value under that name."""
+    from hcwatch.reading.copying import pickled  # it imports numba
+
     fingerprinter, name = _Fingerprinter(), name_of(value)
     try:
         fingerprinter.dump([defined_as, value])
-        fingerprint = fingerprinter.hashed.hexdigest()[:20]
+        fingerprint, copied = fingerprinter.hashed.hexdigest()[:20], pickled(value, fingerprinter.modules)
+        pickle.loads(copied)
     except Exception:  # it refers to something that pickle refuses, so no stored result is known to be its own
-        fingerprint = uuid.uuid4().hex[:20]
-    path = folder / fingerprint / f"{name}.py"
-    update_text(
-        path, _FILE.format(name_variable=OBJECT_NAME, name=name, defined_as=defined_as, fingerprint=fingerprint)
-    )
-    _BEING_LOADED[fingerprint] = value
-    try:
-        setattr(load_user_code(str(path)).module, defined_as, value)  # also if the file was loaded before
-    finally:
-        del _BEING_LOADED[fingerprint]
-    try:
-        pickled = _pickled(value, fingerprinter.modules)
-    except Exception:
-        return ObjectFile(path, is_portable=False)
-    with atomic(path.with_suffix(".pickle")) as partial_file:
-        partial_file.write_bytes(pickled)
-    return ObjectFile(path, is_portable=True)
+        fingerprint, copied = uuid.uuid4().hex[:20], None
+        _NOT_COPIED[fingerprint] = value
+    text = _FILE.format(name_variable=OBJECT_NAME, name=name, defined_as=defined_as, fingerprint=fingerprint)
+    return ObjectFile(_written(folder / fingerprint / f"{name}.py", text, copied), is_portable=copied is not None)
 
 
 def object_behind(file: str, fingerprint: str) -> Any:
-    """What such a file calls. Only another process reads the pickle."""
-    if fingerprint in _BEING_LOADED:
-        return _BEING_LOADED[fingerprint]
+    """What such a file calls."""
+    if fingerprint in _NOT_COPIED:
+        return _NOT_COPIED[fingerprint]
     return pickle.loads(Path(file).with_suffix(".pickle").read_bytes())
+
+
+@cache
+def folder_for_objects() -> Path:
+    """It lasts as long as the process, since a chart needs its function or class after its store is gone."""
+    folder = tempfile.mkdtemp(prefix="hcwatch-objects-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+class PackedFile(NamedTuple):
+    """A user's file as another process can find it: by its whole path, or with the object that it stands for."""
+
+    path: Path
+    text: str | None = None
+    copied: bytes | None = None
+
+    @classmethod
+    def of(cls, file: str) -> Self:
+        path, code = Path(file).absolute(), load_user_code(file)
+        if not code.is_from_memory:
+            return cls(path)
+        if path.parent.name in _NOT_COPIED:
+            raise InputError(f"{code.name} refers to something that pickle refuses, so its chart cannot be pickled.")
+        return cls(path, path.read_text(encoding="utf-8"), path.with_suffix(".pickle").read_bytes())
+
+    def unpacked(self) -> str:
+        if self.text is None:
+            return str(self.path)
+        return str(_written(folder_for_objects().joinpath(*self.path.parts[-2:]), self.text, self.copied))

@@ -47,8 +47,7 @@ class UserCode:
     module: ModuleType
     helpers: dict[Path, bytes]  # the local modules that it imports
     bare_digest: str  # of its code and theirs, without comments, docstrings and layout
-    full_digest: str  # of their bytes
-    unparsed_digest: str  # what older stores and states have for `bare_digest`; it depends on Python's version
+    unparsed_digest: str  # what older states have for `bare_digest`; it depends on Python's version
 
     @property
     def is_from_memory(self) -> bool:
@@ -195,12 +194,10 @@ def _load(path: str, resolved: Path, source: bytes) -> UserCode:
     module.__file__ = path
     by_path = {each: each.read_bytes() for each in _local_files(resolved, _IMPORTS.run(path, source, module))}
     helpers = [(each.name, code) for each, code in by_path.items()]
-    of_helpers = sorted((name, code.hex()) for name, code in helpers)
     return UserCode(
         module=module,
         helpers=by_path,
         bare_digest=_digest_as(bare_code, source, helpers),
-        full_digest=digest([file_digest, of_helpers]) if helpers else file_digest,
         unparsed_digest=_digest_as(lambda code: ast.unparse(bare_tree(code)), source, helpers),
     )
 
@@ -216,3 +213,8 @@ def load_user_code(path: str) -> UserCode:
     if not known or any(not each.is_file() or each.read_bytes() != code for each, code in known.helpers.items()):
         _LOADED[key] = _load(*key)
     return _LOADED[key]
+
+
+def forget_user_code() -> None:
+    """Each file is run again when it is next needed, and so reads again whatever it reads."""
+    _LOADED.clear()

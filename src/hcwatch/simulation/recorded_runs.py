@@ -16,6 +16,7 @@ from hcwatch.chain.procedures.multiscale.naming import locate
 from hcwatch.chain.procedures.registry import ProcedureSpec
 from hcwatch.kernels.lanes import aligned_zeros, padded
 from hcwatch.reading.recorded_rows import RecordedRows
+from hcwatch.simulation.atoms import with_ties_broken
 from hcwatch.sources.block import Block, rows_for
 from hcwatch.sources.recordings import AddedStep, with_a_step
 
@@ -62,7 +63,8 @@ class RecordedRun:
     @np.errstate(over="ignore")
     def _filtered(self, rows: np.ndarray) -> np.ndarray:
         """By a filter that was just trained. They are padded."""
-        out, together = aligned_zeros(len(rows), padded(self._n_streams)), rows_for(self._n_streams)
+        precision = np.float32 if self._spec.filter else float
+        out, together = aligned_zeros(len(rows), padded(self._n_streams), dtype=precision), rows_for(self._n_streams)
         if self._spec.filter is None:
             out[:, : self._n_streams] = rows
         else:
@@ -82,7 +84,7 @@ class RecordedRun:
         if self._spec.stream:
             return int(self._block.neglogp_at(step)[0, : self._n_streams].argmax())
         memory = self._procedure.memory or default_window(self._n_streams)
-        latest = since_the_start[-memory:]
+        latest = since_the_start[-memory:].astype(np.float32)
         if self._procedure.locates:
             change = self._procedure.locate(latest)
         else:
@@ -95,7 +97,10 @@ class RecordedRun:
         while row < len(rows):
             block.open(row - began, min(len(rows) - row, block.capacity, max(row - began, _FIRST_BLOCK)))
             block.observations[...] = rows[row : row + block.steps]
+            block.unrounded = rows[row : row + block.steps, : self._n_streams]
             values = self._chain.update(block, thresholds)
+            if self._spec.runs_users_code:
+                values = with_ties_broken(values, "recording", row)
             exceeds = (values > thresholds).any(axis=1)
             if not exceeds.any():
                 row += block.steps

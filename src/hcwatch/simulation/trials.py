@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hcwatch.chain.chain import Chain, Tables
-from hcwatch.chain.diagnosis import Diagnosis, rows_to_keep
+from hcwatch.chain.chain import Chain, Floor, Tables
+from hcwatch.chain.diagnosis.posterior import Diagnosis, rows_to_keep
 from hcwatch.chain.filters.base import Filter
 from hcwatch.chain.procedures.base import Located
 from hcwatch.chain.procedures.registry import ProcedureSpec
-from hcwatch.chain.scoring import Scoring, normal_scoring
+from hcwatch.simulation.atoms import may_have_atoms, with_ties_broken
 from hcwatch.simulation.stopping import Climb, Interval, Stop
 from hcwatch.sources.block import Block, rows_for
+from hcwatch.sources.draws import seeded_rng
 from hcwatch.sources.scenario import Scenario
 from hcwatch.sources.training import ScenarioRows
 
@@ -61,7 +61,7 @@ class Simulator:
         self.procedures = self._chain.procedures
         self._whole_chains = [each for each in self.procedures if each.own_threshold]
         self._calibrated_at: int | None = None
-        self._specs = procedures
+        self._specs, self._has_atoms = procedures, [may_have_atoms(each, scenario) for each in procedures]
         # Procedures that ignore the observations are the cheapest, so Python's part of a block weighs most on them.
         stretched = 2.5 if self._chain.ignores_observations else 1
         rows = rows_for(n_streams, math.lcm(2, *(each.stretch for each in self.procedures)), stretched)
@@ -74,7 +74,8 @@ class Simulator:
             rows, self._calibrated_at = self._source.begin(first), first
             for procedure in self._whole_chains:
                 procedure.calibrate(rows)
-        self._chain.train(self._source.begin(trial))
+        label = self.scenario.trial_label(trial)
+        self._chain.train(self._source.begin(trial), lambda: seeded_rng(f"{label}/filter"))
         return self._after_training(trial, last_time, may_stop)
 
     def _after_training(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
@@ -96,6 +97,13 @@ class Simulator:
             self._source.draw(block, change)
             yield block
             start += block.steps
+
+    def _updates(self, trial: int, block: Block, floors: Mapping[int, Floor]) -> Iterator[tuple[int, np.ndarray]]:
+        """As `Chain.update_each`, with ties broken."""
+        for index, values in self._chain.update_each(block, floors):
+            if self._has_atoms[index]:
+                values = with_ties_broken(values, self.scenario.trial_label(trial), block.start)
+            yield index, values
 
     def blocks(self, trial: int, last_time: int, may_stop: bool = False) -> Iterator[Block]:
         """The trial's data, with the scores of the first statistic."""
@@ -124,20 +132,15 @@ class Simulator:
         """The change as the rows up to that procedure's alarm show it."""
         procedure, n_streams = self._specs[number], self.scenario.n_streams
         rows = self.recent(trial, time, rows_to_keep(n_streams), self._chain.branch_of(number).filter)
-        if self._normal_scoring and not procedure.filter:
-            rows = self._normal_scoring.of_rows(rows)
-        return Diagnosis.of(rows[:, :n_streams], time, procedure.may_see_falls)
-
-    @cached_property
-    def _normal_scoring(self) -> Scoring | None:
-        return normal_scoring(self.scenario.family, self.scenario.n_streams)
+        family = None if procedure.filter else self.scenario.family
+        return Diagnosis(rows[:, :n_streams], time, procedure.may_see_falls, family)
 
     def records(self, trial: int, last_time: int) -> list[RecordHighs]:
         """Each procedure's record highs, which give its stopping time at every constant threshold."""
         highs = [RecordHighs(len(procedure.components)) for procedure in self.procedures]
         floors = {index: own.floor for index, own in enumerate(highs)}  # each rises in place
         for block in self._draws(trial, last_time):
-            for index, values in self._chain.update_each(block, floors):
+            for index, values in self._updates(trial, block, floors):
                 highs[index].add(values, block.start)
         return highs
 
@@ -145,7 +148,7 @@ class Simulator:
         """The first procedure's record highs until a component exceeds its ceiling, and the last step seen."""
         highs = RecordHighs(len(ceiling))
         for block in self._draws(trial, last_time, may_stop=True):
-            for _, values in self._chain.update_each(block, {0: highs.floor}):
+            for _, values in self._updates(trial, block, {0: highs.floor}):
                 highs.add(values, block.start)
             if np.any(highs.floor > ceiling):
                 break
@@ -164,7 +167,7 @@ class Simulator:
         climbs = [Climb(threshold, interval, last_time, keep_pvalues) for threshold, interval in pairs]
         running = dict(enumerate(climbs))
         for block in self._draws(trial, last_time, may_stop=True):
-            for index, values in self._chain.update_each(block, {k: own.floor(block) for k, own in running.items()}):
+            for index, values in self._updates(trial, block, {k: own.floor(block) for k, own in running.items()}):
                 if not climbs[index].goes_on_after(values, block):
                     del running[index]
             if not running:
@@ -177,6 +180,6 @@ class Simulator:
         for block in self._draws(trial, int(times[-1])):
             steps = times[(times > block.start) & (times <= block.start + block.steps)] - block.start - 1
             floors = [None if len(steps) else np.full(len(each.components), np.inf) for each in self.procedures]
-            for index, values in self._chain.update_each(block, dict(enumerate(floors))):
+            for index, values in self._updates(trial, block, dict(enumerate(floors))):
                 parts[index].append(values[steps])
         return [np.concatenate(own) for own in parts]

@@ -47,6 +47,8 @@ class Block:
         self.start, self.steps = start, steps
         self.observations = self._buffers[0][:steps]
         self.scores = self._buffers[1][:steps]
+        # In double precision and not padded, where they are a user's own. A level may dwarf its noise.
+        self.unrounded: np.ndarray | None = None
         self.serial = next(_SERIALS)
         self._neglogp: np.ndarray | None = None
         self.tallies: np.ndarray | None = None
@@ -55,6 +57,11 @@ class Block:
         """For another statistic's. In place of the observations they save a pass over memory."""
         self._neglogp = self.tallies = None
         self.scores = self.observations if in_place else self._buffers[1][: self.steps]
+
+    @property
+    def precise_rows(self) -> np.ndarray:
+        """The observations without their padding, as precise as they are known."""
+        return self.observations[:, : self.n_streams] if self.unrounded is None else self.unrounded
 
     def whole_pairs(self) -> np.ndarray:
         """The observations, flat and rounded up to an even number of rows, as the generator fills them."""

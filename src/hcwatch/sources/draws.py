@@ -28,3 +28,7 @@ def uniform(label: str) -> float:
 def frozen_random(label: str) -> Callable[[], np.random.RandomState]:
     """NumPy's samplers that stay the same in every version. Seeding is slow, so it waits for the first call."""
     return cache(lambda: np.random.RandomState(np.random.PCG64(generator_words(label)[:4])))
+
+
+def seeded_rng(label: str) -> np.random.Generator:
+    return np.random.default_rng(generator_words(label)[:4])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Scenario:
     duration: int | None = None
     training: int | None = None  # rows before step 1
     runs_per_set: int | None = None  # so many trials in a row have the same training rows
+    is_shuffled: Literal[True] | None = None  # whether streams come in a random order, for code that could tell
 
     @cached_property
     def _label(self) -> str:
@@ -84,15 +86,28 @@ class Scenario:
             return self.n_affected or 0
         return 1 + int(np.searchsorted(self._cumulative_counts, uniform(f"{self.trial_label(trial)}/affected")))
 
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether the streams' order plays no part in their law."""
+        return model_of(self.noise).is_exchangeable and (not self.family or self.family.has_like_streams)
+
+    def _random_order(self, trial: int) -> np.ndarray:
+        return np.argsort(uniforms(f"{self.trial_label(trial)}/streams", self.n_streams))
+
+    def drawn_column_of_each_stream(self, trial: int) -> np.ndarray | None:
+        """If they are shuffled. The first columns change, and so the draws are those of procedures that cannot tell."""
+        return np.argsort(self._random_order(trial)) if self.is_shuffled else None
+
     def changed_streams(self, trial: int) -> slice | np.ndarray:
-        """A random choice, for which the first ones stand if the streams are exchangeable."""
+        """A random choice, for which the first ones stand if nothing could tell."""
         affected = self.affected(trial)
-        if model_of(self.noise).is_exchangeable and (not self.family or self.family.has_like_streams):
+        if self.is_exchangeable and not self.is_shuffled:
             return slice(affected)
-        return np.argsort(uniforms(f"{self.trial_label(trial)}/streams", self.n_streams))[:affected]
+        return self._random_order(trial)[:affected]
 
     def change(self, trial: int) -> TrueChange:
-        streams, shape = self.changed_streams(trial), self.shape
+        """Of the columns as they are drawn, before any shuffling."""
+        streams, shape = slice(self.affected(trial)) if self.is_shuffled else self.changed_streams(trial), self.shape
         shift, size = (1.0, self.change_size) if self.family else (self.shift, None)
         if shape is None:
             return TrueChange(streams, self.change_time, self.sigma, shift, duration=self.duration, size=size)

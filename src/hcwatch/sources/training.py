@@ -20,17 +20,24 @@ class ScenarioRows:
         self._lead = self._n_training + self._n_training % 2  # the generator fills rows in pairs
         self.noise = build_source(scenario.family, scenario.noise, scenario.n_streams, is_copied, self._lead)
         self._training = Block(scenario.n_streams, rows=max(self._lead, 2))
+        self._columns: np.ndarray | None = None
+
+    def _shuffle(self, block: Block) -> None:
+        if self._columns is not None:
+            block.observations[:, : block.n_streams] = block.observations[:, self._columns]
 
     def training_rows(self) -> np.ndarray:
         """Padded. They begin a new run, and the next call writes over them."""
         self._training.open(0, self._lead)
         if self._lead:
             self.noise.fill(self._training)
+            self._shuffle(self._training)
         return self._training.observations[self._lead - self._n_training :]
 
     def begin(self, trial: int) -> np.ndarray:
         """The trial's training rows. Its steps have random numbers of their own, whatever the training."""
         scenario = self._scenario
+        self._columns = scenario.drawn_column_of_each_stream(trial)
         self.noise.begin(scenario.training_label(trial) if self._lead else scenario.trial_label(trial))
         rows = self.training_rows()
         if self._lead:
@@ -43,3 +50,4 @@ class ScenarioRows:
         block.start += self._lead
         self.noise.draw(block, change)
         block.start -= self._lead
+        self._shuffle(block)

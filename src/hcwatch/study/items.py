@@ -40,6 +40,9 @@ _LEFT_OUT_IF_NONE = {
     "guarantee",
     "n_parts",
     "tilts_a_step",
+    "shakes",
+    "may_differ",
+    "is_shuffled",
 }
 _GROUPS_IN_A_PART = 4
 TARGETS_IN_A_VALIDATION = 3
@@ -196,15 +199,19 @@ def family_of(item: Item) -> FamilySpec | None:
     return item.stream.family if isinstance(item, NullLaw) else run.scenario.family if run else None
 
 
-def code_files_of(item: Item) -> set[str]:
-    """The users' Python files that computing the item runs."""
+def users_code_of(item: Item) -> set[tuple[str, str]]:
+    """The users' Python files that computing the item runs, each with its digest."""
     run = item if isinstance(item, RecordingRun) else run_simulated(item)
     stream = item.stream if isinstance(item, NullLaw) else run and run.procedure.stream
-    files = [run and run.procedure.file, stream and stream.user and stream.user.file]
-    files += [run.procedure.filter.file] if run and run.procedure.filter else []
-    files += [dict(noise.parameters)["file"] for noise in noises_of(item) if noise.model == "custom"]
-    files += [user.file for user in family.users] if (family := family_of(item)) else []
-    return {file for file in files if isinstance(file, str)}
+    specs = [
+        run and run.procedure,
+        run and run.procedure.filter,
+        *(each for each in noises_of(item) if each.model == "custom"),
+    ]
+    uses = [dict(spec.parameters) for spec in specs if spec]
+    uses += [vars(stream.user)] if stream and stream.user else []
+    uses += [vars(user) for user in family.users] if (family := family_of(item)) else []
+    return {(use["file"], use["digest"]) for use in uses if "file" in use}
 
 
 def diagnosed_groups(scenario: Scenario) -> list[StreamGroup]:

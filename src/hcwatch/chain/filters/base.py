@@ -1,6 +1,7 @@
 """The interface of a filter, and its traits."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -37,6 +38,8 @@ class Filter(Rewriting):
     least_training: ClassVar[int] = 10
     # Whether a stream that is constant in the training rows gives 0 from then on.
     ignores_constant_streams: ClassVar[bool] = True
+    # Whether a change in some streams moves the others' values the other way, as taking out a factor does.
+    mixes_streams: ClassVar[bool] = False
     # Of a stream's step, and of a training value.
     cost: ClassVar[StepCost]
     training_cost: ClassVar[StepCost] = StepCost(nanoseconds=6, bytes=8)
@@ -44,6 +47,8 @@ class Filter(Rewriting):
     def __init__(self, n_streams: int, **parameters: Any) -> None:
         super().__init__()
         self.n_streams, self.is_for_a_fall = n_streams, False
+        # It gives the same generator at each training of one trial. Without it, the training rows seed one.
+        self.new_rng: Callable[[], np.random.Generator] | None = None
 
     @abstractmethod
     def train(self, rows: np.ndarray) -> None:
@@ -59,6 +64,11 @@ class Filter(Rewriting):
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         filtered = super().of_rows(rows)
         return np.negative(filtered, out=filtered) if self.is_for_a_fall else filtered
+
+    @classmethod
+    def parameters_for(cls, n_training: int, arl: float) -> tuple[tuple[str, Any], ...]:
+        """What a built-in filter is told of a study."""
+        return ()
 
     @classmethod
     def has_lasting_errors(cls, on_normal_streams: bool) -> bool:

@@ -54,8 +54,6 @@ class Procedure(Stateful, ABC):
     may_label_a_file: ClassVar[bool] = False
     # Whether it climbs to an alarm with one stream's statistic, in small steps. Splitting then needs half the effort.
     climbs_steadily: ClassVar[bool] = False
-    # Whether it has a window of one step, which can take it from its usual level to an alarm.
-    may_leap: ClassVar[bool] = False
     # Whether it is XS's or Chan's sum of a term for each stream, whose rare alarms are sampled by tilting those terms.
     has_window_terms: ClassVar[bool] = False
     # Whether the monitor runs HC beside it. Its statistic must then be the log of a likelihood ratio.
@@ -72,7 +70,7 @@ class Procedure(Stateful, ABC):
     # Blocks of a multiple of so many steps take the fewest passes over its state.
     stretch: ClassVar[int] = 1
     # Whether it has `train`. It may then need training rows, and can learn only so many streams.
-    learns: ClassVar[bool] = False
+    learns = False
     least_training: ClassVar[int] = 0
     most_learnt_streams: ClassVar[int] = 0
     # If set, it is a whole chain. It takes raw rows and the target `arl`, and is measured, not calibrated.
@@ -96,8 +94,8 @@ class Procedure(Stateful, ABC):
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         """The statistic at each step of the block: steps by components.
 
-        With a floor, a value need be exact only where it exceeds the floor and all earlier values of the block;
-        elsewhere anything no larger than those will do. That is enough for stopping times and record highs.
+        With a floor, a value need be exact only where it exceeds the floor and reaches all earlier values of the
+        block; elsewhere anything no larger than those will do. That serves stopping times and record highs.
         """
 
     def step_calls(self, block: Block, stepping: Stepping) -> list[Call] | None:

@@ -24,6 +24,11 @@ def reads_pvalues(code: UserCode) -> bool:
     return may_read_argument(update, position=2)
 
 
+def learns(code: UserCode) -> bool:
+    """Whether it has a Detector that takes the training rows."""
+    return callable(getattr(getattr(code.module, "Detector", None), "train", None))
+
+
 class Custom(Procedure):
     """Calls the user's code at every step. `digest` stands for that code in the keys of stored results."""
 
@@ -36,6 +41,7 @@ class Custom(Procedure):
         self._plugin, self._parameters = Plugin(file, "Detector"), parameters
         code, user_class = self._plugin.code, self._plugin.user_class
         self._function, self._wants_pvalues = getattr(code.module, "statistic", None), reads_pvalues(code)
+        self.learns, self._training = learns(code), np.empty((0, self.n_streams))
         if (self._function is None) == (user_class is None):
             raise InputError(f"{code.name} must define exactly one of: {_CONTRACT}.")
         if self._function is not None:
@@ -43,6 +49,10 @@ class Custom(Procedure):
         elif inspect.isclass(user_class) and not hasattr(user_class, "class_type"):
             code.check_call(user_class, "Detector", ["n_streams"], parameters)
             code.check_call(getattr(user_class, "update", None), "update", ["self", "observations", "pvalues"])
+
+    def train(self, rows: np.ndarray) -> None:
+        """Each new Detector gets them, as a chart makes one after every alarm."""
+        self._training = rows[:, : self.n_streams].astype(float)
 
     def _results(self, block: Block) -> list[Any]:
         plugin, pvalues = self._plugin, list[Any]([None]) * block.steps
@@ -52,7 +62,9 @@ class Custom(Procedure):
             return [self._function(row, **self._parameters) for row in pvalues]
         if block.start == 0:
             plugin.instance = plugin.user_class(self.n_streams, **self._parameters)
-        rows = zip(block.observations[:, : self.n_streams].astype(np.float64), pvalues, strict=True)
+            if len(self._training):
+                plugin.instance.train(self._training.copy())
+        rows = zip(block.precise_rows.astype(np.float64), pvalues, strict=True)
         return [plugin.instance.update(*row) for row in rows]
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:

@@ -47,7 +47,7 @@ class QuadraticForm(Procedure):
 
     def _deviations(self, block: Block) -> np.ndarray:
         """z for each step, padded."""
-        return self._scaling.of_rows(block.observations) if self._scaling else block.observations
+        return self._scaling.of_rows(np.ascontiguousarray(block.precise_rows)) if self._scaling else block.observations
 
     def update(self, block: Block, floor: np.ndarray | None) -> np.ndarray:
         self._latest = self._deviations(block)[:, : self.n_streams]

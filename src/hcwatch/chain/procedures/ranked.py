@@ -12,6 +12,7 @@ from hcwatch.kernels.lanes import LANES, aligned_zeros, padded
 from hcwatch.kernels.programs import Call, Stepping, call
 from hcwatch.kernels.rank_terms import Ranking, best_of_sorted, best_rank
 from hcwatch.kernels.ranked import forget_cuts, scan_ranks, step_ranks
+from hcwatch.kernels.ties import below_its_ties
 from hcwatch.sources.block import Block, StepCost
 
 _NO_TALLIES = np.zeros((0, 0), np.float32)
@@ -69,7 +70,7 @@ class RankProcedure(Procedure):
             step += n_finished
             if step < block.steps:
                 value = self._best(np.sort(self._kept[:n_kept]), rank, block, step)
-                values[step], level = value, max(level, value)
+                values[step], level = value, max(level, below_its_ties(value))
                 step += 1
         self._highest_floor, self._latest_row = level, min(block.start + block.steps, len(block.table) - 1)
         return values

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hcwatch.chain.filters.base import FilterSpec
+from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.procedures.adaptive import Adaptive
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.berk_jones import BerkJones
@@ -80,6 +81,11 @@ class ProcedureSpec:
         return dict(self.parameters).get("file")
 
     @property
+    def runs_users_code(self) -> bool:
+        """Whether it, its statistic or its filter is a user's."""
+        return bool(self.file or (self.stream and self.stream.user) or (self.filter and self.filter.file))
+
+    @property
     def assumed(self) -> ChangeSize:
         """The change that the procedure, or else the statistic that it reads, is tuned to."""
         if self.scoring and self.scoring.change:
@@ -108,8 +114,12 @@ class ProcedureSpec:
 
     @property
     def may_see_falls(self) -> bool:
-        """A user's procedure does not say."""
-        return self.sees_falls or bool(self.file)
+        """A user's procedure does not say. After a filter that mixes streams, a fall in some lifts the others."""
+        return self.sees_falls or bool(self.file) or self.sees_mixed_streams
+
+    @property
+    def sees_mixed_streams(self) -> bool:
+        return bool(self.filter and FILTERS[self.filter.name].mixes_streams)
 
     def build(self, setting: Setting) -> Procedure:
         """A new one, before its first step."""

@@ -51,7 +51,6 @@ class XieSiegmund(Procedure):
     shared_pass = "window mixtures"
     stretch = WindowSums.STRETCH
     has_window_terms = True
-    may_leap = True
     column = XS
 
     def __init__(self, setting: Setting, window: int, p0: float | None) -> None:

@@ -118,11 +118,7 @@ def probe(file: str, parameters: dict[str, Any], n_streams: int, family: FamilyS
     def drawn(steps: int, n_columns: int) -> np.ndarray:
         if family is None:
             return random.standard_normal((steps, n_columns))
-        source, block = FamilyRows(n_streams, family), Block(n_streams, rows=steps + steps % 2)
-        source.begin("probe")
-        block.open(0, steps)
-        source.fill(block)
-        return block.observations[:, np.arange(n_columns) % n_streams].astype(float)
+        return FamilyRows(n_streams, family).sample("probe", steps)[:, np.arange(n_columns) % n_streams].astype(float)
 
     def scores_of(rows: np.ndarray) -> np.ndarray:
         return CustomStatistic(rows.shape[1], file, parameters).scores_of(rows)

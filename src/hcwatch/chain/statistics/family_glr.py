@@ -33,7 +33,6 @@ class FamilyGlr(Statistic):
     parameter after the change. For normal streams that is `Glr`. The asymptotic P-value is exp(-Y^2 / 2)."""
 
     revision = 1
-    may_leap = True
     table_revisions: ClassVar = {"exact": 1, "asymptotic": 1}
     parameters = Glr.parameters
     reads_a_family = True

@@ -10,7 +10,6 @@ from hcwatch.sources.noise.base import NoiseSpec
 MIN_ASSUMED_SHIFT = 0.05  # a table has about 160 / shift^2 rows
 MAX_WINDOW = 5000
 DEFAULT_PATHS = 400_000
-DEFAULT_TABLE_WINDOWS = 3
 # WLCUSUM's P(Y_t >= y) is short of its limit by a share of about exp(-t^2 / (4 y w^2)): here, 0.2 % at y = 25.
 SETTLED_TABLE_WINDOWS = 25
 

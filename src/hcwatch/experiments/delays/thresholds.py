@@ -13,7 +13,6 @@ from hcwatch.experiments.delays.measured import Measured, followed_lengths, meas
 from hcwatch.experiments.delays.run_lengths import RunLengthPercentiles, RunLengthRow
 from hcwatch.simulation.early_alarms import early_alarms, early_by_splitting
 from hcwatch.simulation.run_lengths import Lengths
-from hcwatch.simulation.splitting.effort import blind_spot
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample, Threshold
 from hcwatch.study.planning.arms import Arm
@@ -25,10 +24,6 @@ from hcwatch.study.summary.rows import LAST, OF_INFERENCE, ProcedureColumns, Row
 
 _SIGNIFICANT_ERRORS, _RUNS_FOR_A_VERDICT = 4, 40  # a study has hundreds of thresholds
 _DISAGREEMENT = "Fresh runs measure another ARL than calibration expected. Trust theirs, and raise null_horizon."
-_SPLIT_AND_UNSETTLED = (
-    "Splitting's runs show an ARL of at least {bound:,.0f}. Past their {horizon:,} steps it takes the hazard to stay "
-    "as it was, and with your own code or a filter's lasting errors it need not. validation_by: direct assumes nothing."
-)
 
 
 @dataclass
@@ -171,17 +166,7 @@ def _add_early_alarms(row: ThresholdRow, outcomes: dict[Sample, Lengths | Alarms
         _add_note(row, early.NOTE)
 
 
-def _add_what_splitting_assumes(row: ThresholdRow, arm: Arm, outcomes: dict[Sample, Lengths | Alarms]) -> None:
-    """If the ARL that the row gives rests on it."""
-    sample, outcome = list(outcomes.items())[-1]
-    if isinstance(outcome, Alarms) and may_never_settle(sample.run, arm.plugins):
-        bound = outcome.counts().survival[:-1].sum()
-        _add_note(row, _SPLIT_AND_UNSETTLED.format(bound=bound, horizon=sample.run.last_time))
-
-
 def _add_what_calibration_rests_on(row: ThresholdRow, arm: Arm, threshold: Threshold, reader: Reader) -> None:
-    if effort := threshold.null.effort:
-        _add_note(row, blind_spot(arm.procedure, effort))
     wanted = arm.splitting_error
     if wanted and threshold.n_trials >= arm.setting("max_repeats") and relative_error(threshold, reader) > wanted:
         _add_note(row, f"The cap on repeats leaves it short of splitting_error {wanted:.2g}. Raise max_repeats.")
@@ -241,7 +226,5 @@ def threshold_row(arm: Arm, validation: Sample, reader: Reader) -> ThresholdRow:
         _add_validation(row, arm, validation, outcomes[validation], reader)
     if meets_its_target:
         _add_disagreement(row)
-    if outcomes:
-        _add_what_splitting_assumes(row, arm, outcomes)
     _add_early_alarms(row, outcomes, row.target_arl if meets_its_target and row.target_arl else row.measured.arl)
     return row

@@ -126,8 +126,6 @@ class _Resampling(Stage[ViewedBlock]):
 class Bootstrap:
     """About `n_runs` runs without a change. It is a `Walker`, so they can be split."""
 
-    has_outliers, moves_since_an_outlier = False, math.inf  # resampled rows have none beyond their ranks' quantiles
-
     def __init__(self, learnt: Learnt, options: Options, table: np.ndarray, n_runs: int) -> None:
         self._model, self._options, self._table = learnt.model, options, table
         self._resampling, self.capacity = _Resampling(learnt, options.seed), rows_for(len(learnt.model.own.kinds))
@@ -174,9 +172,6 @@ class Bootstrap:
             self._begin_a_run()
         self._block.open(start, steps)
         return self._chain.update(self._block, floor)
-
-    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
-        raise NotImplementedError
 
     def state(self) -> State:
         return self._chain.state()

@@ -17,7 +17,7 @@ from hcwatch.monitor.calibration.bootstrap import Bootstrap, n_columns
 from hcwatch.monitor.in_control.model import Learnt
 from hcwatch.monitor.options import SENSORS_SHARE, Options
 from hcwatch.simulation.calibration import Calibration, NullRuns, calibrate, chance_of_an_alarm
-from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.branching import Tree
 from hcwatch.simulation.splitting.effort import Effort, effort_of
 from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.trials import RecordHighs
@@ -86,7 +86,7 @@ def by_splitting(learnt: Learnt, options: Options, table: np.ndarray, progress: 
     bootstrap = Bootstrap(learnt, options, table, n_repeats * effort.runs)
     for number in range(n_repeats):
         progress(number, n_repeats)
-        repeats.append(repeat(bootstrap, effort))
+        repeats.append(Tree(bootstrap, effort).repeat())
     progress(n_repeats, n_repeats)
     return calibrate_by_splitting(SplitRuns.of(repeats, effort), effort.target)
 

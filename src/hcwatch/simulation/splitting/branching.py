@@ -1,5 +1,6 @@
 """One repeat of splitting. `kernels.restart` chooses each move, and a walker makes it: in kernels too, if it can."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -7,16 +8,13 @@ import numpy as np
 from hcwatch.kernels.copies import keep_or_restore
 from hcwatch.kernels.ladder import MOST_LEVELS, new_ladder
 from hcwatch.kernels.programs import CURSOR, NO_SLOT, Program, Stepping, call
-from hcwatch.kernels.restart import FORK, PATH, RECORD, TreeWalk, enter_records, take_in
+from hcwatch.kernels.restart import FORK, PATH, RECORD, TreeWalk, take_in
 from hcwatch.simulation.splitting.compiled import CompiledSteps, spans_of
 from hcwatch.simulation.splitting.effort import PILOT_SHARE, Effort
 from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.state import State, copy_of
 
 REVISION = 1  # raise it when splitting's records or thresholds change; they are then simulated again
-# An outlier is forced in once in so many moves: most often on heavy paths, which stand for most of the time.
-_MOVES_AN_OUTLIER, _MOVES_AN_OUTLIER_IF_HEAVY, _HEAVY = 60, 4, 0.1
-_MOVES_AFTER_AN_OUTLIER = 12  # for which records are put down to it
 _THINNING = 8  # of the copies' records far below the target, one in so many is kept
 _NEAR = 50  # times the share of the rarest rung
 _RECORDS_AT_A_TIME = 1000
@@ -26,21 +24,12 @@ class Walker(Protocol):
     """A null run that can be put back to an earlier state, from which it goes on with new random numbers."""
 
     n_components: int
-    # Whether single huge values raise alarms. No ladder leads to those, so the run is made to have them.
-    has_outliers: bool
-
-    @property
-    def moves_since_an_outlier(self) -> float:
-        """0 if the last move had such a value."""
 
     def compiled_run(self, stepping: Stepping) -> CompiledSteps | None:
         """The steps of a new run, if kernels can take them. The other methods then go unused."""
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         """As a procedure's `update`. A start of 0 begins afresh."""
-
-    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
-        """`advance` with a huge value among the observations, and its likelihood ratio."""
 
     def state(self) -> State: ...
 
@@ -64,6 +53,12 @@ class _InKernels:
         self._program.run()
 
 
+def _thinned(records: WeightedRecords, near_the_target: np.ndarray) -> WeightedRecords:
+    is_wanted = records.is_original | (records.after > near_the_target).any(axis=1)
+    far = records.at(np.flatnonzero(~is_wanted)[_THINNING // 2 :: _THINNING])
+    return WeightedRecords.joined([records.at(is_wanted), far._replace(weight=far.weight * _THINNING)])
+
+
 class Tree:
     """Null runs from the first step, with all their copies."""
 
@@ -74,21 +69,17 @@ class Tree:
             path=np.zeros(1, PATH),
             ladder=new_ladder(n_components, rarest=effort.pace / (n_components * effort.target)),
             forks=np.zeros(MOST_LEVELS + 1, FORK),
-            records=np.zeros(2 * (_RECORDS_AT_A_TIME + (_MOVES_AFTER_AN_OUTLIER + 2) * effort.pace), RECORD),
+            records=np.zeros(2 * (_RECORDS_AT_A_TIME + 2 * effort.pace), RECORD),
             floor=np.zeros(n_components),
         )
         self._stepping = Stepping(walk.cursor, walk.floor, np.zeros((1, n_components)))
         self._path, self._ladder = walk.path[0], walk.ladder[0]
-        self._path["pace"], self._path["n_parts"], self._path["is_counted"] = effort.pace, effort.n_parts or 1, True
+        self._path["pace"], self._path["n_parts"] = effort.pace, effort.n_parts or 1
         walk.forks["weight"][0] = 1
         self._in_kernels: _InKernels | None = None
         self._kept: dict[int, State] = {}
 
-    @property
-    def has_its_ladder(self) -> bool:
-        return bool(self._ladder["is_complete"])
-
-    def near_the_top(self) -> np.ndarray:
+    def _near_the_top(self) -> np.ndarray:
         """For each component, a level well below any threshold for the target."""
         ladder, n_components = self._ladder, self._walker.n_components
         rung = np.count_nonzero(ladder["wanted_weights"][: ladder["n_rungs"]] > _NEAR * ladder["rarest"]) - 1
@@ -101,69 +92,47 @@ class Tree:
         walk.cursor[0] = 0, 0, min(self._effort.pace, horizon), 0, NO_SLOT, NO_SLOT, False
         path["horizon"], path["is_over"] = horizon, False
         path["highs"] = path["peak"] = walk.floor[:] = -np.inf
-        steps, records = self._walker.compiled_run(self._stepping), []
-        if steps and not (self._in_kernels and self._in_kernels.steps is steps):
-            self._in_kernels = _InKernels(steps, walk, self._stepping.values)
-        go_on = self._in_kernels.go_on if self._in_kernels else self._go_on_in_python
+        go_on, records = self._begin_a_run(), []
         while not path["is_over"]:
             go_on()
             records.append(walk.records[: path["n_records"]].copy())
             path["n_records"] = 0
         return WeightedRecords.of(np.concatenate(records, dtype=RECORD), self._walker.n_components)
 
-    def _keep_state(self, slot: int) -> State:
-        kept = self._kept[slot] = copy_of(self._walker.state(), spare=self._kept.get(slot))
-        return kept
+    def _begin_a_run(self) -> Callable[[], None]:
+        """It returns what takes the walk on, until that needs room or is over."""
+        steps = self._walker.compiled_run(self._stepping)
+        if steps and not (self._in_kernels and self._in_kernels.steps is steps):
+            self._in_kernels = _InKernels(steps, self._walk, self._stepping.values)
+        return self._in_kernels.go_on if self._in_kernels else self._go_on_in_python
 
     def _go_on_in_python(self) -> None:
         walker, walk = self._walker, self._walk
         walk.cursor["needs_python"] = False
         while True:
-            start, _, steps, rung, restore_from, keep_in, needs_a_pause = walk.cursor.item()
+            start, _, steps, _, restore_from, keep_in, needs_a_pause = walk.cursor.item()
             if needs_a_pause:
                 return
             if restore_from != NO_SLOT:
                 walker.restore(self._kept[restore_from])
             if keep_in != NO_SLOT:
-                self._keep_state(keep_in)
-            if walker.has_outliers and start:
-                weight = walk.forks["weight"][rung]
-                between = _MOVES_AN_OUTLIER_IF_HEAVY if weight > _HEAVY else _MOVES_AN_OUTLIER
-                if (self._ladder["moves"] + 1) % between == 0:
-                    self._try_an_outlier(start, steps, weight * between)
-            values = walker.advance(start, steps, walk.floor)
-            if walker.has_outliers:  # the forced outliers stand for those that come by themselves
-                self._path["is_counted"] = walker.moves_since_an_outlier > _MOVES_AFTER_AN_OUTLIER
-            take_in(walk, np.ascontiguousarray(values, float))
+                self._kept[keep_in] = copy_of(walker.state(), spare=self._kept.get(keep_in))
+            take_in(walk, np.ascontiguousarray(walker.advance(start, steps, walk.floor), float))
 
-    def _try_an_outlier(self, start: int, steps: int, weight: float) -> None:
-        """Enter the records of a huge value and of the moves after it, as far as the next such value."""
-        walker, state, horizon = self._walker, self._keep_state(-1), int(self._path["horizon"])
-        highs = self._path["highs"][: walker.n_components].copy()
-        values, ratio = walker.advance_with_an_outlier(start, steps, self._walk.floor)
-        for _ in range(_MOVES_AFTER_AN_OUTLIER + 1):
-            enter_records(self._walk, np.ascontiguousarray(values, float), start, weight * ratio, highs)
-            start += len(values)
-            if start == horizon:
-                break
-            values = walker.advance(start, min(steps, horizon - start), highs)
-            if walker.moves_since_an_outlier == 0:
-                break
-        walker.restore(state)
+    def _run_a_pilot(self, length: int) -> None:
+        self.run(length)
 
+    def _build_the_ladder(self) -> None:
+        effort = self._effort
+        steps, spent = effort.runs * effort.horizon, 0
+        length = min(max(round(PILOT_SHARE * steps), effort.warm_up), effort.horizon)
+        while spent < (PILOT_SHARE if self._ladder["is_complete"] else 1) * steps - 1:
+            self._run_a_pilot(length)
+            spent += length
 
-def _thinned(records: WeightedRecords, near_the_target: np.ndarray) -> WeightedRecords:
-    is_wanted = records.is_original | (records.after > near_the_target).any(axis=1)
-    far = records.at(np.flatnonzero(~is_wanted)[_THINNING // 2 :: _THINNING])
-    return WeightedRecords.joined([records.at(is_wanted), far._replace(weight=far.weight * _THINNING)])
-
-
-def repeat(walker: Walker, effort: Effort) -> WeightedRecords:
-    """The records of the repeat's runs. A pilot comes first, which only builds the ladder."""
-    tree, steps, spent = Tree(walker, effort), effort.runs * effort.horizon, 0
-    length = min(max(round(PILOT_SHARE * steps), effort.warm_up), effort.horizon)
-    while spent < (PILOT_SHARE if tree.has_its_ladder else 1) * steps - 1:
-        tree.run(length)
-        spent += length
-    records = WeightedRecords.joined([tree.run(effort.horizon) for _ in range(effort.runs)])
-    return _thinned(records, tree.near_the_top())
+    def repeat(self) -> WeightedRecords:
+        """The records of a repeat's runs. A pilot comes first, which only builds the ladder."""
+        effort = self._effort
+        self._build_the_ladder()
+        records = WeightedRecords.joined([self.run(effort.horizon) for _ in range(effort.runs)])
+        return _thinned(records, self._near_the_top())

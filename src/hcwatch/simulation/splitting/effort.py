@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from hcwatch.chain.procedures.base import Procedure
 from hcwatch.chain.procedures.registry import ProcedureSpec
@@ -17,10 +18,10 @@ REPEATS, MOST_REPEATS = 16, 128
 WANTED_ERROR = 0.1  # of the ARL; above it, a study adds repeats
 PILOT_SHARE = 0.1
 MOVES_A_NAT = 320  # of the runs themselves; REPEATS then fix logp_min's ARL to about 5 % at any target
-_FEWEST_STEPS, _SEEN_WITHOUT_A_LADDER = 8, 1e4  # from benchmarks/splitting.py, at shifts of 2 and 3
-_TRAINING_SETS = 4  # in a repeat, at the least: each run has its own
+_SEEN_WITHOUT_A_LADDER = 1e4  # an ARL at which the runs themselves alarm
+SHAKING_REVISION = 1  # raise it when the records of shaken copies change; they are then simulated again
+_SHAKES, _SHAKEN_MOVES_A_NAT = 4, 100
 _NATS_IN_A_PART, _NATS_IN_A_PART_OF_A_LEAP = 1.5, 5
-_CHECKED_DESPITE_LEAPS = 1e5  # against counting
 _TILTED_STEPS, _TILTS_A_NAT = 800, 700  # of a repeat
 _RUNS_FOR_A_SHORT_TARGET = 8  # at which the runs themselves alarm
 _STEERED_COPIES, _STEERED_STEPS = 90, 2000  # of a repeat, at the least
@@ -39,6 +40,8 @@ class Effort:
     is_steered: bool = False  # importance sampling: one copy leaves a run in every `pace` steps
     n_parts: int | None = None  # into which a step is cut, if it is too large for one move
     tilts_a_step: int | None = None  # of importance sampling by tilted windows, in place of that one copy
+    shakes: int | None = None  # of each copy's last move, for a chain whose steps are not compiled
+    may_differ: Literal[True] | None = None  # whether runs may keep hazards of their own. A repeat is then one run
 
     @property
     def nats(self) -> float:
@@ -49,7 +52,7 @@ class Effort:
     def moves(self) -> float:
         """About how many a repeat makes, with its pilot and all copies."""
         steps = (1 + 2 * PILOT_SHARE) * self.runs * self.horizon * max(self.nats - 1.5, 1)
-        return steps * (self.n_parts or 1) / self.pace
+        return steps * (self.n_parts or 1) * (1 + (self.shakes or 0) / 2) / self.pace
 
 
 def _nats(target: float, pace: int) -> float:
@@ -77,30 +80,7 @@ def _pace_of(procedure: ProcedureSpec, noise: NoiseSpec | None) -> int:
 def _nats_in_a_step(procedure: ProcedureSpec, effort: Effort) -> float:
     """The evidence that one step adds, on a typical way to an alarm."""
     shift, window = procedure.cusum_shift, procedure.window
-    if procedure.stream and procedure.stream.user and procedure.stream.user.memory <= _FEWEST_STEPS:
-        window = 1
     return 1 / (2 * steps_for_a_nat(shift)) if shift else effort.nats / (window or math.inf)
-
-
-def _may_leap(procedure: ProcedureSpec) -> bool:
-    return procedure.stage_class.may_leap or bool(procedure.stream and STATISTICS[procedure.stream.statistic].may_leap)
-
-
-def blind_spot(procedure: ProcedureSpec, effort: Effort) -> str:
-    """A note where alarms come in so few steps that the ladder misses many, which no spread of the repeats shows."""
-    if effort.is_steered or effort.n_parts or effort.target <= _SEEN_WITHOUT_A_LADDER:
-        return ""
-    if _FEWEST_STEPS * _nats_in_a_step(procedure, effort) > effort.nats:
-        return (
-            "At so large a shift or short a window, alarms come in a few large steps, and splitting misses some. The "
-            "ARL may be well below the target, and further than its error says."
-        )
-    if _may_leap(procedure) and effort.target > _CHECKED_DESPITE_LEAPS:
-        return (
-            "Its shortest windows can alarm in one step, and splitting misses some such alarms. The ARL may be below "
-            "the target, and further than its error says."
-        )
-    return ""
 
 
 def _steered(procedure: ProcedureSpec, target: float) -> Effort:
@@ -145,27 +125,37 @@ def has_compiled_steps(procedure: ProcedureSpec, noise: NoiseSpec | None) -> boo
     return has_its_statistic and _has_own(procedure.stage_class, Procedure, "step_calls")
 
 
-def _parts_of_a_step(procedure: ProcedureSpec, noise: NoiseSpec | None, effort: Effort) -> int | None:
+def _parts_of_a_step(procedure: ProcedureSpec, effort: Effort) -> int | None:
     """So many that each costs an alarm's path only a few nats. One step can hold no more than all of them."""
-    if effort.target <= _SEEN_WITHOUT_A_LADDER or not has_compiled_steps(procedure, noise):
+    if effort.target <= _SEEN_WITHOUT_A_LADDER:
         return None
     n_parts = math.ceil(min(_nats_in_a_step(procedure, effort), effort.nats + 5) / _NATS_IN_A_PART)
-    if _may_leap(procedure):
+    if procedure.stream and STATISTICS[procedure.stream.statistic].may_leap:
         n_parts = max(n_parts, math.ceil(effort.nats / _NATS_IN_A_PART_OF_A_LEAP))
     return n_parts if n_parts > 1 else None
 
 
-def effort_for(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability) -> Effort:
+def _shaken(procedure: ProcedureSpec, noise: NoiseSpec | None, target: float, may_differ: bool) -> Effort:
+    pace, warm_up = _pace_of(procedure, noise), warm_up_of(procedure, noise)
+    rows = min(model_of(noise).steps_to_see_all(**dict(noise.parameters if noise else ())), target)
+    moves_a_nat = max(_SHAKEN_MOVES_A_NAT, rows / pace / _nats(target, pace))
+    effort = replace(effort_of(target, pace, warm_up, moves_a_nat), shakes=_SHAKES)
+    return replace(effort, may_differ=True) if may_differ and effort.runs == 1 else effort
+
+
+def effort_for(
+    procedure: ProcedureSpec, noise: NoiseSpec | None, target: float | AlarmProbability, may_differ: bool = False
+) -> Effort:
     """For a probability, runs end where it stops looking, if that is sooner."""
     arl = target.arl if isinstance(target, AlarmProbability) else target
     if can_be_steered(procedure, noise):
         effort = (_steered if procedure.stage_class.is_oracle else _tilted)(procedure, arl)
+    elif has_compiled_steps(procedure, noise):
+        moves_a_nat = MOVES_A_NAT * (1 if procedure.stage_class.climbs_steadily and procedure.cusum_shift else 2)
+        effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat)
+        effort = replace(effort, n_parts=_parts_of_a_step(procedure, effort))
     else:
-        is_steady = procedure.stage_class.climbs_steadily and procedure.cusum_shift
-        moves_a_nat = MOVES_A_NAT * (1 if is_steady else 2)
-        least_runs = _TRAINING_SETS if procedure.filter else 1
-        effort = effort_of(arl, _pace_of(procedure, noise), warm_up_of(procedure, noise), moves_a_nat, least_runs)
-        effort = replace(effort, n_parts=_parts_of_a_step(procedure, noise, effort))
+        effort = _shaken(procedure, noise, arl, may_differ and not isinstance(target, AlarmProbability))
     if isinstance(target, AlarmProbability) and target.within < effort.horizon:
         return replace(effort, runs=math.ceil(effort.runs * effort.horizon / target.within), horizon=target.within)
     return effort

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,11 @@ from hcwatch.simulation.calibration import NEVER_FINITE, Arl, Calibration, least
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.records import WeightedRecords
 
+REVISION = 2  # raise it when thresholds from repeats change; they and what depends on them are then computed again
 LARGE_ERROR = 0.15  # of the ARL
+_SKEW, _SKEW_FOR_AN_ERROR = 0.15, 1.5  # from `python benchmarks/splitting.py coverage`
+_COMMONER = 100  # alarms so many times as common as the target's show how runs differ, with less noise
+_ERRORS_FOR_A_DIFFERENCE, _ERRORS_FOR_A_DRIFT, _LEAST_DRIFT = 1.5, 5, 1.3
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,31 @@ class SplitRuns:
             raise InputError(NEVER_FINITE)
         return cls(len(repeats), effort, repeat, *WeightedRecords.joined(repeats))
 
+    @cached_property
+    def _log_hazards(self) -> np.ndarray:
+        """Of each run, by halves, at a level that is well below the target's."""
+        pooled = replace(self, effort=replace(self.effort, may_differ=None))
+        arl = max(self.effort.target / _COMMONER, min(self.effort.target, 10 * self.effort.horizon))
+        units = _units(pooled, arl, arl)
+        return np.log(Alarms(pooled, _level_for(pooled, units, arl, arl) * units).hazards_by_halves()[1])
+
+    @cached_property
+    def differ(self) -> bool:
+        """Whether runs keep hazards of their own, as by the luck of their training. Their halves then correlate."""
+        if not self.effort.may_differ or len(self._log_hazards) < 3:
+            return False
+        first, second = (self._log_hazards - self._log_hazards.mean(axis=0)).T
+        return first @ second > _ERRORS_FOR_A_DIFFERENCE * math.sqrt((first @ first) * (second @ second) / len(first))
+
+    @property
+    def drift(self) -> bool:
+        """Whether the hazard clearly differs between the runs' halves, so that none can be taken to last."""
+        if not self.effort.may_differ or len(self._log_hazards) < 8:
+            return False
+        changes = np.diff(self._log_hazards).ravel()
+        error = changes.std(ddof=1) / math.sqrt(len(changes))
+        return abs(changes.mean()) > max(_ERRORS_FOR_A_DRIFT * error, math.log(_LEAST_DRIFT))
+
 
 class Counts(NamedTuple):
     """For each step from 1 to the horizon: the weight of the paths that alarm there, and the runs that have not yet."""
@@ -43,6 +73,7 @@ class Counts(NamedTuple):
     alarms: np.ndarray
     at_risk: np.ndarray
     warm_up: int
+    own_waits: np.ndarray | None = None  # 1 / hazard of each run that outlasts the horizon, if runs differ in that
 
     @property
     def survival(self) -> np.ndarray:
@@ -59,12 +90,14 @@ class Counts(NamedTuple):
     def arl(self) -> float:
         """As in `estimate_arl`: E min(T, horizon) + P(T > horizon) / the late hazard.
 
-        So the first steps count at their own rate of alarms.
+        So the first steps count at their own rate of alarms. If runs differ, the mean of 1 / hazard takes its place.
         """
         survival, hazard = self.survival, self.late_hazard
         seen = float(survival[:-1].sum())
         if not survival[-1]:
             return seen
+        if self.own_waits is not None and len(self.own_waits):
+            return seen + float(survival[-1] * self.own_waits.mean())
         return seen + float(survival[-1]) / hazard if hazard else math.inf
 
     def chance_within(self, steps: int) -> float:
@@ -73,10 +106,12 @@ class Counts(NamedTuple):
         return 1 - float(self.survival[seen]) * math.exp(-self.late_hazard * (steps - seen))
 
     def quantile(self, share: float) -> float:
-        """The least t with P(T <= t) >= share, likewise."""
+        """The least t with P(T <= t) >= share, likewise. If runs differ, it is NaN beyond the horizon."""
         survival, hazard = self.survival, self.late_hazard
         if survival[-1] <= 1 - share:
             return float(np.argmax(survival <= 1 - share))
+        if self.own_waits is not None:
+            return math.nan
         return len(self.alarms) + math.log(survival[-1] / (1 - share)) / hazard if hazard else math.inf
 
     def arl_as(self, target: float | AlarmProbability) -> float:
@@ -94,6 +129,25 @@ class Alarms:
         self._runs = runs
         self.rows = np.flatnonzero((runs.before <= thresholds).all(axis=1) & (runs.after > thresholds).any(axis=1))
 
+    def hazards_by_halves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where a repeat is one run: those that outlast the horizon, and their hazards in each half after the warm-up.
+
+        Every half has half of the lightest alarm added, so that none is 0.
+        """
+        runs, horizon = self._runs, self._runs.effort.horizon
+        settled = settling_time(horizon, runs.effort.warm_up)
+        outlast = np.setdiff1d(np.arange(runs.n_repeats), runs.repeat[self.rows[runs.is_original[self.rows] > 0]])
+        late = self.rows[runs.time[self.rows] > settled]
+        halves = 2 * runs.repeat[late] + (2 * runs.time[late] > settled + horizon)
+        alarms = np.bincount(halves, runs.weight[late], 2 * runs.n_repeats) + runs.weight.min() / 2
+        return outlast, alarms.reshape(-1, 2)[outlast] / ((horizon - settled) / 2)
+
+    def _own_waits(self, without: int | None) -> np.ndarray:
+        """1 / h for each run. Noise in h would make that too large, by a share that the halves' difference shows."""
+        repeats, halves = self.hazards_by_halves()
+        first, second = halves[repeats != without].T
+        return 2 / (first + second) * (1 - ((first - second) / (first + second)) ** 2)
+
     def counts(self, without: int | None = None) -> Counts:
         """Of all repeats, or all but one."""
         runs, effort = self._runs, self._runs.effort
@@ -103,7 +157,8 @@ class Alarms:
             for weights in (runs.weight, runs.is_original)
         )
         n_runs = effort.runs * (runs.n_repeats - (without is not None))
-        return Counts(alarms, n_runs - (np.cumsum(ended) - ended), effort.warm_up)
+        own_waits = self._own_waits(without) if runs.differ else None
+        return Counts(alarms, n_runs - (np.cumsum(ended) - ended), effort.warm_up, own_waits)
 
     def estimate(self, quantity: Callable[[Counts], float]) -> tuple[float, float]:
         """Its value, and its standard error by the jackknife over the repeats: the value itself if it hangs on one."""
@@ -161,7 +216,11 @@ def _note(reached: float, relative_error: float, wanted: float) -> str:
 
 
 def calibrate_by_splitting(runs: SplitRuns, target: float | AlarmProbability) -> Calibration:
-    """The least thresholds that meet the target. The interval is Student's, on the logarithm of the ARL."""
+    """The least thresholds that meet the target. The interval is Student's, on the logarithm of the ARL.
+
+    Repeats are skewed. Those that lack the rare heavy paths understate both the hazard and its error, so the interval
+    reaches further upwards, and the more so the larger the error.
+    """
     from scipy.special import stdtrit  # slow to import
 
     wanted = target.arl if isinstance(target, AlarmProbability) else target
@@ -171,6 +230,7 @@ def calibrate_by_splitting(runs: SplitRuns, target: float | AlarmProbability) ->
     reached, error = alarms.estimate(lambda counts: counts.arl_as(target))
     relative_error = error / reached if math.isfinite(reached) else 1.0
     spread = math.exp(stdtrit(runs.n_repeats - 1, 0.975) * relative_error)
-    low, high = (_level_for(runs, units, target, bound) * units for bound in (wanted / spread, wanted * spread))
+    bounds = wanted / spread, wanted * spread ** (1 + _SKEW + _SKEW_FOR_AN_ERROR * relative_error)
+    low, high = (_level_for(runs, units, target, bound) * units for bound in bounds)
     low, high = np.minimum(low, thresholds), np.maximum(high, thresholds)
     return Calibration(thresholds, low, high, alarms.arl(), _note(reached, relative_error, wanted))

@@ -17,7 +17,7 @@ from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.trials import RecordHighs
 from hcwatch.sources.block import Block
-from hcwatch.sources.draws import generator_words
+from hcwatch.sources.draws import seeded_rng
 from hcwatch.sources.noise.normal import Normal
 from hcwatch.state import State, copy_of
 
@@ -94,7 +94,7 @@ class ImportanceSampler:
     def repeat(self, label: str) -> WeightedRecords:
         """A copy leaves each run once in every `pace` steps. The run's own records only say when it alarmed."""
         self._noise.begin(label)
-        random = np.random.Generator(np.random.PCG64(generator_words(f"{label}/copies")[:4]))
+        random = seeded_rng(f"{label}/copies")
         effort, passages = self._effort, []
         for _ in range(effort.runs):
             time, highs = 0, RecordHighs(1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from hcwatch.chain.chain import Tables
 from hcwatch.chain.procedures.registry import ProcedureSpec
-from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.branching import Tree
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.importance import ImportanceSampler
 from hcwatch.simulation.splitting.records import WeightedRecords
@@ -25,8 +25,15 @@ def simulate_repeats(
         )
         for number in numbers:
             yield number, sampler.repeat(scenario.trial_label(number))
+    elif effort.shakes:
+        from hcwatch.simulation.splitting.shaking import ShakenTree, ShakenWalker  # it imports SciPy, which is slow
+
+        shaken = ShakenWalker(scenario, procedure, tables, effort)
+        for number in numbers:
+            shaken.begin(scenario.trial_label(number))
+            yield number, ShakenTree(shaken, effort).repeat()
     else:
         walker = NullWalker(scenario, procedure, tables, effort)
         for number in numbers:
             walker.begin(scenario.trial_label(number))
-            yield number, repeat(walker, effort)
+            yield number, Tree(walker, effort).repeat()

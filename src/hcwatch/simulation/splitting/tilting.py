@@ -24,7 +24,7 @@ from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.splitting.tilted_law import TiltedLaw
 from hcwatch.sources.block import Block
-from hcwatch.sources.draws import generator_words
+from hcwatch.sources.draws import seeded_rng
 from hcwatch.sources.noise.normal import Normal
 
 REVISION = 1  # raise it when these records change; they are then simulated again
@@ -117,7 +117,7 @@ class TiltingSampler:
 
     def repeat(self, label: str) -> WeightedRecords:
         self._noise.begin(label)
-        random, records = np.random.Generator(np.random.PCG64(generator_words(f"{label}/copies")[:4])), []
+        random, records = seeded_rng(f"{label}/copies"), []
         for _ in range(self._effort.runs):
             run = self._null_run()
             records.append(self._own_records(run))

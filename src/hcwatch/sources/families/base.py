@@ -82,6 +82,10 @@ class Family(ABC):
         """Draws without a change. They depend on the label alone, and not on how steps are cut into blocks."""
 
     @abstractmethod
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        """Draws without a change from that generator, which splitting steers: steps by streams."""
+
+    @abstractmethod
     def changed(self, values: np.ndarray, log_ratio: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         """Draws after the change, in place of these from before it. It uses `random` for one value after another."""
 

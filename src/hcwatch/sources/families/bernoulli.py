@@ -33,5 +33,8 @@ class Bernoulli(CountFamily):
     def lower_tail(self, total: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
         return beta_below(steps - total, total + 1, 1 - self.mean)
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.random(shape) < self.mean
+
     def changed(self, values: np.ndarray, log_ratio: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         return random.random_sample(values.shape) < self.mean_after(log_ratio)

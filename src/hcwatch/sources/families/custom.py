@@ -12,7 +12,7 @@ from hcwatch.reading.instances import Plugin
 from hcwatch.reading.signatures import keywords_of
 from hcwatch.sources.block import Block
 from hcwatch.sources.change import ChangeSize, TrueChange
-from hcwatch.sources.draws import generator_words
+from hcwatch.sources.draws import seeded_rng
 from hcwatch.state import Arrays, Stateful
 
 REVISION = 1  # raise it when a user's rows or scores come out differently; they are then simulated again
@@ -157,7 +157,10 @@ class UsersRows(Stateful):
         self._plugin = Plugin(family.file, "Family")
 
     def begin(self, label: str) -> None:
-        self._rng = np.random.default_rng(generator_words(label)[:4])
+        self._rng = seeded_rng(label)
+
+    def draw_from(self, rng: np.random.Generator) -> None:
+        self._rng = rng
 
     def _next_rows(self, start: int, steps: int, change: TrueChange | None) -> np.ndarray:
         n_streams = self._family.n_streams

@@ -23,6 +23,9 @@ class Exponential(GammaFamily):
     def scale(self) -> np.ndarray:
         return self.values["mean"]
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.exponential(self.scale, shape)
+
     def filler(self, label: str) -> Filler:
         words, means = generator_words(label), self.padded(self.scale)
         return lambda block: fill_exponentials(words, block.observations, means)

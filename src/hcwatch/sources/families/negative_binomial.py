@@ -40,5 +40,8 @@ class NegativeBinomial(CountFamily):
     def lower_tail(self, total: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
         return beta_below(steps * self.size, total + 1, self._chances[1])
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.negative_binomial(self.size, self._chances[1], shape)
+
     def changed(self, values: np.ndarray, log_ratio: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         return random.negative_binomial(self.size, self.size / (self.mean_after(log_ratio) + self.size), values.shape)

@@ -40,5 +40,8 @@ class NormalMean(Family):
         noise.begin(label)
         return noise.fill
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.standard_normal(shape)
+
     def changed(self, values: np.ndarray, log_ratio: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         return values + log_ratio

@@ -30,5 +30,8 @@ class Poisson(CountFamily):
     def lower_tail(self, total: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
         return gamma_above(total + 1, steps * self.mean)
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.poisson(self.mean, shape)
+
     def changed(self, values: np.ndarray, log_ratio: np.ndarray, random: np.random.RandomState) -> np.ndarray:
         return random.poisson(self.mean_after(log_ratio), values.shape)

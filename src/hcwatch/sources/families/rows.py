@@ -35,6 +35,12 @@ class _BuiltInRows(Stateful):
     def begin(self, label: str) -> None:
         self._fill, self._random = self._family.filler(label), frozen_random(f"{label}/changed")
 
+    def draw_from(self, rng: np.random.Generator) -> None:
+        def fill(block: Block) -> None:
+            block.observations[:, : block.n_streams] = self._family.drawn(rng, (block.steps, block.n_streams))
+
+        self._fill = fill
+
     def draw(self, block: Block, change: TrueChange | None) -> None:
         self._fill(block)
         if change is None or (rows := change.rows_reached(block.start, block.steps)).start == rows.stop:
@@ -70,6 +76,10 @@ class FamilyRows(Noise):
     def begin(self, label: str) -> None:
         for number, source in enumerate(self._sources):
             source.begin(f"{label}/part {number}")
+
+    def draw_from(self, rng: np.random.Generator) -> None:
+        for source in self._sources:
+            source.draw_from(rng)
 
     def fill(self, block: Block) -> None:
         self.draw(block, None)

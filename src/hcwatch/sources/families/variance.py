@@ -23,6 +23,9 @@ class Variance(GammaFamily):
     def scale(self) -> np.ndarray:
         return self.values["sd"]
 
+    def drawn(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        return rng.normal(0, self.scale, shape)
+
     def filler(self, label: str) -> Filler:
         words, deviations = generator_words(label), self.padded(self.scale)
         return lambda block: fill_scaled_normals(words, block.observations, deviations)

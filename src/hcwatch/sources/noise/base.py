@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from hcwatch.sources.block import Block, StepCost
 from hcwatch.sources.change import TrueChange
 from hcwatch.state import Stateful
@@ -40,8 +42,10 @@ class Noise(Stateful, ABC):
     is_exchangeable: ClassVar[bool] = True
     # Whether each stream, taken alone, is independent standard normal. Its P-values are then the normal model's.
     has_normal_streams: ClassVar[bool] = False
-    # Whether its values are independent, and so heavy-tailed that single ones raise the rarest alarms.
+    # Whether single huge values raise its rarest alarms.
     has_heavy_tails: ClassVar[bool] = False
+    # Whether values may be equal, which gives statistics atoms.
+    may_repeat_values: ClassVar[bool] = False
     # Whether a run may remember its past for any length of time. The hazard of a false alarm then need never settle.
     has_unknown_memory: ClassVar[bool] = False
     # Why `state` is not all that it carries from step to step, if it is not. Its runs then cannot be split.
@@ -49,6 +53,7 @@ class Noise(Stateful, ABC):
 
     def __init__(self, n_streams: int, **parameters: Any) -> None:
         self.n_streams = n_streams
+        self._rng: np.random.Generator | None = None
 
     @abstractmethod
     def begin(self, label: str) -> None:
@@ -68,9 +73,22 @@ class Noise(Stateful, ABC):
         if change:
             change.apply(block.observations, block.start)
 
-    def size_exceeded_with(self, chance: float) -> float:
-        """The size x with P(|value| > x) = chance, for a model that has heavy tails."""
-        raise NotImplementedError
+    def sample(self, label: str, steps: int) -> np.ndarray:
+        """The first rows of that trial, not padded."""
+        block = Block(self.n_streams, rows=steps + steps % 2)
+        block.open(0, steps)
+        self.begin(label)
+        self.fill(block)
+        return block.observations[:, : self.n_streams]
+
+    def draw_from(self, rng: np.random.Generator) -> None:
+        """For the rest of the trial, take random numbers from this generator, which splitting steers."""
+        self._rng = rng
+
+    @classmethod
+    def steps_to_see_all(cls, **parameters: Any) -> int:
+        """The steps in which each of its rows comes once, if they are from a list that splitting cannot steer in."""
+        return 0
 
     @classmethod
     def long_run_variance(cls, **parameters: Any) -> float:

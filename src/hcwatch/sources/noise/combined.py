@@ -17,6 +17,7 @@ class Combined(FactorModel):
 
     revision = 1
     parameters: ClassVar = StudentT.parameters | Ar1.parameters | Equicorrelated.parameters
+    has_heavy_tails = True
 
     def __init__(self, n_streams: int, df: float, phi: float, rho: float) -> None:
         loadings = np.full((1, n_streams), math.sqrt(rho))

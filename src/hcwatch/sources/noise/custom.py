@@ -8,7 +8,7 @@ import numpy as np
 from hcwatch.errors import InputError
 from hcwatch.reading.user_code import load_user_code
 from hcwatch.sources.block import Block, StepCost
-from hcwatch.sources.draws import generator_words
+from hcwatch.sources.draws import seeded_rng
 from hcwatch.sources.noise.base import Noise
 
 LARGEST = 1e6  # beside larger values, a float32 sum loses the others
@@ -21,7 +21,7 @@ class CustomNoise(Noise):
 
     revision = 1
     is_exchangeable = False
-    has_unknown_memory = True
+    has_unknown_memory = may_repeat_values = True
     why_not_copied = "it is a Python generator, whose state cannot be copied"
 
     def __init__(self, n_streams: int, file: str, digest: str, **parameters: Any) -> None:
@@ -34,7 +34,7 @@ class CustomNoise(Noise):
         self._code.check_call(self._function, "noise", ["rng", "n_streams"], parameters)
 
     def begin(self, label: str) -> None:
-        rng = np.random.default_rng(generator_words(label)[:4])
+        rng = seeded_rng(label)
         with self._code.blamed():
             self._generator = self._function(rng, self.n_streams, **self._parameters)
         if not inspect.isgenerator(self._generator):

@@ -29,6 +29,9 @@ class FactorModel(Noise):
     def begin(self, label: str) -> None:
         self._innovations.begin(label)
 
+    def draw_from(self, rng: np.random.Generator) -> None:
+        self._innovations.draw_from(rng)
+
     def fill(self, block: Block) -> None:
         if self._wide.capacity < block.capacity:
             self._wide = Block(self._wide.n_streams, rows=block.capacity)

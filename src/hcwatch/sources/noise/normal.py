@@ -17,7 +17,10 @@ class Normal(Noise):
         self._words = generator_words(label)
 
     def fill(self, block: Block) -> None:
-        fill_rows(self._words, block.whole_pairs(), block.width, self.n_streams)
+        if self._rng:
+            block.observations[:, : self.n_streams] = self._rng.standard_normal((block.steps, self.n_streams))
+        else:
+            fill_rows(self._words, block.whole_pairs(), block.width, self.n_streams)
 
     @classmethod
     def cost(cls, n_streams: int, **parameters: Any) -> StepCost:

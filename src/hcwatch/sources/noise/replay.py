@@ -28,7 +28,7 @@ class Replay(Noise):
 
     revision = 1
     is_exchangeable = False
-    has_unknown_memory = True
+    has_unknown_memory = may_repeat_values = True
 
     def __init__(self, n_streams: int, file: str, layout: LayoutKeys, digest: str, block: int | None) -> None:
         super().__init__(n_streams)
@@ -63,6 +63,10 @@ class Replay(Noise):
 
     def state(self) -> Arrays:
         return {"used": self._used, "first_row": self._first_row}
+
+    @classmethod
+    def steps_to_see_all(cls, **parameters: Any) -> int:
+        return len(recording_of(parameters["file"], parameters["layout"]).values)
 
     @classmethod
     def cost(cls, n_streams: int, **parameters: Any) -> StepCost:

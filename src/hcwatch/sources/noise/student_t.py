@@ -24,12 +24,11 @@ class StudentT(Noise):
         self._words = generator_words(label)
 
     def fill(self, block: Block) -> None:
-        fill_student_rows(self._words, block.observations, self.n_streams, self._df)
-
-    def size_exceeded_with(self, chance: float) -> float:
-        from scipy.special import stdtrit  # slow to import
-
-        return -float(stdtrit(self._df, chance / 2)) * math.sqrt((self._df - 2) / self._df)
+        if self._rng:
+            values = self._rng.standard_t(self._df, (block.steps, self.n_streams))
+            block.observations[:, : self.n_streams] = values * math.sqrt((self._df - 2) / self._df)
+        else:
+            fill_student_rows(self._words, block.observations, self.n_streams, self._df)
 
     @classmethod
     def cost(cls, n_streams: int, **parameters: Any) -> StepCost:

@@ -1,5 +1,6 @@
 """What planning finds out about users' files. It is stored, so that later steps need not run their code."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.custom import FamilyTraits, UsersFamily
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.study.items import as_json
+from hcwatch.study.jobs.behaviour import Behaviour, Use
 
 
 @dataclass(frozen=True)
@@ -17,10 +19,11 @@ class FileTraits:
 
     has_state: bool = False  # a Detector, which can remember anything
     reads_pvalues: bool = True
-    # Whether its runs are keyed by P-values. One that ignores them keeps such keys in a store that holds some.
+    # Whether its runs are keyed by P-values. Results of format 1 may have that of one that ignores them.
     is_keyed_by_pvalues: bool = True
     # For its procedure, statistic and noise: those of the config's keys that each names, and whether it needs them.
     asks_for: dict[str, dict[str, bool]] = field(default_factory=dict)
+    learns: bool = False  # a Detector with `train`
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,14 @@ class Plugins:
     probes: dict[str, Probe] = field(default_factory=dict)  # filled as they are asked for
     families: dict[str, Any] = field(default_factory=dict)  # likewise
     data: dict[str, Any] = field(default_factory=dict)  # what an experiment has read in its own files; likewise
+    behaviours: dict[str, Behaviour] = field(default_factory=dict)  # likewise
 
     @classmethod
     def from_json(cls, fields: Any) -> Self:
         files = {file: FileTraits(**traits) for file, traits in fields["files"].items()}
         probes = {key: Probe(*found) for key, found in fields["probes"].items()}
-        return cls(fields["digests"], files, probes, fields.get("families", {}), fields.get("data", {}))
+        behaviours = {key: Behaviour.from_json(own) for key, own in fields.get("behaviours", {}).items()}
+        return cls(fields["digests"], files, probes, fields.get("families", {}), fields.get("data", {}), behaviours)
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -45,6 +50,18 @@ class Plugins:
 
     def asked_for(self, file: str | None, role: str) -> dict[str, bool]:
         return self.traits(file).asks_for.get(role, {})
+
+    def digest_of(self, use: Use) -> str:
+        """It stands for that use of a user's file in the keys of stored results."""
+        key = digest(use._replace(parameters=dict(sorted(use.parameters.items()))))
+        if key not in self.behaviours:
+            self.behaviours[key] = Behaviour.of(use)
+        return self.behaviours[key].digest
+
+    def behaviours_of(self, code: Collection[tuple[str, str]]) -> list[Behaviour]:
+        """One for each pair of a file and a digest."""
+        by_pair = {(each.use.file, each.digest): each for each in self.behaviours.values()} if code else {}
+        return [by_pair[pair] for pair in sorted(code)]
 
     def probe(self, file: str, parameters: dict[str, Any], n_streams: int, family: FamilySpec | None = None) -> Probe:
         key = digest(

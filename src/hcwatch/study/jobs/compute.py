@@ -10,6 +10,7 @@ import numpy as np
 from hcwatch.chain.chain import Tables
 from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.chain.statistics.spec import StreamSpec
+from hcwatch.errors import InputError
 from hcwatch.kernels.lookup import NODES
 from hcwatch.simulation.alarm_probability import AlarmProbability, calibrate_probability
 from hcwatch.simulation.calibration import Calibration, Fit, NullRuns, calibrate, exponential_fit, fit_to_curve
@@ -74,8 +75,19 @@ def calibrated_by_following(runs: NullRuns, followed: FollowedRuns | None, targe
 
 def calibrated_by_splitting(runs: SplitRuns, target: float | AlarmProbability) -> tuple[Thresholds, str]:
     """The same from repeats. The fit is left out where their runs are too short to see the survival curve fall."""
+    if runs.drift:
+        raise InputError(
+            "splitting finds that the rate of false alarms goes on changing as a run goes on, so it cannot tell the "
+            "ARL. Set calibration: direct, with a target that null runs can reach."
+        )
     result = calibrate_by_splitting(runs, target)
-    survival, fit = Alarms(runs, result.thresholds).counts().survival, Fit(math.nan, math.nan)
+    counts = Alarms(runs, result.thresholds).counts()
+    if not counts.alarms.any():
+        raise InputError(
+            "splitting found no false alarms as rare as the target, so it cannot set a threshold. The statistic may "
+            "have a largest value; else raise splitting_repeats."
+        )
+    survival, fit = counts.survival, Fit(math.nan, math.nan)
     if survival[-1] < _SURVIVAL_FOR_A_FIT:
         fit = fit_to_curve(np.flatnonzero(survival), survival[survival > 0])
     return _stored(result, fit), result.note

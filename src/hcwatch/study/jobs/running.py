@@ -147,7 +147,6 @@ def store_job(results: Path, job: str, spec: JobSpec, progress: Progress, began:
         used=used._asdict(),
         content=_hash_of(columns),
         inputs={path: reader.footer(path).content for path in paths_in(spec.sources)},
-        knows_readers=True,
     )
     return used
 

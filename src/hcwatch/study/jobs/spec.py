@@ -1,44 +1,41 @@
 """The instructions for one job. The planner writes them, the job reads them, and its result keeps them."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from hcwatch.errors import InputError
 from hcwatch.files import source_hash
-from hcwatch.reading.user_code import load_user_code
 from hcwatch.study.items import Item, as_json, item_from_json
+from hcwatch.study.jobs.behaviour import Behaviour
 from hcwatch.study.revisions.record import SIMULATING_CODE, code_digest
 from hcwatch.study.store.footers import Part, Usage
 from hcwatch.study.store.layout import Sources, sources_from_json
 
 
 class Code(NamedTuple):
-    """The code that a job was planned for, each part with a hash of its bytes and one of its bare code.
-
-    Either will do: the first is quick to compute, and the second outlasts an edit to a comment.
-    """
+    """The code that a job was planned for."""
 
     revisions: dict[str, str]  # of the pieces whose revision is not 1
+    # Either hash of hcwatch will do: that of its bytes is quick to compute, and the other outlasts an edited comment.
     own: list[str]
-    user_files: dict[str, list[str]]
+    users: list[Behaviour]
 
     @classmethod
-    def now(cls, revisions: dict[str, str], user_files: Iterable[str]) -> Self:
-        loaded = {file: load_user_code(file) for file in sorted(user_files)}
-        users = {file: [code.full_digest, code.bare_digest] for file, code in loaded.items()}
+    def now(cls, revisions: dict[str, str], users: list[Behaviour]) -> Self:
         return cls(revisions, [source_hash(*SIMULATING_CODE), code_digest()], users)
+
+    @classmethod
+    def from_json(cls, fields: Any) -> Self:
+        return cls(fields["revisions"], fields["own"], [Behaviour.from_json(each) for each in fields["users"]])
 
     def require_unchanged(self) -> None:
         """Otherwise one code's numbers would be stored under another's keys."""
         if source_hash(*SIMULATING_CODE) not in self.own and code_digest() not in self.own:
             raise InputError("hcwatch's code changed after this run was planned. Run again.")
-        for file, planned in self.user_files.items():
-            code = load_user_code(file)
-            if code.full_digest not in planned and code.bare_digest not in planned:
-                raise InputError(f"{file}, or a module that it imports, changed after the run was planned. Run again.")
+        for behaviour in self.users:
+            behaviour.require_unchanged("after the run was planned", "Run again.")
 
 
 @dataclass(frozen=True)
@@ -69,5 +66,5 @@ class JobSpec:
             items={part["key"]: item_from_json(part["item"]) for part in fields["parts"]},
             sources=sources_from_json(fields["sources"]),
             estimate=Usage(fields["seconds"], fields["megabytes"]),
-            code=Code(**fields["code"]),
+            code=Code.from_json(fields["code"]),
         )

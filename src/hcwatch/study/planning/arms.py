@@ -137,7 +137,8 @@ class Arm(ArmStages):
             raise self.refusal("noise", message + (cause if self.splits else ""))
         target = self.cell.alarm_probability or max(self.cell.target_arl or 0, self.setting("split_to") or 0)
         procedure = self.procedure_on(scenario)
-        effort = effort_for(procedure, scenario.noise, target)
+        may_differ = may_never_settle(Run("splitting", scenario, procedure, 0), self.plugins)
+        effort = effort_for(procedure, scenario.noise, target, may_differ)
         return Sample(Run("splitting", scenario, procedure, effort.horizon, effort=effort), count)
 
     @cached_property

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from hcwatch.chain.statistics.spec import SETTLED_TABLE_WINDOWS
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.planning.arms import Arm
 
@@ -10,19 +9,6 @@ ORACLE_CAUTION = (
     "The oracle's likelihood is that of normal noise, or of the family, and one equal, abrupt rise. Elsewhere it is "
     "only a procedure that knows the shift and the number affected, and others may beat it."
 )
-
-
-def _short_table(arm: Arm) -> str | None:
-    """For a user who has not chosen the length of the P-value table."""
-    stream = arm.procedure.stream
-    if not stream or not stream.table_windows or "table_windows" in arm.variant.settings:
-        return None
-    return (
-        f"{stream.statistic}'s P-values are tabled for {stream.table_windows} windows and are too small after "
-        "that, which calibration allows for but which slows logp_sum, chen_chan and their like. Set "
-        f"table_windows: {SETTLED_TABLE_WINDOWS} for P-values that are valid at all times, or "
-        f"{stream.table_windows} to keep these."
-    )
 
 
 def _endless_memory(arm: Arm) -> str | None:
@@ -50,8 +36,10 @@ def _idle_split_to(arm: Arm) -> str | None:
 
 
 def _nothing_to_learn(arm: Arm) -> str | None:
-    if not arm.entry.stage_class.learns or arm.cell.training:
+    if not arm.learns or arm.cell.training:
         return None
+    if arm.entry.file:
+        return f"{arm.name} has no training, so the method train of {arm.entry.label} is not called."
     return f"{arm.name} has no training, so {arm.entry.name} takes the streams as uncorrelated, each of variance 1."
 
 
@@ -67,7 +55,7 @@ def _idle_training(arm: Arm) -> list[str]:
 
 def cautions(arms: Sequence[Arm]) -> list[str]:
     """For the arms of one experiment."""
-    checks = _short_table, _endless_memory, _idle_split_to, _nothing_to_learn
+    checks = _endless_memory, _idle_split_to, _nothing_to_learn
     found = [caution for arm in arms for check in checks if (caution := check(arm))]
     if one_sided := dict.fromkeys(arm.entry.label for arm in arms if arm.misses_falls):
         cause = "signs: mixed" if any(arm.cell.signs == "mixed" for arm in arms) else "a fall"
@@ -75,7 +63,7 @@ def cautions(arms: Sequence[Arm]) -> list[str]:
             f"{arms[0].name} has {cause}, and these are one-sided, so they miss the streams that fall: "
             f"{', '.join(one_sided)}."
         )
-    if arms and not any(arm.is_filtered or arm.entry.stage_class.learns for arm in arms):
+    if arms and not any(arm.is_filtered or arm.learns for arm in arms):
         found += _idle_training(arms[0])
     if any(arm.entry.stage_class.is_oracle and not arm.has_the_oracles_model for arm in arms):
         found.append(ORACLE_CAUTION)

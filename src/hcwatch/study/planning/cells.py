@@ -72,6 +72,11 @@ class Cell:
         return None
 
     @property
+    def arl(self) -> float:
+        """The target, or what the probability comes to if run lengths are exponential."""
+        return target.arl if (target := self.alarm_probability) else self.target_arl or 0
+
+    @property
     def asymptotic_delay(self) -> int | None:
         """In the ideal model. A count k and a shift stand for beta = 1 - log k / log N and r = shift^2 / (2 log N)."""
         if self.n_streams < 2 or not self.shift:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from hcwatch.chain.diagnosis import rows_to_keep
+from hcwatch.chain.diagnosis.posterior import rows_to_keep
 from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.statistics.base import TableSize
 from hcwatch.chain.statistics.laws.by_law import n_laws_in

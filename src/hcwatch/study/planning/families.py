@@ -13,6 +13,7 @@ from hcwatch.sources.families.spec import EACH, FamilySpec, PartSpec, UserFamily
 from hcwatch.study.config.family import FamilyEntry, FamilyFile, members_of
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.values import KeyProblem, spelt
+from hcwatch.study.jobs.behaviour import Use
 from hcwatch.study.planning.cells import Cell
 
 WEAKEST_SHIFT = 0.005  # below it, rounding to 32 bits would take a part of CUSUM's drift
@@ -52,7 +53,8 @@ class CellFamily:
         parts = []
         for (member, share), size in zip(members_of(self.entry), self._sizes, strict=True):
             if isinstance(member, FamilyFile):
-                user = UserFamily(member.file, self.plugins.digests[member.file], self._traits(member, size).has_state)
+                has_state, use = self._traits(member, size).has_state, Use(member.file, "family", member.numbers, size)
+                user = UserFamily(member.file, self.plugins.digest_of(use), has_state)
                 parts.append(PartSpec(CUSTOM_FAMILY, tuple(sorted(member.numbers.items())), share, user))
                 continue
             parts.append(member.part(share))

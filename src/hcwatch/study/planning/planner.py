@@ -8,7 +8,6 @@ from pathlib import Path
 from hcwatch.chain.procedures.base import Setting
 from hcwatch.errors import InputError
 from hcwatch.files import digest, update_text
-from hcwatch.simulation.splitting.walker import require_copies
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.study import Config
@@ -16,10 +15,10 @@ from hcwatch.study.items import (
     Item,
     Run,
     Survivors,
-    code_files_of,
     inputs_of,
     item_and_count,
     rule_of,
+    users_code_of,
 )
 from hcwatch.study.jobs.spec import Code, JobSpec
 from hcwatch.study.planning.arms import Arm, name_of
@@ -37,7 +36,6 @@ from hcwatch.study.revisions.record import revisions_in_force
 from hcwatch.study.store.footers import Part, StoredJob, Usage, stored_jobs
 from hcwatch.study.store.layout import RULES, Segment, Sources, job_path, paths_in, spec_path
 from hcwatch.study.store.reader import Reader
-from hcwatch.study.store.user_files import remember_digests
 
 
 def _place_in_the_workflow(item: Item) -> tuple[int, bool]:
@@ -90,7 +88,6 @@ class Plan:
 
     def leave_instructions(self, paths: Iterable[str]) -> None:
         """For those jobs, before the first starts."""
-        remember_digests(self.results, {file: self.plugins.digests[file] for file in self.plugins.files})
         for path in paths:
             update_text(spec_path(self.results, Path(path).stem), json.dumps(self.jobs[path].as_json()))
 
@@ -154,14 +151,14 @@ def _one_item_for_each_key(counts: Counts, keys: Keys) -> Counts:
 def _spec(plan: Plan, parts: Sequence[Part], all_items: dict[str, Item], estimate: Usage) -> JobSpec:
     items = {part.key: all_items[part.key] for part in parts}
     inputs = {plan.keys.of(item_and_count(need)[0]) for item in items.values() for need in inputs_of(item)}
-    files = {file for item in items.values() for file in code_files_of(item)}
+    code = {pair for item in items.values() for pair in users_code_of(item)}
     return JobSpec(
         rule=rule_of(items[parts[0].key]),
         parts=tuple(parts),
         items=items,
         sources={key: plan.sources[key] for key in sorted(inputs)},
         estimate=estimate,
-        code=Code.now(plan.keys.revisions, files),
+        code=Code.now(plan.keys.revisions, plan.plugins.behaviours_of(code)),
     )
 
 
@@ -197,7 +194,7 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     results = results or Path(config.results_dir)
     require_a_folder(results, config.results_dir)
     stored = stored_jobs(results)
-    plugins = inspect_files(config, results, stored.values())
+    plugins = inspect_files(config)
     arms, stock = arms_of(config, plugins), Stock(stored)
     more_runs = {name: counted for name, own in arms.items() if (counted := _counted_already(own, stock))}
     arms = {name: with_more_runs(own, dict(more_runs.get(name, {}))) for name, own in arms.items()}
@@ -207,8 +204,10 @@ def make_plan(config: Config, results: Path | None = None) -> Plan:
     for procedure in {arm.procedure for own in arms.values() for arm in own if arm.procedure.file}:
         procedure.build(Setting(2))  # a wrong signature stops the run before any job
     for item in counts:
-        if isinstance(item, Run) and item.effort and code_files_of(item):
-            require_copies(item.procedure, item.scenario)
+        if isinstance(item, Run) and item.effort and users_code_of(item):
+            from hcwatch.simulation.splitting.shaking import require_shaking  # it imports SciPy, which is slow
+
+            require_shaking(item.procedure, item.scenario)
     revisions = revisions_in_force({piece for item in counts for piece in own_pieces(item)})
     warnings = sorted({caution for own in arms.values() for caution in cautions(own)})
     simulated = [each for each in config.experiments.values() if isinstance(each, Simulated)]

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from hcwatch.chain.filters.registry import NO_FILTER
-from hcwatch.chain.statistics.spec import DEFAULT_TABLE_WINDOWS
+from hcwatch.chain.statistics.spec import SETTLED_TABLE_WINDOWS
 from hcwatch.errors import InputError
 from hcwatch.simulation.splitting.effort import MOST_REPEATS, REPEATS
 from hcwatch.simulation.training_sets import RUNS_PER_SET, TRAINING_SETS
@@ -23,6 +23,7 @@ from hcwatch.study.config.plugins import Plugins
 from hcwatch.study.config.procedure import ProcedureEntry
 from hcwatch.study.config.sweeps import Variant
 from hcwatch.study.config.values import KeyProblem, spelt, values_of
+from hcwatch.study.jobs.behaviour import Use
 from hcwatch.study.planning.cells import Cell
 from hcwatch.study.planning.families import CellFamily, key_of
 
@@ -30,7 +31,7 @@ _DEFAULTS = {
     "null_trials": 500,
     "null_horizon": 5000,
     "window": 200,
-    "table_windows": DEFAULT_TABLE_WINDOWS,
+    "table_windows": SETTLED_TABLE_WINDOWS,
     "splitting_repeats": REPEATS,
     "max_repeats": MOST_REPEATS,
     "validation_repeats": REPEATS // 2,
@@ -175,10 +176,12 @@ class ArmSource:
         entry = self.noise_entry
         if isinstance(entry, CustomEntry):
             entry = entry.with_numbers(self._told(entry.file, "noise", entry.numbers))
+            use = Use(entry.file, "noise", entry.numbers, self.cell.n_streams)
+            return entry.spec({entry.file: self.plugins.digest_of(use)})
         return entry.spec(self.plugins.digests) if entry else None
 
     @cached_property
-    def changed(self) -> Scenario:
+    def _with_its_change(self) -> Scenario:
         """The cell's streams, with its change."""
         cell = self.cell
         if self.cell_family:

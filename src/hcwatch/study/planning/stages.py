@@ -13,12 +13,15 @@ from hcwatch.chain.statistics.spec import MIN_ASSUMED_SHIFT, StreamSpec, UserSta
 from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.sources.noise.registry import model_of
+from hcwatch.sources.scenario import Scenario
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.statistic import StatisticFile, name_of_statistic
 from hcwatch.study.config.values import spelt
+from hcwatch.study.jobs.behaviour import Use
 from hcwatch.study.planning.families import key_of
 from hcwatch.study.planning.source import ArmSource
 
+_STREAMS_TRIED = 16  # of a statistic whose table serves any number
 _WEAK_STREAMS = 0.1  # the oracle's window suits all but this share of a family's streams
 
 
@@ -77,7 +80,8 @@ class ArmStages(ArmSource):
         """One whose streams are not alike and apart needs a table for this N and this noise."""
         parameters, n_streams = self._told(entry.file, "statistic", entry.numbers), self.cell.n_streams
         found = self.plugins.probe(entry.file, parameters, n_streams, stream.family)
-        code = entry.file, self.plugins.digests[entry.file], tuple(sorted(parameters.items()))
+        use = Use(entry.file, "statistic", parameters, _STREAMS_TRIED if found.is_per_stream else n_streams)
+        code = entry.file, self.plugins.digest_of(use), tuple(sorted(parameters.items()))
         stream = replace(stream, user=UserStatistic(*code, found.memory, found.forgets, found.sees_falls))
         return stream if found.is_per_stream else replace(stream, noise=self.table_noise, n_streams=n_streams)
 
@@ -110,12 +114,13 @@ class ArmStages(ArmSource):
             raise self.refusal("training", "is missing; calibrate_on: known is for filters that are trained.")
         if not isinstance(entry, str):
             own = self._told(entry.file, "filter", entry.numbers)
-            own |= {"file": entry.file, "digest": self.plugins.digests[entry.file]}
+            use = Use(entry.file, "filter", own, self.cell.n_streams, rows or 0)
+            own = own | {"file": entry.file, "digest": self.plugins.digest_of(use)}
             return FilterSpec(CUSTOM_FILTER, tuple(sorted(own.items())), is_for_a_fall)
         if (rows or 0) < (least := FILTERS[entry].least_training):
             given = f"has {rows}" if rows else "is missing"
             raise self.refusal("training", f"{given}; the filter {entry} needs at least {least} training rows.")
-        return FilterSpec(entry, is_for_a_fall=is_for_a_fall)
+        return FilterSpec(entry, FILTERS[entry].parameters_for(rows or 0, self.cell.arl), is_for_a_fall)
 
     def with_its_scoring(self, spec: ProcedureSpec) -> ProcedureSpec:
         """Or with its filter. In a family, a built-in procedure that reads no P-values gets likelihood ratios if it
@@ -136,19 +141,20 @@ class ArmStages(ArmSource):
         has_pvalues = self.plugins.traits(file).is_keyed_by_pvalues or self.experiment.needs_pvalues
         own = self._told(file, "procedure", self.variant.own_parameters)
         stream = self.stream() if has_pvalues else None
-        return ProcedureSpec.of(CUSTOM, stream, file=file, digest=self.plugins.digests[file], **own)
+        use = Use(file, "procedure", own, self.cell.n_streams, (self.cell.training or 0) * self.learns)
+        return ProcedureSpec.of(CUSTOM, stream, file=file, digest=self.plugins.digest_of(use), **own)
 
     def _oracle(self) -> ProcedureSpec:
         name, change, scoring = self.entry.name, self.cell.change_size, None
-        if self.changed.is_null or not (self.family or change.shift):
+        if self._with_its_change.is_null or not (self.family or change.shift):
             raise self.refusal("procedures", f"has {name}, which needs a shift other than 0 and n_affected or beta.")
-        shift = self.changed.shift
+        shift = self._with_its_change.shift
         if self.family and self.cell_family:
             with self.refusing():
                 self.cell_family.require_true_likelihoods(name)
                 shift = self.cell_family.equivalent_shift(change, key_of(change), name, _WEAK_STREAMS)
             scoring = ScoringSpec(self.family, "likelihood_ratio", change, shift)
-        spec = ProcedureSpec.of(name, shift=shift, n_affected=float(self.changed.mean_affected))
+        spec = ProcedureSpec.of(name, shift=shift, n_affected=float(self._with_its_change.mean_affected))
         return self.with_its_scoring(spec) if self.is_filtered else replace(spec, scoring=scoring)
 
     def _require_to_learn(self) -> None:
@@ -162,8 +168,7 @@ class ArmStages(ArmSource):
 
     def _whole_chain(self) -> ProcedureSpec:
         """It is asked for the cell's target."""
-        arl = target.arl if (target := self.cell.alarm_probability) else self.cell.target_arl
-        if not arl or arl < 2:
+        if (arl := self.cell.arl) < 2:
             raise self.refusal("target_arl", f"must be at least 2 for {self.entry.name}.")
         return ProcedureSpec.of(self.entry.name, arl=float(arl))
 
@@ -179,6 +184,8 @@ class ArmStages(ArmSource):
         if stage.is_oracle:
             return self._oracle()
         defaults = stage.defaults_at(self.cell.n_streams)
+        if self.is_filtered and "direction" in defaults:  # who must learn the baseline knows nothing of the change
+            defaults = defaults | {"direction": "both"}
         parameters = {key: self.setting(key, defaults) for key in defaults if key != "shift"}
         if "shift" in defaults:
             parameters["shift"] = self._assumed_shift(entry.name)
@@ -186,6 +193,18 @@ class ArmStages(ArmSource):
         if objection := stage.objection(self.cell.n_streams, **dict(spec.parameters)):
             raise self.refusal("procedures", f"has {entry.name} with n_streams {self.cell.n_streams}: {objection}.")
         return self.with_its_scoring(spec)
+
+    @cached_property
+    def changed(self) -> Scenario:
+        """The cell's streams, with its change. A user's code may depend on their order, and gets a random one."""
+        scenario = self._with_its_change
+        is_shuffled = self.procedure.runs_users_code and scenario.is_exchangeable and not scenario.is_null
+        return replace(scenario, is_shuffled=True) if is_shuffled else scenario
+
+    @property
+    def learns(self) -> bool:
+        """Whether the procedure takes the training rows."""
+        return self.entry.stage_class.learns or self.plugins.traits(self.entry.file).learns
 
     @property
     def stream_read(self) -> StreamSpec | None:

@@ -1,13 +1,12 @@
 """Users' files of code and data, read and tried before any job."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
 from hcwatch.chain.filters.custom import CustomFilter
-from hcwatch.chain.procedures.custom import reads_pvalues
+from hcwatch.chain.procedures.custom import learns, reads_pvalues
 from hcwatch.errors import InputError, printable
 from hcwatch.reading.user_code import UserCode, load_user_code
 from hcwatch.sources.block import Block
@@ -22,8 +21,6 @@ from hcwatch.study.config.noise import CustomEntry, ReplayEntry
 from hcwatch.study.config.plugins import FileTraits, Plugins
 from hcwatch.study.config.study import Config
 from hcwatch.study.planning.arms import Arm
-from hcwatch.study.store.footers import StoredJob
-from hcwatch.study.store.user_files import digests_in_store
 
 _MOST_VALUES_TRIED, _MOST_STEPS_TRIED = 2_000_000, 20_000
 _FILTERED_STEPS = 20
@@ -46,51 +43,46 @@ def _naming_the_key(experiment: str, key: str) -> Iterator[None]:
         raise InputError(f"experiments.{experiment}.{key}.file: {error}") from None
 
 
-def _traits(code: UserCode, is_stored_with_pvalues: bool) -> FileTraits:
+def _traits(code: UserCode) -> FileTraits:
     asks_for = {}
     for role, (names, offered) in _ROLES.items():
         asks_for[role] = {key: is_needed for key, is_needed in code.keywords(*names).items() if key in offered}
     reads = reads_pvalues(code)
-    return FileTraits(hasattr(code.module, "Detector"), reads, reads or is_stored_with_pvalues, asks_for)
+    return FileTraits(hasattr(code.module, "Detector"), reads, reads, asks_for, learns(code))
 
 
-def inspect_files(config: Config, results: Path, stored: Iterable[StoredJob]) -> Plugins:
+def python_files_of(experiment: Simulated) -> Iterator[tuple[str, str]]:
+    """Each with the key that names it."""
+    families = [member for entry in experiment.family or () for member, _ in members_of(entry)]
+    by_key = {"noise": experiment.noise or (), "statistic": experiment.all_statistics(), "family": families}
+    for key, entries in (by_key | {"filter": experiment.all_filters()}).items():
+        yield from ((key, entry.file) for entry in entries if isinstance(entry, FileEntry))
+    yield from (("procedures", entry.file) for entry in experiment.procedures if entry.file is not None)
+
+
+def inspect_files(config: Config) -> Plugins:
     """Files of noise, filters, statistics and families are loaded by their key, so that an error in one names it."""
     files, digests = set(), {}
     for name, experiment in config.experiments.items():
         if not isinstance(experiment, Simulated):
             continue
-        files |= {entry.file for entry in experiment.procedures if entry.file is not None}
-        families = [member for entry in experiment.family or () for member, _ in members_of(entry)]
-        by_key = {"noise": experiment.noise or (), "statistic": experiment.all_statistics(), "family": families}
-        by_key["filter"] = experiment.all_filters()
-        for key, entries in by_key.items():
-            with _naming_the_key(name, key):
-                for entry in entries:
-                    if isinstance(entry, ReplayEntry):
-                        digests[entry.source] = recording_of(entry.file, entry.layout).digest
-                    elif isinstance(entry, FileEntry):
-                        load_user_code(entry.file)
-                        files.add(entry.file)
-    digests |= digests_in_store(results, sorted(files))
-    with_pvalues = {digest for job in stored for digest in job.files_keyed_by_pvalues}
-    return Plugins(
-        digests, {file: _traits(load_user_code(file), digests[file] in with_pvalues) for file in sorted(files)}
-    )
-
-
-def _drawn(noise: Noise, label: str, steps: int) -> np.ndarray:
-    block = Block(noise.n_streams, rows=steps)
-    block.open(0, steps)
-    noise.begin(label)
-    noise.fill(block)
-    return block.observations[:, : noise.n_streams]
+        for entry in experiment.noise or ():
+            if isinstance(entry, ReplayEntry):
+                with _naming_the_key(name, "noise"):
+                    digests[entry.source] = recording_of(entry.file, entry.layout).digest
+        for key, file in python_files_of(experiment):
+            files.add(file)
+            with nullcontext() if key == "procedures" else _naming_the_key(name, key):
+                load_user_code(file)
+    codes = {file: load_user_code(file) for file in sorted(files)}
+    digests |= {file: code.bare_digest for file, code in codes.items()}
+    return Plugins(digests, {file: _traits(code) for file, code in codes.items()})
 
 
 def _doubts_about_code(file: str, noise: Noise) -> list[str]:
     """It is refused unless its draws depend on the generator that it is given, and on nothing else."""
     steps = min(max(_MOST_VALUES_TRIED // noise.n_streams, 2), _MOST_STEPS_TRIED)
-    first, other, again = (_drawn(noise, label, steps) for label in ("one", "another", "one"))
+    first, other, again = (noise.sample(label, steps) for label in ("one", "another", "one"))
     if not np.array_equal(first, again):
         raise InputError(
             f"{file}: noise gives other values for the same seed. Draw only from the rng that it is given."

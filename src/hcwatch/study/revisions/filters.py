@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hcwatch.chain.filters.base import FilterSpec
-from hcwatch.chain.filters.registry import CUSTOM_FILTER, build_filter
+from hcwatch.chain.filters.registry import CUSTOM_FILTER, FILTERS, build_filter
 from hcwatch.kernels.lanes import lanes_of
 from hcwatch.simulation.calibration import NullRuns
 from hcwatch.simulation.training_sets import calibrate_for_a_share
@@ -35,7 +35,9 @@ def _samples() -> Iterator[np.ndarray]:
 def filtered(name: str) -> Iterator[Any]:
     """The last rows twice: the second time from a restored state."""
     with users_file() as file:
-        parameters = (("file", file), ("digest", "")) if name == CUSTOM_FILTER else ()
+        parameters = (
+            (("file", file), ("digest", "")) if name == CUSTOM_FILTER else FILTERS[name].parameters_for(_TRAINING, 100)
+        )
         for is_for_a_fall, rows in enumerate(_samples()):
             stage = build_filter(FilterSpec(name, parameters, bool(is_for_a_fall)), _STREAMS)
             stage.train(rows[:_TRAINING])

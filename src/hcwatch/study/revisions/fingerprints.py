@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hcwatch.chain.chain import Branch, Chain
-from hcwatch.chain.diagnosis import Diagnosis
+from hcwatch.chain.diagnosis.posterior import Diagnosis
 from hcwatch.chain.procedures.base import Procedure, Setting
 from hcwatch.chain.procedures.registry import CUSTOM, ProcedureSpec
 from hcwatch.chain.statistics.laws.table import PValueTable
@@ -20,11 +20,13 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.normals import fill_rows
 from hcwatch.simulation.alarm_probability import AlarmProbability
+from hcwatch.simulation.atoms import with_ties_broken
 from hcwatch.simulation.calibration import NullRuns, warm_up_of
 from hcwatch.simulation.naming import count_named
 from hcwatch.simulation.trials import RecordHighs
 from hcwatch.sources.block import Block
 from hcwatch.sources.draws import generator_words, uniform
+from hcwatch.sources.families.spec import FamilySpec, PartSpec
 from hcwatch.sources.scenario import Scenario
 from hcwatch.state import Stateful, copy_of
 from hcwatch.study.items import Run
@@ -132,8 +134,9 @@ def _diagnosis() -> Outputs:
     for n_streams, two_sided in zip(_SIZES, [False, True], strict=False):
         rows = np.concatenate([block.observations[:, :n_streams].copy() for block in _blocks(n_streams)])
         for delay in (5, 15, 60):
-            diagnosis = Diagnosis.of(rows[: _CHANGE_AFTER + delay], 500, two_sided)
-            yield [diagnosis.likeliest_length, *diagnosis.interval(0.05), len(diagnosis.confirmed(0.05))]
+            for family in (None, FamilySpec((PartSpec("variance", (("sd", 1.0),)),))):
+                diagnosis = Diagnosis(rows[: _CHANGE_AFTER + delay], 500, two_sided, family)
+                yield [diagnosis.likeliest_length, *diagnosis.interval(0.05), len(diagnosis.confirmed(0.05))]
 
 
 def _null_runs(n_components: int, warm_up: int) -> NullRuns:
@@ -250,6 +253,9 @@ _OUTPUTS: dict[str, Callable[..., Outputs]] = {
     "alarm_probability": _alarm_probability,
     "following": following.outputs,
     "splitting": splitting.outputs,
+    "shaking": splitting.shaken,
+    "split_thresholds": splitting.thresholds,
+    "ties": lambda: iter([1e9 * (1 - with_ties_broken(np.ones((9, 1)), "label", start=5))]),
     "tilting": splitting.tilted,
     "parts": splitting.in_parts,
     "shapes": sources.shapes,

@@ -1,12 +1,22 @@
 """The pieces of code that determine stored numbers, the revisions that they declare, and what rests on each."""
 
-from hcwatch.chain import diagnosis, scoring
+from hcwatch.chain import scoring
+from hcwatch.chain.diagnosis import posterior
 from hcwatch.chain.filters.registry import FILTERS
 from hcwatch.chain.procedures.registry import CUSTOM, PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws import under_noise
 from hcwatch.chain.statistics.registry import STATISTICS
-from hcwatch.simulation import alarm_probability, calibration, following, naming, recorded_runs, training_sets, trials
-from hcwatch.simulation.splitting import branching, tilting, walker
+from hcwatch.simulation import (
+    alarm_probability,
+    atoms,
+    calibration,
+    following,
+    naming,
+    recorded_runs,
+    training_sets,
+    trials,
+)
+from hcwatch.simulation.splitting import branching, effort, estimate, tilting, walker
 from hcwatch.sources import change, draws, training
 from hcwatch.sources.families import custom
 from hcwatch.sources.families.registry import CUSTOM_FAMILY, FAMILIES
@@ -30,13 +40,16 @@ def declared_revisions() -> dict[str, int]:
         "draws": draws.REVISION,
         "trials": trials.REVISION,
         "naming": naming.REVISION,
-        "diagnosis": diagnosis.REVISION,
+        "diagnosis": posterior.REVISION,
         "calibration": calibration.REVISION,
         "alarm_probability": alarm_probability.REVISION,
         "following": following.REVISION,
         "splitting": branching.REVISION,
         "tilting": tilting.REVISION,
         "parts": walker.PARTS_REVISION,
+        "shaking": effort.SHAKING_REVISION,
+        "split_thresholds": estimate.REVISION,
+        "ties": atoms.REVISION,
         "shapes": change.REVISION,
         "noise_law": under_noise.REVISION,
         "transience": change.TRANSIENT_REVISION,
@@ -70,11 +83,13 @@ def _of_the_chain(procedure: ProcedureSpec) -> set[str]:
 def own_pieces(item: Item) -> set[str]:
     """The pieces that compute the item from its inputs."""
     if isinstance(item, Threshold):
-        if item.guarantee:
-            return {"calibration", "guarantee"}
-        if item.alarm_probability:
-            return {"calibration", "alarm_probability"}
-        return {"calibration", "following"} if item.is_followed else {"calibration"}
+        ways: dict[str, object] = {
+            "guarantee": item.guarantee,
+            "alarm_probability": item.alarm_probability,
+            "following": item.is_followed,
+        }
+        ways["split_thresholds"] = item.null.effort
+        return {"calibration", *(piece for piece, is_used in ways.items() if is_used)}
     if isinstance(item, Survivors):
         return own_pieces(item.run) | {"calibration", "following"}
     if isinstance(item, RecordingRun):
@@ -107,6 +122,10 @@ def own_pieces(item: Item) -> set[str]:
         pieces.add("tilting")
     if item.effort and item.effort.n_parts:
         pieces.add("parts")
+    if item.effort and item.effort.shakes:
+        pieces.add("shaking")
+    if atoms.may_have_atoms(item.procedure, item.scenario):
+        pieces.add("ties")
     if item.level:
         pieces |= {"naming", "diagnosis"}
     return pieces

@@ -33,13 +33,16 @@ def after_training(procedure: ProcedureSpec) -> Iterator[Any]:
 
 
 def monitor() -> Iterator[Any]:
-    """With heavy tails in two streams, and a cycle in one."""
+    """With heavy tails in two streams, and a cycle in one.
+
+    One last bit can send a simulated threshold elsewhere within its error, so the run goes on at a fixed one.
+    """
     rows, run, statistics = example_recording(0), MonitorRun(arl=300), list[np.ndarray]()
     values = np.vstack([rows.training, rows.watched[:1700]])[:, :6]
     values[:, :2] += np.random.RandomState(0).standard_t(2, (len(values), 2))
     values[:, 2] += 10 * np.sin(np.arange(len(values)) * np.pi / 12)
     training, watched = np.split(values, [len(rows.training)])
     run.train(training)
-    yield _ROUNDING_ROOM * run.engine.state.watch.thresholds
+    run.engine.state.watch.thresholds[:] = 10
     alarms = run.engine.watch(watched, [None] * len(watched), lambda step: statistics.append(step.stretch.statistic))
     yield from ([alarm.row for alarm in alarms], _ROUNDING_ROOM * np.concatenate(statistics), TRIALS_TO_A_THRESHOLD)

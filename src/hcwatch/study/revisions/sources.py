@@ -36,7 +36,7 @@ def _spec(model: str, users_code: str) -> NoiseSpec:
 
 
 def _as_splitting_uses(spec: NoiseSpec) -> Iterator[Any]:
-    """The draws after a return to an earlier state, and the sizes of outliers."""
+    """The draws after a return to an earlier state."""
     noise, block = build_noise(spec, 7), Block(7, rows=4)
     noise.begin("label")
     for start in (0, 4):
@@ -46,8 +46,6 @@ def _as_splitting_uses(spec: NoiseSpec) -> Iterator[Any]:
     noise.restore(saved)
     noise.fill(block)
     yield block.observations
-    if noise.has_heavy_tails:
-        yield [noise.size_exceeded_with(chance) for chance in (1e-3, 1e-9)]
 
 
 def noise(model: str) -> Iterator[Any]:

@@ -5,7 +5,7 @@ processor's rounding then changes none.
 """
 
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.table import PValueTable
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
-from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.branching import Tree
 from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.estimate import SplitRuns
+from hcwatch.simulation.splitting.latent import LatentGenerator
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.noise.base import NoiseSpec
 from hcwatch.sources.scenario import Scenario
@@ -30,8 +31,8 @@ from hcwatch.study.revisions.stand_in import StandIn
 class _Queues:
     """Random walks in whole numbers that drift down, and are held at 0. RandomState's draws are frozen."""
 
-    def __init__(self, n_components: int, has_outliers: bool) -> None:
-        self.n_components, self.has_outliers, self.moves_since_an_outlier = n_components, has_outliers, np.inf
+    def __init__(self, n_components: int) -> None:
+        self.n_components = n_components
         self._random, self._lengths = np.random.RandomState(n_components), np.zeros(n_components)
 
     def compiled_run(self, stepping: Any) -> None:
@@ -39,13 +40,9 @@ class _Queues:
 
     def advance(self, start: int, steps: int, floor: np.ndarray) -> np.ndarray:
         values = self._random.randint(-300, 150, (steps, self.n_components)).astype(float)
-        self.moves_since_an_outlier = 0 if self.has_outliers and values[0, 0] == 0 else np.inf
         for step, row in enumerate(values):
             row[:] = self._lengths[:] = np.maximum(row + (self._lengths if start + step else 0), 0)
         return values
-
-    def advance_with_an_outlier(self, start: int, steps: int, floor: np.ndarray) -> tuple[np.ndarray, float]:
-        return self.advance(start, steps, floor) + 200, 2.0**-10
 
     def state(self) -> State:
         return {"queues": {"lengths": self._lengths}}
@@ -101,22 +98,39 @@ def in_parts() -> Iterator[Any]:
     yield from _stored_repeats(ProcedureSpec.of("mei", None, shift=2.0), None, effort)
 
 
-def outputs() -> Iterator[Any]:
-    """Branching and calibration on a walk of their own, and then the walk that jobs take, with and without outliers."""
+def _on_queues() -> Iterator[tuple[SplitRuns, float | AlarmProbability]]:
     probability = AlarmProbability(0.01, 30)
     cases: list[tuple[_Queues, Effort, float | AlarmProbability]] = [
-        (_Queues(1, has_outliers=False), Effort(target=1e4, pace=1, runs=2, horizon=150, warm_up=20), 1e4),
-        (
-            _Queues(2, has_outliers=True),
-            Effort(target=probability.arl, pace=2, runs=8, horizon=30, warm_up=5),
-            probability,
-        ),
+        (_Queues(1), Effort(target=1e4, pace=1, runs=2, horizon=150, warm_up=20), 1e4),
+        (_Queues(2), Effort(target=probability.arl, pace=2, runs=8, horizon=30, warm_up=5), probability),
     ]
     for walker, effort, target in cases:
-        runs = SplitRuns.of([repeat(walker, effort) for _ in range(4)], effort)
-        thresholds, _ = calibrated_by_splitting(runs, target)
-        yield from (runs.time, np.log(runs.weight + 1e-12), *astuple(thresholds))
-    effort = Effort(target=2e3, pace=2, runs=2, horizon=100, warm_up=10)
-    procedure = StandIn(stage=_Backlog, stream=StreamSpec("cusum", "asymptotic", 1.0))
-    for noise in (None, NoiseSpec("ar1", (("phi", 0.3),)), NoiseSpec("student_t", (("df", 4.0),))):
-        yield from _stored_repeats(procedure, noise, effort)
+        yield SplitRuns.of([Tree(walker, effort).repeat() for _ in range(4)], effort), target
+
+
+def thresholds() -> Iterator[Any]:
+    """Also where the runs differ, as these do by their weights."""
+    for runs, target in _on_queues():
+        yield from astuple(calibrated_by_splitting(runs, target)[0])
+    effort = Effort(target=1e4, pace=1, runs=1, horizon=200, warm_up=20, may_differ=True)
+    runs = SplitRuns.of([Tree(_Queues(1), effort).repeat()] * 6, effort)
+    yield from astuple(calibrated_by_splitting(replace(runs, weight=runs.weight * (1 + runs.repeat)), 1e4)[0])
+
+
+def _of_a_backlog(noise: NoiseSpec | None, shakes: int | None) -> Iterator[Any]:
+    effort = Effort(target=2e3, pace=2, runs=2, horizon=100, warm_up=10, shakes=shakes)
+    yield from _stored_repeats(StandIn(stage=_Backlog, stream=StreamSpec("cusum", "asymptotic", 1.0)), noise, effort)
+
+
+def shaken() -> Iterator[Any]:
+    for noise in (NoiseSpec("ar1", (("phi", 0.3),)), NoiseSpec("student_t", (("df", 4.0),))):
+        yield from _of_a_backlog(noise, shakes=2)
+    rng = LatentGenerator("fingerprint")
+    yield from (rng.poisson(3, 9), rng.negative_binomial(2, 0.3, 9), rng.binomial(9, 0.3, 9), rng.gamma(2, size=9))
+
+
+def outputs() -> Iterator[Any]:
+    """Branching on a walk of its own, and then the walk that jobs take."""
+    for runs, _ in _on_queues():
+        yield from (runs.time, np.log(runs.weight + 1e-12))
+    yield from _of_a_backlog(None, shakes=None)

@@ -1,6 +1,5 @@
 """What a stored job says about itself."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -29,12 +28,6 @@ class Usage(NamedTuple):
     megabytes: float
 
 
-def _digests_with_pvalues(spec: Any) -> Iterator[str]:
-    for procedure in filter(None, (part["item"].get("procedure") for part in spec["parts"])):
-        if procedure["stream"] and (digest := dict(procedure["parameters"]).get("digest")):
-            yield digest
-
-
 @dataclass(frozen=True)
 class StoredJob:
     rule: str
@@ -44,8 +37,6 @@ class StoredJob:
     notes: dict[str, str]  # by an item's key
     content: str | None  # a hash of its numbers; a file may lack it
     inputs: dict[str, str | None]  # the `content` that each job had when this one read it, by path
-    # The digests of users' procedures that it keys by P-values without having asked whether they read them.
-    files_keyed_by_pvalues: frozenset[str]
 
     @classmethod
     def at(cls, path: Path) -> Self:
@@ -59,7 +50,6 @@ class StoredJob:
             notes=footer["notes"],
             content=footer.get("content"),
             inputs=footer.get("inputs") or dict.fromkeys(paths_in(sources_from_json(spec["sources"]))),
-            files_keyed_by_pvalues=frozenset(() if footer.get("knows_readers") else _digests_with_pvalues(spec)),
         )
 
 

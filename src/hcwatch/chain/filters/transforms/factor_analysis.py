@@ -12,6 +12,7 @@ _MOST_ROWS_IF_WIDE = 2000  # which keeps the eigenvectors' time linear in N
 _OVER_THE_EDGE = 1.1
 _MOST_ROUNDS, _SETTLED = 3, 0.05
 _LEAST_FRESH_SHARE = 0.1
+_LEAST_SQUARED_TANGENT, _OVER_CHANCE = 0.02, 3
 
 
 class Factors(NamedTuple):
@@ -56,6 +57,18 @@ def _principal_directions(rows: np.ndarray, n_taken_out: int) -> np.ndarray:
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
+def _along_its_loadings(scaled: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The direction of the streams' loadings on their mean, if those clearly differ, and else the mean's.
+
+    A score that is off its loadings by an angle a would leave the residuals a common variance of tan(a)^2.
+    """
+    scores = scaled @ mean.T
+    loadings = scores.T @ scaled / np.square(scores).sum()
+    by_chance = scaled.shape[1] / np.square(scores).sum()
+    differ = np.square(loadings - mean).sum() > _LEAST_SQUARED_TANGENT + _OVER_CHANCE * by_chance
+    return loadings / np.linalg.norm(loadings) if differ else mean
+
+
 def _mean_direction(scaled: np.ndarray) -> np.ndarray:
     """It is a factor if its variance is two standard errors above 1, and otherwise this has no row.
 
@@ -64,7 +77,7 @@ def _mean_direction(scaled: np.ndarray) -> np.ndarray:
     n_rows, n_streams = scaled.shape
     mean = np.full((1, n_streams), n_streams**-0.5, np.float32)
     is_a_factor = n_streams > 1 and np.square(scaled @ mean.T).mean() > 1 + 2 * math.sqrt(2 / n_rows)
-    return mean if is_a_factor else mean[:0]
+    return _along_its_loadings(scaled, mean) if is_a_factor else mean[:0]
 
 
 def _one_round(rows: np.ndarray, deviations: np.ndarray) -> tuple[Factors, np.ndarray]:
@@ -88,18 +101,12 @@ def _one_round(rows: np.ndarray, deviations: np.ndarray) -> tuple[Factors, np.nd
     return factors, np.einsum("ij,ij->j", rest, rest) / (len(rows) - 1 - len(factors.directions)) / factors.own_shares
 
 
-def find_factors(rows: np.ndarray, varies: np.ndarray) -> Factors:
-    """As in factor analysis, they are found again after each stream is scaled by its own noise.
-
-    Rows are not padded. A constant stream has no part in any factor.
-    """
-    rows, deviations = rows if varies.all() else rows[:, varies], np.ones(np.count_nonzero(varies), np.float32)
+def find_factors(rows: np.ndarray) -> Factors:
+    """As in factor analysis, they are found again after each stream is scaled by its own noise. Rows are not padded."""
+    deviations = np.ones(rows.shape[1], np.float32)
     for _ in range(_MOST_ROUNDS):
         factors, own_variances = _one_round(rows, deviations)
         deviations = np.clip(deviations * np.sqrt(own_variances), LEAST_OWN_DEVIATION, 1)
         if not len(factors.directions) or np.abs(deviations / factors.deviations - 1).max() < _SETTLED:
             break
-    deviations = np.ones(len(varies), np.float32)
-    directions, weights = np.zeros((2, len(factors.directions), len(varies)), np.float32)
-    deviations[varies], directions[:, varies], weights[:, varies] = factors[:3]
-    return Factors(deviations, directions, weights, factors.fresh_shares)
+    return factors

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from hcwatch.chain.procedures.base import Located
-from hcwatch.chain.procedures.multiscale.design import Design, log_ratios
+from hcwatch.chain.procedures.multiscale.design import Design, design_for, log_ratios
 from hcwatch.kernels.elementary import LN2
 from hcwatch.kernels.multiscale import new_ring, renew_evidence
 
 _GRID_POINTS = 12
+_CLEAR_FALL = 1.0  # deviations beyond the lowest of so many unchanged streams
 
 
 def _likeliest_window(design: Design, observations: np.ndarray) -> int:
@@ -61,3 +62,16 @@ def locate(design: Design, observations: np.ndarray) -> Located:
     standardised = _standardised(observations, length)
     extreme = np.argmax(np.abs(standardised) if design.two_sided else standardised)
     return Located(np.union1d(np.flatnonzero(_chances(standardised, design.two_sided) > 0.5), extreme), length)
+
+
+def fall_behind_a_rise(observations: np.ndarray, window: int) -> np.ndarray | None:
+    """The streams that moved either way, if one of them fell.
+
+    Where a common factor is taken out, a fall in a few streams lifts all the others a little. A procedure that looks
+    for rises alone may alarm on that, and would blame those.
+    """
+    n_streams = observations.shape[1]
+    change = locate(design_for(n_streams, window, True), observations)
+    sums = _standardised(observations, change.length)
+    fell = sums[change.streams].min() < -min(_CLEAR_FALL + math.sqrt(2 * math.log(n_streams)), sums.max())
+    return change.streams if fell else None

@@ -44,7 +44,6 @@ class Multiscale(Procedure):
     defaults: ClassVar = {"window": None, "direction": "up"}
     reads_pvalues = False
     locates = True
-    may_leap = True
     shared_pass = "multiscale"
     is_monitored_beside_hc = may_label_a_file = True
 

@@ -1,0 +1,1 @@
+"""After an alarm: when the change began, and which streams it reached."""
