@@ -19,7 +19,7 @@ import hcwatch
 DF, PHI, RHO = 5, 0.5, 0.3
 STORE = tempfile.TemporaryDirectory()
 SETTING = {"n_streams": 100, "shift": 1, "change_time": 101, "training": 1000, "results_dir": STORE.name}
-SETTING |= {"null_trials": 2000, "validation_trials": 400, "trials": 1000, "progress": False}
+SETTING |= {"null_trials": 2000, "validation_trials": 400, "trials": 1000, "progress": False, "direction": "up"}
 
 
 class Told:

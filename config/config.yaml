@@ -39,6 +39,7 @@ experiments:
   # The statistic of the paper's tables. Its speed is the cold start's: see the next experiment.
   wlcusum: &wlcusum
     <<: *table
+    change_time: 1
     statistic: wlcusum
     window: 200
     table_windows: 3
@@ -139,6 +140,7 @@ experiments:
     training: 500
     noise: [normal, combined]
     filter: [none, learnt]
+    direction: up  # as without a filter
     procedures: multiscale
     trials: 100
   estimation:

@@ -13,6 +13,7 @@ experiments:
     training: 1000
     noise: [normal, student_t, ar1, equicorrelated, combined, factors]
     calibrate_on: normal
+    direction: up  # after a filter the default is both, and `known` would then be no yardstick
     procedures:
       - {name: multiscale, label: learnt, filter: learnt}
       - {name: multiscale, label: known}
@@ -27,6 +28,7 @@ experiments:
     n_affected: 3
     shift: 1.0
     training: [50, 200, 1000]
+    direction: up
     filter: [standardise, self_starting, ranks, learnt]
     null_trials: 1000
     validation_trials: 1000
@@ -42,6 +44,7 @@ experiments:
     shift: 1.0
     training: 1000
     filter: standardise
+    direction: up
     guarantee: 0.9
     seed: [1, 2, 3, 4, 5]
     validation_trials: 400

@@ -8,6 +8,7 @@ experiments:
     n_streams: 100
     n_affected: [1, 3, 5, 10, 30, 50, 100]
     shift: 1.0
+    change_time: 1  # as in the paper's tables
     statistic: [cusum, wlcusum]
     table_windows: 3
     procedures: [hc, hc_2008, berk_jones, logp_min, logp_sum, ssbh, chen_chan, xs, chan, cws, adaptive, oracle]
@@ -25,6 +26,7 @@ experiments:
     n_streams: 10_000
     n_affected: [1, 5, 10, 100, 1000, 10_000]
     shift: 1.0
+    change_time: 1
     statistic: [cusum, wlcusum]
     table_windows: 3
     procedures:
@@ -184,6 +186,7 @@ experiments:
   transient:
     <<: *small
     kind: transient
+    change_time: 101
     n_affected: 5
     statistic: cusum
     horizon: 50

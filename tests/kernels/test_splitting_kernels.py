@@ -85,8 +85,8 @@ def plain_restart(walker, effort):
 @given(st.integers(1, 3), st.integers(1, 150), st.sampled_from([30, 1e3, 1e4]))
 def test_the_walk_and_its_ladder(pace, horizon, target):
     effort = Effort(target, pace, runs=1, horizon=horizon, warm_up=0)
-    found = Tree(_Queues(1, has_outliers=False), effort).run(horizon)
-    np.testing.assert_allclose(np.column_stack(found), plain_restart(_Queues(1, has_outliers=False), effort))
+    found = Tree(_Queues(1), effort).run(horizon)
+    np.testing.assert_allclose(np.column_stack(found), plain_restart(_Queues(1), effort))
 
 
 @given(SEEDS, st.lists(st.integers(0, 40), min_size=1, max_size=4))

@@ -5,7 +5,7 @@ import pytest
 from splitting import NOISES, Case
 from support import GLR, WLCUSUM
 
-from hcwatch.simulation.splitting.branching import repeat
+from hcwatch.simulation.splitting.branching import Tree
 from hcwatch.simulation.splitting.effort import effort_for, has_compiled_steps
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
@@ -35,7 +35,7 @@ def test_the_same_records(case):
     agree = []
     for label in "abcde":
         compiled.begin(label), plain.begin(label)
-        found, expected = (np.column_stack(repeat(walker, effort)) for walker in (compiled, plain))
+        found, expected = (np.column_stack(Tree(walker, effort).repeat()) for walker in (compiled, plain))
         agree.append(found.shape == expected.shape and np.allclose(found, expected, rtol=1e-4, atol=1e-4))
     assert has_compiled_steps(case.procedure, case.noise)
     assert compiled._compiled[1] is not None

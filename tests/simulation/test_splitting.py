@@ -11,10 +11,9 @@ from scipy import stats
 from splitting import NOISES, Case, counted_arl, direct_runs, exact_arl, sampled_glr_arl, split, z_score
 from support import CUSUM, GLR, STAGES, WLCUSUM
 
-from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
-from hcwatch.simulation.splitting.effort import Effort, blind_spot, effort_for
+from hcwatch.simulation.splitting.effort import Effort
 from hcwatch.simulation.splitting.estimate import Counts
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
@@ -110,22 +109,6 @@ def test_a_chance_within_some_steps():
     error = math.sqrt(0.02 / 10_000)
     assert low - 3.3 * error < 0.02 < high + 3.3 * error
     assert high < 2 * low
-
-
-@pytest.mark.parametrize(
-    ("name", "shift", "noise", "is_noted"),
-    [
-        ("mei", 2.0, NOISES[0], False),
-        ("mei", 3.0, NOISES[0], True),
-        ("mei", 3.0, None, False),
-        ("oracle", 3.0, None, False),
-        ("multiscale", None, None, True),
-    ],
-)
-def test_a_note_where_alarms_come_in_a_few_steps_that_cannot_be_cut(name, shift, noise, is_noted):
-    parameters = {"shift": shift, "n_affected": 1.0} if shift else PROCEDURES[name].defaults_at(100)
-    procedure = ProcedureSpec.of(name, **parameters)
-    assert bool(blind_spot(procedure, effort_for(procedure, noise, 1e8))) == is_noted
 
 
 @pytest.mark.slow

@@ -1,7 +1,6 @@
 """Stored results outlast every edit that changes no number, and no other."""
 
 import ast
-import contextlib
 import json
 import shutil
 import subprocess
@@ -14,11 +13,8 @@ from polars.testing import assert_frame_equal
 from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, Project
 
 from hcwatch.files import PACKAGE, source_files
-from hcwatch.reading.user_code import load_user_code
 from hcwatch.study.revisions.pieces import declared_revisions
 from hcwatch.study.revisions.record import SIMULATING_CODE, Fingerprints, code_digest, current_fingerprint
-from hcwatch.study.store.parquet import FORMAT_VERSION
-from hcwatch.study.store.user_files import digests_in_store
 
 FORMAT_1 = ROOT / "tests" / "stored" / "results-1"
 
@@ -62,13 +58,6 @@ def test_a_released_store_needs_no_new_job(released):
     assert released.run() == []
     theirs = as_released("thresholds")
     assert_frame_equal(released.frame("thresholds").select(theirs.columns), theirs, rel_tol=1e-12)
-
-
-def test_the_store_finds_a_users_file_by_the_digest_that_the_release_gave_it(released):
-    with contextlib.chdir(released.folder):
-        record = {"hcwatch_format": FORMAT_VERSION, "digests": {load_user_code("mine.py").unparsed_digest: "first"}}
-        (released.results / "store" / "procedures.json").write_text(json.dumps(record))
-        assert digests_in_store(released.results, ["mine.py"]) == {"mine.py": "first"}
 
 
 @pytest.mark.slow

@@ -1,33 +1,54 @@
 """Procedures on the same draws at the same ARL: their delays, and each delay over the best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hcwatch.experiments.delays.figures import HOLLOW, delay_numbers, draw_delays, draw_lines, panels_across
 from hcwatch.experiments.delays.settings import ROWS, Delays
+from hcwatch.experiments.delays.steady import as_the_worse_ratios, has_late_delays, late_change_time
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables
 from hcwatch.experiments.delays.trials import DelayRow
-from hcwatch.experiments.kind import FigureSpec, Kind, Overview, columns_of
+from hcwatch.experiments.kind import FigureSpec, Kind, Overview
+from hcwatch.render.captions import LOWER_BOUND, ORACLE, If
 from hcwatch.render.findings import Findings
-from hcwatch.render.libraries import Figure, pl
+from hcwatch.render.libraries import DataFrame, Figure, pl
 from hcwatch.render.markup import Table
 from hcwatch.render.sheet import add_legend
 from hcwatch.render.style import plain_log
 from hcwatch.render.tables import Columns, block_of, cell_title, estimate_or_bound, procedure_title
 from hcwatch.render.words import show
+from hcwatch.study.planning.arms import Arm
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import ArmColumns
 
 _HIGHEST_RATIO = 4
 
 
+class Comparison(Delays):
+    def late(self, arm: Arm) -> Arm | None:
+        """Step 1 is the best start for some procedures, and the worst for others. So it does not stand alone."""
+        if "change_time" in self.model_fields_set:
+            return None
+        return replace(arm, cell=replace(arm.cell, change_time=late_change_time(arm)))
+
+
+def ratio_numbers(findings: Findings[Delays]) -> DataFrame:
+    frame = findings.frame(DelayRow)
+    worse = ("worse_ratio", "worse_ratio_total_se", "steady_censored") if has_late_delays(frame) else ()
+    return findings.numbers(frame, "ratio", "ratio_total_se", "censored", *worse)
+
+
 def draw_ratios(findings: Findings[Delays]) -> Figure:
-    key, ratios = findings.main_key(), findings.frame(DelayRow)["ratio"].drop_nulls().to_numpy()
-    (figure, panels), looks = panels_across(findings, key, sharey=True), []
+    key, delays = findings.main_key(), as_the_worse_ratios(findings.frame(DelayRow))
+    (figure, panels), looks = panels_across(findings, key, sharey=True, frame=delays), []
+    ratios, which = (
+        delays["ratio"].drop_nulls().to_numpy(),
+        "longer delay, cold or late," if has_late_delays(delays) else "delay",
+    )
     top = 1.05 * ratios[ratios < _HIGHEST_RATIO].max(initial=1.1)
     for axis, frame in panels:
         looks += draw_lines(findings, axis, frame, key, "ratio", top)
-        axis.set_ylabel("delay over the best competitor's")
+        axis.set_ylabel(f"{which} over the best competitor's")
     for axis, _ in panels:
         axis.set_ylim(0.95 * ratios.min(initial=1), top)
         plain_log(axis, "y")
@@ -50,7 +71,7 @@ def _where(cell: _WorstCell) -> str:
 
 def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
     """For each procedure, the cell in which it is furthest behind the best competitor. Normal streams come first."""
-    cells = pl.concat([findings.frame(DelayRow) for findings in comparisons]).drop_nulls("ratio")
+    cells = as_the_worse_ratios(pl.concat([each.frame(DelayRow) for each in comparisons])).drop_nulls("ratio")
     cells, keys = cells.with_columns(in_a_family=pl.col("family") != "normal"), ("in_a_family", "grid_statistic")
     cells = cells.with_columns(cells=pl.len().over(*keys, "variant")).sort("ratio", maintain_order=True)
     worst = cells.group_by(*keys, "variant", maintain_order=True).last()
@@ -69,7 +90,7 @@ def worst_ratios(comparisons: Sequence[Findings[Delays]]) -> Table:
 
 
 KIND = Kind(
-    settings=Delays,
+    settings=Comparison,
     rows=ROWS,
     question="Which procedure is fastest at the same rate of false alarms, and how does that depend on {key}?",
     figures=(
@@ -77,10 +98,13 @@ KIND = Kind(
         FigureSpec(
             "ratio",
             draw_ratios,
-            "Each delay over the best competitor's in the same cell; a line that stays near 1 needs no knowledge of "
-            f"the change. Ratios above {_HIGHEST_RATIO} are off the scale. The oracle is told the change and does not "
-            f"compete. {HOLLOW}",
-            columns_of(DelayRow, "ratio", "ratio_total_se", "censored"),
+            (
+                "Each delay over the best competitor's in the same cell; a line that stays near 1 needs no knowledge "
+                f"of the change. Ratios above {_HIGHEST_RATIO} are off the scale.",
+                If(ORACLE, "The oracle is told the change and does not compete."),
+                HOLLOW,
+            ),
+            ratio_numbers,
         ),
     ),
     tables=delay_tables(),
@@ -90,9 +114,12 @@ KIND = Kind(
             "loses_least",
             "Which procedure loses least",
             worst_ratios,
-            "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
-            "comparison experiments. The first row loses least when the change is unknown. ≥ marks a lower bound "
-            "[trials censored].",
+            (
+                "Each procedure's largest delay over the best competitor's (standard error), across all cells of the "
+                "comparison experiments. Where one has a cold start and a late change, the longer delay counts. The "
+                "first row loses least when the change is unknown.",
+                LOWER_BOUND,
+            ),
         ),
     ),
 )

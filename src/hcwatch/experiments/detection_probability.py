@@ -14,6 +14,7 @@ from hcwatch.render.panels import by_procedure
 from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import sizes_without_threshold
 from hcwatch.render.style import ASYMPTOTIC_DELAY, curve, whole_ticks
+from hcwatch.simulation.shares import share_error
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import number
 from hcwatch.study.items import Need, Sample
@@ -61,7 +62,7 @@ class DetectionProbability(Simulated):
             asymptotic_delay=arm.asymptotic_delay,
             threshold=percentile,
             probability=probability,
-            probability_se=np.sqrt(probability * (1 - probability) / self.trials + movement**2),
+            probability_se=np.hypot(share_error(probability, self.trials), movement),
         )
 
 

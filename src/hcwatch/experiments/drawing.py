@@ -59,7 +59,7 @@ def styled(findings: Findings[Any], spec: FigureSpec, *callers: Figures) -> Find
 
 
 def drawn(findings: Findings[Any], spec: FigureSpec) -> Figure:
-    """From styled findings. Draw it within `themed`, since ticks take their style when they are first drawn."""
+    """From styled findings."""
     with themed(findings.style):
         figure = spec.draw(findings)
         finish(figure, findings.style)

@@ -12,6 +12,7 @@ from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_t
 from hcwatch.experiments.delays.threshold_table import arl_text
 from hcwatch.experiments.delays.trials import DelayRow, MeanDelay
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
+from hcwatch.render.captions import EARLY_TRIALS, LOWER_BOUND, If
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import Axes, DataFrame, Figure
 from hcwatch.render.markup import Table
@@ -215,7 +216,13 @@ KIND = Kind(
         TableSpec(
             "estimation",
             table,
-            f"{_HOW_TO_READ} The share on target is that of the sets. Standard errors are in parentheses.",
+            (
+                _HOW_TO_READ,
+                If("on target", "The share on target is that of the sets."),
+                "Standard errors are in parentheses.",
+                LOWER_BOUND,
+                EARLY_TRIALS,
+            ),
         ),
         *delay_tables(across="training"),
     ),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from hcwatch.render.captions import ORACLE, Caption, caption_for
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, Figure
 from hcwatch.render.markup import Table
@@ -18,8 +19,13 @@ class FigureSpec(NamedTuple):
 
     name: str
     draw: Callable[[Findings[Any]], Figure]
-    caption: str
+    caption: Caption
     numbers: Callable[[Findings[Any]], DataFrame]  # those that it draws, for the CSV file beside it
+
+    def caption_for(self, findings: Findings[Any]) -> str:
+        entries = getattr(findings.settings, "procedures", ())
+        contents = ORACLE * any(entry.stage_class.is_oracle for entry in entries)
+        return caption_for(self.caption, contents)
 
 
 def columns_of(rows: type[Row], *columns: str) -> Callable[[Findings[Any]], DataFrame]:
@@ -32,7 +38,7 @@ class TableSpec(NamedTuple):
 
     name: str
     build: Callable[[Findings[Any]], Table]
-    caption: str
+    caption: Caption
     is_optional: bool = False  # it then has files only if it has lines
     summary: str = ""  # if given, the report has these words and links in place of the table
 
@@ -43,7 +49,7 @@ class Overview(NamedTuple):
     name: str
     heading: str
     build: Callable[[Sequence[Findings[Any]]], Table]
-    caption: str
+    caption: Caption
     figure: str = ""  # the name of a figure that moves there, from each experiment that is in the table
     other_kinds: tuple[str, ...] = ()  # whose experiments it covers too
 

@@ -27,7 +27,7 @@ from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import NOT_TAKEN
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import rows_in
-from hcwatch.study.summary.rows import OF_INFERENCE, ArmColumns, Row, mean_and_error
+from hcwatch.study.summary.rows import OF_INFERENCE, ArmColumns, Row, mean_and_error, share_and_error
 
 _MEASURES = {"precision": "precision", "recall": "recall", "fdr": "false discovery rate"}
 _OTHER_SELECTIONS = {
@@ -49,7 +49,7 @@ class IntervalColumns:
     @classmethod
     def of(cls, first: np.ndarray, last: np.ndarray, change_time: int) -> Self:
         covers = (first <= change_time) & (change_time <= last)
-        return cls(*mean_and_error(covers), *mean_and_error(last - first + 1))
+        return cls(*share_and_error(covers), *mean_and_error(last - first + 1))
 
 
 @dataclass
@@ -105,10 +105,10 @@ class Localisation(Delays):
             if not len(named) or named.min() < 0:  # no alarm, or a procedure without a selection of its own
                 continue
             start_error = mean_and_error(np.abs(starts[counted & (starts != NOT_TAKEN)] - arm.cell.change_time))
-            fdr = mean_and_error((named - correct) / np.maximum(named, 1))
+            fdr = share_and_error((named - correct) / np.maximum(named, 1))
             count = mean_and_error(named)
-            precision = mean_and_error(correct[named > 0] / named[named > 0])
-            recall = mean_and_error(correct / stops.affected[counted])
+            precision = share_and_error(correct[named > 0] / named[named > 0])
+            recall = share_and_error(correct / stops.affected[counted])
             yield LocalisationRow(
                 arm=ArmColumns.of(arm),
                 selection=selection,

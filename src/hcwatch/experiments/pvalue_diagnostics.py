@@ -17,6 +17,7 @@ from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.sizes import sizes_caption
 from hcwatch.render.style import BANDS, GREY, Look, curve, plain_log
 from hcwatch.render.words import show
+from hcwatch.simulation.shares import share_error
 from hcwatch.sources.families.mix import StreamGroup
 from hcwatch.study.config.entries import as_a_call, stem_of
 from hcwatch.study.config.experiment import Simulated
@@ -115,9 +116,10 @@ def _validity(
     np.add.at(by_trial, (level_index, exceedances.trial[now]), exceedances.count[now])
     count, samples = by_trial.sum(axis=1), n_trials * n_streams
     share = count / samples
-    share_se = np.sqrt(share * (1 - share) / samples)
+    share_se = share_error(share, samples)
     if arm.noise or (arm.family and arm.family.users):  # only whole trials are sure to be independent
-        share_se = by_trial.std(axis=1, ddof=1) / n_streams / math.sqrt(n_trials)
+        spread = by_trial.std(axis=1, ddof=1) / n_streams / math.sqrt(n_trials)
+        share_se = np.where(spread > 0, spread, share_se)
     return ValidityRow(ArmColumns.of(arm), stream.pvalues, time, count, samples, levels, share, share_se)
 
 

@@ -14,6 +14,7 @@ from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, delay_t
 from hcwatch.experiments.delays.threshold_table import measured_text
 from hcwatch.experiments.delays.trials import MeanDelay
 from hcwatch.experiments.kind import FigureSpec, Kind, TableSpec, columns_of
+from hcwatch.render.captions import EARLY_TRIALS, LOWER_BOUND, ORACLE, If
 from hcwatch.render.findings import Findings, Group
 from hcwatch.render.libraries import Axes, Figure, pl
 from hcwatch.render.markup import Line, Table, TableBlock
@@ -211,8 +212,9 @@ def draw(findings: Findings[Robustness]) -> Figure:
 
 _HOW_TO_READ = (
     "The false alarms under each noise model or family at the threshold that normal noise sets, and the mean delay "
-    "once the threshold is set under that model. The oracle's false alarms are those for the grid's first change."
+    "once the threshold is set under that model."
 )
+_OF_THE_ORACLE = If(ORACLE, "The oracle's false alarms are those for the grid's first change.")
 _DRAWN = (
     *("arl", "arl_se", "arl_lower_bound", "measured_probability", "measured_probability_se"),
     *("edd", "edd_total_se", "censored"),
@@ -225,7 +227,7 @@ KIND = Kind(
         FigureSpec(
             "robustness",
             draw,
-            f"{_HOW_TO_READ} Bars are one standard error, and a hollow marker is a lower bound.",
+            (_HOW_TO_READ, _OF_THE_ORACLE, "Bars are one standard error, and a hollow marker is a lower bound."),
             columns_of(RobustnessRow, *_DRAWN),
         ),
     ),
@@ -233,8 +235,7 @@ KIND = Kind(
         TableSpec(
             "robustness",
             table,
-            f"{_HOW_TO_READ} Standard errors are in parentheses. ≥ marks a lower bound [trials censored at the "
-            f"horizon], and {{n}} counts trials that alarmed before the change.",
+            (_HOW_TO_READ, _OF_THE_ORACLE, "Standard errors are in parentheses.", LOWER_BOUND, EARLY_TRIALS),
         ),
         *delay_tables(across=_departure),
     ),

@@ -10,6 +10,7 @@ from hcwatch.experiments.delays.settings import ROWS, Delays
 from hcwatch.experiments.delays.tables import delay_sizes, delay_tables, oracle_table
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.experiments.kind import FigureSpec, Kind, Overview, TableSpec
+from hcwatch.render.captions import BOLD, LOWER_BOUND, ORACLE, If
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Table
@@ -84,10 +85,12 @@ KIND = Kind(
         FigureSpec(
             "oracle",
             draw_maps,
-            "Mean delay over the oracle's, which is told the shift and the number affected; without the oracle, over "
-            "the best competitor's. Pale is near it, and the procedure with the least worst ratio comes first. The "
-            "typical ratio is the geometric mean over the cells. ≥ marks a lower bound. The experiment's tables have "
-            "the standard errors.",
+            (
+                "Mean delay over that of the yardstick which the colour bar names.",
+                If(ORACLE, "The oracle is told the shift and the number affected."),
+                "Pale is near it, and the procedure with the least worst ratio comes first. The typical ratio is the "
+                "geometric mean over the cells. ≥ marks a lower bound. The tables have the standard errors.",
+            ),
             map_numbers,
         ),
         FigureSpec(
@@ -102,8 +105,12 @@ KIND = Kind(
         TableSpec(
             "oracle",
             oracle_table,
-            "Mean delay over the oracle's on the same draws (standard error, both thresholds' included). It needs "
-            "oracle among the procedures. ≥ marks a lower bound [trials censored at the horizon].",
+            (
+                "Mean delay over the oracle's on the same draws (standard error, both thresholds' included).",
+                If(BOLD, "Bold marks all that a paired test cannot tell from the fastest."),
+                LOWER_BOUND,
+            ),
+            is_optional=True,
         ),
         *delay_tables(),
     ),
@@ -113,10 +120,13 @@ KIND = Kind(
             "nearest_oracle",
             "Which procedure stays nearest the oracle",
             ranking,
-            "Each procedure's largest mean delay over the oracle's (standard error), across shifts and sparsities, "
-            "for a change after a quiet run and for one at the first step. The typical ratio is the geometric mean "
-            "over the steady-state cells. The oracle is told the shift and the number affected; procedures on CUSUM, "
-            "and Mei, are told a shift too. ≥ marks a lower bound [trials censored].",
+            (
+                "Each procedure's largest mean delay over the oracle's (standard error), across shifts and sparsities, "
+                "for a change after a quiet run. The typical ratio is the geometric mean over those cells. The oracle "
+                "is told the shift and the number affected; procedures on CUSUM, and Mei, are told a shift too.",
+                If("cold start", "A cold start is a change at the first step."),
+                LOWER_BOUND,
+            ),
             figure="oracle",
             other_kinds=("comparison",),
         ),

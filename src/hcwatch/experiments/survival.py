@@ -24,6 +24,7 @@ from hcwatch.render.words import show
 from hcwatch.simulation.calibration import MIN_ALARMS, NullRuns, estimate_arl, exponential_fit, survival_curve
 from hcwatch.simulation.early_alarms import early_alarms
 from hcwatch.simulation.run_lengths import Lengths
+from hcwatch.simulation.shares import share_error
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.values import Grid, Level
 from hcwatch.study.items import Need, Survivors
@@ -69,7 +70,7 @@ def _curve_at(arm: Arm, runs: NullRuns, source: str, thresholds: np.ndarray, fol
         time=steps,
         threshold=thresholds[0],
         survival=share,
-        survival_se=np.sqrt(share * (1 - share) / runs.n_trials),
+        survival_se=share_error(share, runs.n_trials) * (steps > 0),
     )
     if arl.alarms >= MIN_ALARMS and math.isfinite(arl.value):
         row.arl, row.arl_se = arl.value, arl.se
@@ -193,7 +194,7 @@ KIND = Kind(
         TableSpec(
             "fit",
             fit_table,
-            f"The ARL (standard error) at each threshold, beside the least-squares exponential fit. {early.CAPTION}",
+            ("The ARL (standard error) at each threshold, beside the least-squares exponential fit.", early.CAPTION),
         ),
     ),
     sizes=sizes,

@@ -16,11 +16,11 @@ from hcwatch.interface.chart import Chart
 from hcwatch.interface.charting import chart_from
 from hcwatch.interface.keys import as_in_a_config
 from hcwatch.interface.store import folder_named
+from hcwatch.render.captions import caption_of
 from hcwatch.render.findings import Findings, read_frames
 from hcwatch.render.libraries import DataFrame, Figure
 from hcwatch.render.markup import as_text
 from hcwatch.render.page import ShownTable, templates
-from hcwatch.render.sheet import themed
 from hcwatch.study.config.figures import Figures
 from hcwatch.study.config.reading import validated_as
 from hcwatch.study.planning.planner import require_a_folder
@@ -133,8 +133,7 @@ class Results:
         findings, spec = self._figures[found[0]]
         findings = styled(findings, spec, self._checked(style))
         figure = drawn(findings, spec)
-        with themed(findings.style):
-            figure.draw_without_rendering()
+        figure.draw_without_rendering()
         vars(figure)["_repr_png_"] = partial(_as_png, figure)  # Jupyter then shows it without pyplot
         return figure
 
@@ -163,7 +162,7 @@ class Results:
             kind = KINDS[findings.settings.kind]
             for spec in kind.tables:
                 if not spec.summary and (table := spec.build(findings)).blocks:
-                    caption = f"{findings.name}. {spec.caption} {kind.sizes(findings)}"
+                    caption = f"{findings.name}. {caption_of(table, spec.caption)} {kind.sizes(findings)}"
                     yield ShownTable(artifact_name(findings.name, spec.name), table.blocks, caption, table.notes)
 
     def _contents(self) -> str:

@@ -28,7 +28,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """By default numba and cloudpickle give back the original, if it is in the process that loads the pickle."""
         if isinstance(value, Dispatcher):  # whose machine code has the globals of the day that it was compiled
-            signatures = None if value._can_compile else value.nopython_signatures
+            signatures = None if vars(value)["_can_compile"] else value.nopython_signatures
             return _jitted, (value.py_func, signatures, value.targetoptions | {"locals": value.locals})
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and "skeleton" in reduced[0].__name__:

@@ -34,9 +34,10 @@ def _font_settings(style: Style) -> dict[str, Any]:
 
 @contextmanager
 def themed(style: Style | None = None) -> Iterator[None]:
-    """The user's own settings of matplotlib come back afterwards."""
+    """From matplotlib's own defaults. The user's settings play no part, and come back afterwards."""
     settings = {
         "pdf.fonttype": 42,
+        "ps.fonttype": 42,
         "svg.hashsalt": "hcwatch",
         "grid.color": "#e8e8e8",
         "axes.grid": True,
@@ -46,6 +47,7 @@ def themed(style: Style | None = None) -> Iterator[None]:
         "axes.spines.right": False,
     }
     with matplotlib.rc_context():
+        matplotlib.rcdefaults()
         settings |= _font_settings(style or Style())
         sns.set_theme("paper", "ticks", font="DejaVu Sans", color_codes=False, rc=settings)
         yield
@@ -102,7 +104,9 @@ def new_figure(
     rows, (width, height) = math.ceil(len(shown) / columns), panel or _usual_panel(len(shown), columns)
     if style.width:
         width, height = style.width / columns, max(height * (style.width / columns / width) ** 0.7, _LOWEST_PANEL)
-    figure = matplotlib.figure.Figure((width * columns, height * rows + 0.2), layout="constrained")
+    from hcwatch.render.themed_figure import ThemedFigure  # it imports matplotlib, which is slow
+
+    figure = ThemedFigure((width * columns, height * rows + 0.2), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for axis, title in zip(axes, shown, strict=False):
         axis.set_title(literal(_broken(title, letters_in(width - 0.3, axis.title.get_fontsize()))))

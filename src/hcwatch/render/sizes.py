@@ -3,7 +3,6 @@
 from collections.abc import Collection
 
 from hcwatch.chain.statistics.registry import STATISTICS
-from hcwatch.chain.statistics.spec import SETTLED_TABLE_WINDOWS
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.words import SYMBOLS, show, title_of
@@ -30,7 +29,13 @@ def sizes_caption(findings: Findings[Simulated], *runs: str, without: Collection
             parts.append(f"{title_of(entry.label, entry.name, entry.label)} on its own statistic {own}")
     statistics = [STATISTICS[name_of_statistic(each)] for each in findings.settings.all_statistics()]
     if any("table_windows" in statistic.parameters for statistic in statistics):
-        parts.append(f"table windows {_all_of(findings, 'table_windows') or SETTLED_TABLE_WINDOWS}")
+        used = [
+            frame.filter(experiment=findings.name)["table_windows"]
+            for frame in findings.frames.values()
+            if "table_windows" in frame.columns
+        ]
+        if windows := sorted({each for column in used for each in column.drop_nulls()}):
+            parts.append(f"table windows {', '.join(map(str, windows))}")
     parts += [*filter(None, runs), f"seed {_all_of(findings, 'seed')}"]
     return f"Sizes: {'; '.join(parts)}."
 

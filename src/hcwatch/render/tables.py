@@ -10,6 +10,7 @@ from hcwatch.render.words import describe, show, title_of
 from hcwatch.study.summary.rows import ArmColumns, ProcedureColumns
 
 NOTHING = "n/a"
+_ROUNDING = 1e-11  # an error below this share of its value is only that of the arithmetic
 _IDEAL = {"family": "normal", "noise": "normal", "signs": "up", "shift_spread": 0, "stagger": 0, "ramp": 0}
 
 
@@ -31,7 +32,7 @@ def to_its_error(value: float, error: float | None) -> str:
     """Rounded where its standard error has its second digit. Without an error, to four digits."""
     if not math.isfinite(value):
         return NOTHING
-    if not error or not math.isfinite(error):
+    if not error or not math.isfinite(error) or error < _ROUNDING * abs(value):
         return show(value)
     places = _places(error)
     return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
@@ -41,6 +42,8 @@ def estimate(value: float | None, error: float | None) -> str:
     """The value, with two digits of its standard error in brackets."""
     if value is None:
         return NOTHING
+    if error and error < _ROUNDING * abs(value):
+        error = 0
     return to_its_error(value, error) + ("" if error is None else f" ({to_its_error(error, error)})")
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcwatch.simulation.shares import share_error
 from hcwatch.simulation.splitting.estimate import Alarms
 
 _SHARE_OF_THE_ARL = 1 / 20
@@ -34,7 +35,7 @@ def early_alarms(times: np.ndarray, horizon: int, arl: float) -> EarlyAlarms:
     count, exponential = int(np.count_nonzero(times <= steps)), 1 - (1 - 1 / arl) ** steps
     share = count / len(times)
     is_excessive = share > _FAR_ABOVE * exponential and bdtrc(count - 1, len(times), exponential) < _SIGNIFICANCE
-    return EarlyAlarms(steps, share, math.sqrt(share * (1 - share) / len(times)), exponential, bool(is_excessive))
+    return EarlyAlarms(steps, share, share_error(share, len(times)), exponential, bool(is_excessive))
 
 
 def early_by_splitting(alarms: Alarms, arl: float) -> EarlyAlarms:

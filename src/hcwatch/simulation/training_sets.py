@@ -14,6 +14,7 @@ import numpy as np
 
 from hcwatch.simulation.calibration import Z_95, Arl, Calibration, NullRuns, level_for_arl, units_for
 from hcwatch.simulation.run_lengths import Lengths
+from hcwatch.simulation.shares import share_error
 
 REVISION = 1  # raise it when guaranteed thresholds change; they and what depends on them are then computed again
 TRAINING_SETS, RUNS_PER_SET = 200, 20  # by default
@@ -61,7 +62,7 @@ class DenoisedSets:
 
     def __init__(self, estimates: np.ndarray) -> None:
         random, n_sets = np.random.RandomState(0), len(estimates)  # whose draws are frozen
-        self._values = denoised(estimates)
+        self.n_sets, self._values = n_sets, denoised(estimates)
         self._resamples = [denoised(estimates[picks]) for picks in random.randint(n_sets, size=(_RESAMPLES, n_sets))]
 
     def summary(self, summarise: Callable[[np.ndarray], float]) -> Bootstrapped:
@@ -92,7 +93,8 @@ class ConditionalArls:
         return Bootstrapped(math.exp(log), math.exp(log) * error) if math.exp(log) < self.highest else None
 
     def share_reaching(self, arl: float) -> Bootstrapped:
-        return self.logs.summary(lambda logs: float(np.mean(logs >= math.log(arl))))
+        share, error = self.logs.summary(lambda logs: float(np.mean(logs >= math.log(arl))))
+        return Bootstrapped(share, error or float(share_error(share, self.logs.n_sets)))
 
 
 def _levels_of_a_set(

@@ -15,11 +15,11 @@ from hcwatch.experiments.findings import findings_in
 from hcwatch.experiments.kind import FigureSpec, TableSpec
 from hcwatch.experiments.registry import KINDS, ROW_CLASSES
 from hcwatch.files import atomic, write_text
+from hcwatch.render.captions import caption_of
 from hcwatch.render.findings import Findings, read_frames
 from hcwatch.render.latex import as_latex
 from hcwatch.render.markup import Table, as_csv, as_markdown
 from hcwatch.render.page import Opening, PageSection, ShownFigure, ShownTable, report_page
-from hcwatch.render.sheet import themed
 from hcwatch.study.config.figures import Figures
 from hcwatch.study.store.layout import REPORT, artifact_name, figure_path, table_path
 from hcwatch.study.summary.rows import ExperimentRow
@@ -34,14 +34,13 @@ AllFindings = Sequence[tuple[ExperimentRow, Findings[Any]]]
 def _write_figure(folder: Path, findings: Findings[Any], spec: FigureSpec) -> ShownFigure:
     figure, style = drawn(findings, spec), findings.style
     files = {suffix: figure_path(findings.name, spec.name, suffix) for suffix in [*style.suffixes, "csv"]}
-    with themed(style):
-        for suffix in style.suffixes:
-            with atomic(folder / files[suffix]) as partial:
-                figure.savefig(partial, format=suffix, dpi=style.dpi, metadata=_WITHOUT_A_DATE.get(suffix))
-            figure.set_layout_engine("none")  # the first layout serves every format
+    for suffix in style.suffixes:
+        with atomic(folder / files[suffix]) as partial:
+            figure.savefig(partial, format=suffix, dpi=style.dpi, metadata=_WITHOUT_A_DATE.get(suffix))
+        figure.set_layout_engine("none")  # the first layout serves every format
     write_text(folder / files["csv"], as_csv(spec.numbers(findings)))
     png = base64.b64encode((folder / files["png"]).read_bytes()).decode()
-    return ShownFigure(artifact_name(findings.name, spec.name), png, spec.caption, list(files.values()))
+    return ShownFigure(artifact_name(findings.name, spec.name), png, spec.caption_for(findings), list(files.values()))
 
 
 def _write_table(folder: Path, owner: str, name: str, table: Table, caption: str) -> list[str]:
@@ -57,8 +56,9 @@ def _shown_table(folder: Path, findings: Findings[Any], spec: TableSpec, sizes: 
     table, name = spec.build(findings), findings.name
     if spec.is_optional and not table.blocks:
         return None
-    files = _write_table(folder, name, spec.name, table, f"{name}. {spec.caption} {sizes}")
-    return ShownTable(artifact_name(name, spec.name), table.blocks, spec.caption, table.notes, files, spec.summary)
+    caption = caption_of(table, spec.caption)
+    files = _write_table(folder, name, spec.name, table, f"{name}. {caption} {sizes}")
+    return ShownTable(artifact_name(name, spec.name), table.blocks, caption, table.notes, files, spec.summary)
 
 
 def write_section(folder: Path, row: ExperimentRow, findings: Findings[Any], *callers: Figures) -> PageSection:
@@ -89,8 +89,9 @@ def _write_openings(folder: Path, all_findings: AllFindings, sections: Sequence[
             ]
             for figure, section in moved:
                 section.figures.remove(figure)
-            files = _write_table(folder, _OVERVIEW, overview.name, table, f"{overview.heading}. {overview.caption}")
-            shown = ShownTable(artifact_name(_OVERVIEW, overview.name), table.blocks, overview.caption, [], files)
+            caption = caption_of(table, overview.caption)
+            files = _write_table(folder, _OVERVIEW, overview.name, table, f"{overview.heading}. {caption}")
+            shown = ShownTable(artifact_name(_OVERVIEW, overview.name), table.blocks, caption, [], files)
             openings.append(Opening(overview.heading, shown, moved))
     return openings
 

@@ -35,7 +35,7 @@ class Ranks(ComposedFilter):
         """A chart's is seeded by the ups and downs of its training rows, which no level or scale changes."""
         if self.new_rng:
             return self.new_rng()
-        return seeded_rng(hashlib.sha256(np.packbits(scaled[1:] > scaled[:-1])).hexdigest())
+        return seeded_rng(hashlib.sha256(np.packbits(scaled[1:] > scaled[:-1]).tobytes()).hexdigest())
 
     def transforms_for(self, scaled: np.ndarray) -> dict[str, Transform]:
         return {"ranks": SequentialRanks.after(scaled, np.ones(self.n_streams), self._rng_for(scaled))}

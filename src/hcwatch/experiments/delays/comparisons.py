@@ -1,7 +1,7 @@
 """How the procedures of one cell compare: differences and ratios of their delays, and which are best."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -85,8 +85,11 @@ class CellDelays:
             row.oracle_ratio = row.edd / self._edd[oracles[0]]
             row.oracle_ratio_se, row.oracle_ratio_total_se = paired[k], total[k]
 
-    def rank(self) -> None:
-        """Set each delay against the least. `best` marks all that cannot be told from it; no oracle competes."""
+    def rank(self, too_keen: Collection[int] = ()) -> None:
+        """Set each delay against the least. `best` marks all that cannot be told from it.
+
+        No oracle competes. The rows in `too_keen` owe their speed to more false alarms, and cannot be the best.
+        """
         competitors = [k for k in self._measured if not is_oracle(self._rows[k].arm.method)]
         if not competitors:
             return
@@ -96,7 +99,9 @@ class CellDelays:
             row.ratio, row.ratio_total_se = row.edd / fastest.edd, error
             unpaired = math.hypot(row.edd_se / row.edd, fastest.edd_se / fastest.edd)
             row.ratio_se = 0.0 if row is fastest else row.ratio * unpaired
+        competitors = [k for k in competitors if k not in too_keen]
+        first = min(competitors, key=lambda k: self._edd[k], default=first)
         margins = critical_value(len(competitors)) * _error_of_differences(self._parts, self._parts[first])
         for k in competitors:
             row = self._rows[k]
-            row.best = not (row.censored or row.edd - fastest.edd > margins[k])
+            row.best = not (row.censored or row.edd - self._edd[first] > margins[k])

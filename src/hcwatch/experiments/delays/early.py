@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+from hcwatch.render.captions import If
 from hcwatch.render.tables import NOTHING, estimate
 from hcwatch.simulation.early_alarms import EarlyAlarms
 
 NOTE = "Far more false alarms come early than under an exponential law, so a cold start flatters the delays."
 HEADING = "early alarms, %"
-CAPTION = (
+CAPTION = If(
+    HEADING,
     "Early alarms are the null runs that alarm within a twentieth of the ARL (standard error) / that share under an "
-    "exponential law."
+    "exponential law.",
 )
 
 

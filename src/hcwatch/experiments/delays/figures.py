@@ -1,28 +1,34 @@
 """Mean delays against a grid key."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from hcwatch.experiments.delays.settings import Delays
-from hcwatch.experiments.delays.trials import DelayRow
-from hcwatch.experiments.kind import columns_of
-from hcwatch.render.findings import Findings
+from hcwatch.experiments.delays.steady import COLD, as_late_delays, has_late_delays, late_title
+from hcwatch.experiments.delays.trials import DelayRow, SteadyDelay
+from hcwatch.render.findings import Findings, Group
 from hcwatch.render.finishing import MAY_MOVE_DOWN
 from hcwatch.render.libraries import Axes, DataFrame, Figure, pl
 from hcwatch.render.panels import by_procedure
 from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.style import ASYMPTOTIC_DELAY, Look, curve, grid_axis, hollow_marker, plain_log
+from hcwatch.render.words import joined
 
 HOLLOW = (
     "Bands are one standard error, the threshold's included. A hollow marker is a lower bound [trials that reached the "
     "horizon]; one that is off the scale stands at the top, with its value."
 )
-delay_numbers = columns_of(
-    DelayRow, "edd", "edd_se", "edd_total_se", "trials", "censored", "false_alarms", "asymptotic_delay"
-)
 _ROOM_FOR_BOUNDS = 1.5  # times the largest mean
 _NEAR_THE_TOP = 0.975
 _MOST_PANELS_IN_A_ROW = 4
+
+
+def delay_numbers(findings: Findings[Delays]) -> DataFrame:
+    frame = findings.frame(DelayRow)
+    late = SteadyDelay.__dataclass_fields__ if has_late_delays(frame) else ()
+    cold = "edd", "edd_se", "edd_total_se", "trials", "censored", "false_alarms", "asymptotic_delay"
+    return findings.numbers(frame, *cold, *late)
 
 
 class _Bound(NamedTuple):
@@ -50,7 +56,8 @@ def draw_lines(
 
     Bounds above `top` do not stretch the scale. By default that is a little above the experiment's largest mean.
     """
-    means = findings.frame(DelayRow).filter(censored=0)[column].drop_nulls()
+    every = findings.frame(DelayRow)
+    means = pl.concat([every, as_late_delays(every)]).filter(censored=0)[column].drop_nulls()
     top = (findings.style.ylim or [None])[-1] or top or _ROOM_FOR_BOUNDS * max(means, default=math.inf)
     looks, of_bounds = [], []
     for look, rows in by_procedure(findings, frame.sort(key)):
@@ -67,10 +74,23 @@ def draw_lines(
     return looks + of_bounds
 
 
-def panels_across(findings: Findings[Delays], key: str, sharey: bool) -> tuple[Figure, list[tuple[Axes, DataFrame]]]:
-    """A panel for each value of the other keys. Those that differ in the change time alone stand in one row."""
-    groups = findings.groups(findings.frame(DelayRow), key, last="change_time")
+def _cold_beside_late(groups: list[Group]) -> Iterator[Group]:
+    for title, frame in groups:
+        yield Group(joined(title, COLD), frame)
+        yield Group(joined(title, late_title(frame)), as_late_delays(frame))
+
+
+def panels_across(
+    findings: Findings[Delays], key: str, sharey: bool, frame: DataFrame | None = None
+) -> tuple[Figure, list[tuple[Axes, DataFrame]]]:
+    """A panel for each value of the other keys. Those that differ in the change time alone stand in one row.
+
+    Without a frame it has the experiment's delays, with any late ones beside them.
+    """
+    groups = findings.groups(findings.frame(DelayRow) if frame is None else frame, key, last="change_time")
     times = len(findings.grid("change_time")) if "change_time" in findings.varying(key) else 0
+    if frame is None and has_late_delays(findings.frame(DelayRow)):
+        groups, times = list(_cold_beside_late(groups)), 2
     in_rows = 0 < times <= _MOST_PANELS_IN_A_ROW
     titles = [group.title for group in groups]
     figure, axes = new_figure(findings.style, titles, times if in_rows else 3, in_rows, sharey=sharey)

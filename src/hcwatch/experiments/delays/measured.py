@@ -8,6 +8,7 @@ import numpy as np
 from hcwatch.simulation.alarm_probability import settled_arl
 from hcwatch.simulation.calibration import Arl, estimate_arl, warm_up_of
 from hcwatch.simulation.run_lengths import Lengths
+from hcwatch.simulation.shares import share_error
 from hcwatch.simulation.splitting.estimate import Alarms
 from hcwatch.study.items import Run, Sample
 from hcwatch.study.planning.arms import Arm
@@ -60,7 +61,7 @@ def measured_directly(arm: Arm, run: Run, lengths: Lengths, followed: Lengths | 
     measured = _by_their_mean(followed) if followed else _with_an_exponential_remainder(arm, run, lengths)
     if within := arm.cell.within:
         share = measured.measured_probability = float(np.mean(lengths.alarm_times <= within))
-        measured.measured_probability_se = math.sqrt(share * (1 - share) / len(lengths.time))
+        measured.measured_probability_se = share_error(share, len(lengths.time))
     return measured
 
 

@@ -1,6 +1,6 @@
 """The tables of delays, and the sizes behind them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Protocol
 
@@ -8,10 +8,12 @@ from hcwatch.chain.procedures.registry import ORACLES, is_oracle
 from hcwatch.chain.statistics.registry import BUILT_IN_STATISTICS
 from hcwatch.experiments.delays.comparisons import ComparisonRow
 from hcwatch.experiments.delays.settings import Delays
+from hcwatch.experiments.delays.steady import COLD, LATE, as_late_delays, has_late_delays, late_title
 from hcwatch.experiments.delays.threshold_table import THRESHOLD_TABLES
 from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.experiments.delays.trials import DelayRow
 from hcwatch.experiments.kind import TableSpec
+from hcwatch.render.captions import BOLD, EARLY_TRIALS, LOWER_BOUND, ORACLE, If
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Line, Table, TableBlock
@@ -24,12 +26,13 @@ from hcwatch.render.tables import (
     has_the_oracles_model,
     procedure_title,
 )
-from hcwatch.render.words import SYMBOLS, show
+from hcwatch.render.words import SYMBOLS, joined, show
 from hcwatch.study.planning.cautions import ORACLE_CAUTION
 from hcwatch.study.summary.frames import rows_in
 from hcwatch.study.summary.rows import PERCENTILES
 
 _COLUMNS_IN_A_BLOCK = 8
+_OWN_ARL = "its own ARL"
 
 KeyChoice = Callable[[Findings[Delays]], str]
 
@@ -53,10 +56,22 @@ def _versus_paper(row: DelayRow) -> str:
 def _caveats(frame: DataFrame) -> Iterator[str]:
     """For delays that owe their speed to the cold start, or to false alarms."""
     keen = {name for name, statistic in BUILT_IN_STATISTICS.items() if statistic.starts_keen}
-    if keen.intersection(frame.filter(change_time=1)["statistic"]):
-        yield "cold start: a late change can take far longer"
-    if frame["guarantee"].count() or not all(row.arm.is_calibrated_on_its_noise for row in rows_in(frame, DelayRow)):
+    if keen.intersection(frame.filter(change_time=1)["statistic"]) and not has_late_delays(frame):
+        yield f"{COLD}: a late change can take far longer"
+    if (
+        frame["own_arl"].count()
+        or frame["guarantee"].count()
+        or not all(row.arm.is_calibrated_on_its_noise for row in rows_in(frame, DelayRow))
+    ):
         yield "the ARLs differ"
+
+
+def _own_arls(rows: Sequence[DelayRow]) -> str:
+    """Of a line's thresholds, where they were not set for the target."""
+    arls = sorted({(row.own_arl, row.own_arl_se) for row in rows if row.own_arl})
+    if not arls:
+        return NOTHING
+    return estimate(*arls[0]) if len(arls) == 1 else f"{arls[0][0]:,.0f} to {arls[-1][0]:,.0f}"
 
 
 def _blocks(
@@ -68,6 +83,7 @@ def _blocks(
         cells = {(row.arm.variant, getattr(row.arm, key)): row for row in rows_in(group.frame, DelayRow)}
         values = [value for value in findings.grid(key) if value in group.frame[key]]
         title = "; ".join(filter(None, [heading, group.title, *_caveats(group.frame)]))
+        has_arls = group.frame["own_arl"].count() > 0
         for start in range(0, len(values), _COLUMNS_IN_A_BLOCK):
             shown, lines = values[start : start + _COLUMNS_IN_A_BLOCK], []
             for variant in findings.procedures():
@@ -75,9 +91,10 @@ def _blocks(
                 if first := next(filter(None, rows), None):
                     name = procedure_title(first) + (" (one-sided)" if first.misses_falls else "")
                     texts = [name, *(text(row) if row else NOTHING for row in rows)]
+                    texts += [_own_arls([row for row in rows if row])] * has_arls
                     bold = frozenset(index for index, row in enumerate(rows, start=1) if row and row.best)
                     lines.append(Line(texts, bold, apart=is_oracle(first.arm.method)))
-            blocks.append(TableBlock(title, [SYMBOLS[key], *map(show, shown)], lines))
+            blocks.append(TableBlock(title, [SYMBOLS[key], *map(show, shown), *[_OWN_ARL] * has_arls], lines))
     return blocks
 
 
@@ -92,17 +109,32 @@ def detection_table(findings: Findings[Delays], across: str | KeyChoice = "durat
     def text(row: DelayRow) -> str:
         return estimate(row.detection_probability, row.detection_probability_se)
 
-    return Table(_blocks(findings, frame.with_columns(best=False), _key(findings, across), text), frame)
+    return Table(
+        _blocks(findings, frame.with_columns(best=False), _key(findings, across), text, _of_which_change(frame)), frame
+    )
 
 
 def _delays_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
     frame = findings.frame(DelayRow)
-    return Table(_blocks(findings, frame, _key(findings, across), delay_text), frame)
+    key = _key(findings, across)
+    if not has_late_delays(frame):
+        return Table(_blocks(findings, frame, key, delay_text), frame)
+    cold = _blocks(findings, frame, key, delay_text, COLD)
+    late = _blocks(findings, as_late_delays(frame), key, delay_text, late_title(frame))
+    return Table([block for pair in zip(cold, late, strict=True) for block in pair], frame)
+
+
+def _of_which_change(frame: DataFrame) -> str:
+    """The heading of a table that has the cold start alone, in an experiment that has both."""
+    return COLD if has_late_delays(frame) else ""
 
 
 def _published_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
     frame = findings.frame(DelayRow).drop_nulls("published_edd")
-    return Table(_blocks(findings, frame.with_columns(best=False), _key(findings, across), _versus_paper), frame)
+    return Table(
+        _blocks(findings, frame.with_columns(best=False), _key(findings, across), _versus_paper, "change at step 1"),
+        frame,
+    )
 
 
 def _differences_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
@@ -117,7 +149,10 @@ def _differences_table(findings: Findings[Delays], across: str | KeyChoice) -> T
         differences, [*cell, "variant"], "left", nulls_equal=True, maintain_order="left"
     )
     shown = shown.with_columns(edd=pl.col("difference").fill_null(0), edd_total_se="difference_se", false_alarms=0)
-    return Table(_blocks(findings, shown, _key(findings, across), delay_text) if len(pairs) else [], pairs)
+    if has_late_delays(frame):  # `best` is then not about these differences
+        shown = shown.with_columns(best=False)
+    blocks = _blocks(findings, shown, _key(findings, across), delay_text, _of_which_change(frame))
+    return Table(blocks if len(pairs) else [], pairs)
 
 
 def _percentiles_table(findings: Findings[Delays], across: str | KeyChoice) -> Table:
@@ -128,7 +163,7 @@ def _percentiles_table(findings: Findings[Delays], across: str | KeyChoice) -> T
             value, error = getattr(row.percentiles, name), getattr(row.percentiles, f"{name}_se")
             return f">{row.horizon:,}" if value is None and row.censored else estimate(value, error)
 
-        heading = f"{percentile}th percentile"
+        heading = joined(f"{percentile}th percentile", _of_which_change(frame))
         blocks += _blocks(findings, frame.with_columns(best=False), _key(findings, across), text, heading)
     return Table(blocks, frame)
 
@@ -144,9 +179,17 @@ def oracle_table(findings: Findings[Delays]) -> Table:
 
 
 IN_TIME = "The share of trials that alarm while the change lasts. Those that alarm before it are left out."
-_BOLD = (
-    "Bold marks all that a paired test cannot tell from the fastest, at 5 % with Bonferroni's correction; the oracle "
-    "does not compete."
+_MARKS = (
+    If(BOLD, "Bold marks all that a paired test cannot tell from the fastest, at 5 % with Bonferroni's correction."),
+    If(f"{LATE}, at", "A procedure counts as fast only by the longer of its two delays."),
+    If(ORACLE, "The oracle does not compete."),
+    If(
+        _OWN_ARL,
+        "The last column has the measured ARL of a threshold that was not set for the target. "
+        "A shorter ARL also shortens the delays.",
+    ),
+    LOWER_BOUND,
+    EARLY_TRIALS,
 )
 
 
@@ -156,8 +199,7 @@ def delay_tables(across: str | KeyChoice = Findings.main_key) -> tuple[TableSpec
         TableSpec(
             "delays",
             partial(_delays_table, across=across),
-            f"Mean delay (standard error, the threshold's included). {_BOLD} ≥ marks a lower bound [trials censored at "
-            "the horizon], and {n} counts trials that alarmed before the change and are left out.",
+            ("Mean delay (standard error, the threshold's included).", *_MARKS),
         ),
         TableSpec(
             "transient",
@@ -168,22 +210,30 @@ def delay_tables(across: str | KeyChoice = Findings.main_key) -> tuple[TableSpec
         TableSpec(
             "published",
             partial(_published_table, across=across),
-            "Our mean delay / the paper's (the difference in standard errors), where the statistic is the same. ≥ "
-            "marks a lower bound.",
+            (
+                "Our mean delay / the paper's (the difference in standard errors), where the statistic is the same.",
+                If("≥", "≥ marks a lower bound."),
+            ),
             is_optional=True,
         ),
         TableSpec(
             "differences",
             partial(_differences_table, across=across),
-            f"Mean delay less the fastest competitor's on the same draws (standard error, both thresholds' included). "
-            f"{_BOLD} ≥ marks a lower bound [trials censored at the horizon].",
+            (
+                "Mean delay less the fastest competitor's on the same draws (standard error, both thresholds' "
+                "included).",
+                *_MARKS,
+            ),
             is_optional=True,
             summary="Each delay less the fastest, with its paired error",
         ),
         TableSpec(
             "percentiles",
             partial(_percentiles_table, across=across),
-            "Percentiles of the delay (standard error, the threshold's included). > marks one beyond the horizon.",
+            (
+                "Percentiles of the delay (standard error, the threshold's included).",
+                If(">", "> marks one beyond the horizon."),
+            ),
             is_optional=True,
             summary="Percentiles of the delays",
         ),
@@ -201,9 +251,11 @@ def _trials(findings: Findings[Delays]) -> str:
 
 def delay_sizes(findings: Findings[Delays]) -> str:
     thresholds = findings.frame(ThresholdRow)
-    runs = _trials(findings), runs_in(thresholds, "null"), runs_in(thresholds, "validation")
-    caption = sizes_caption(findings, *runs, without=[] if "calibrated" in thresholds["source"] else ["target_arl"])
-    delays = findings.frame(DelayRow)
+    runs = [_trials(findings), runs_in(thresholds, "null"), runs_in(thresholds, "validation")]
+    delays, without = findings.frame(DelayRow), [] if "calibrated" in thresholds["source"] else ["target_arl"]
+    if has_late_delays(delays):
+        runs, without = [f"a {COLD} at step 1, and a {late_title(delays)}", *runs], [*without, "change_time"]
+    caption = sizes_caption(findings, *runs, without=without)
     if one_sided := dict.fromkeys(map(procedure_title, rows_in(delays.filter("misses_falls"), DelayRow))):
         caption += f" One-sided, and so blind to the streams that fall: {'; '.join(one_sided)}."
     if not all(

@@ -7,6 +7,7 @@ from hcwatch.experiments.delays.measured import Measured
 from hcwatch.experiments.delays.settings import Delays
 from hcwatch.experiments.delays.thresholds import ThresholdRow
 from hcwatch.experiments.kind import TableSpec
+from hcwatch.render.captions import ORACLE, If
 from hcwatch.render.findings import Findings
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.render.markup import Table
@@ -127,15 +128,25 @@ THRESHOLD_TABLES = (
     TableSpec(
         "thresholds",
         thresholds_table,
-        "Thresholds, and the ARL (standard error) measured on runs that played no part in setting them. CUSUM assumes "
-        "a shift or a ratio, and the oracle also a number affected. CWS has diag, dense and sparse thresholds, with "
-        f"the interval of the first. Any z is the difference from the paper in standard errors. {early.CAPTION}",
+        (
+            "Thresholds.",
+            If("measured ARL", "The ARL (standard error) is measured on runs that played no part in setting them."),
+            If("measured probability", "The chance of a false alarm (standard error) is measured on fresh runs."),
+            If("CUSUM,", "CUSUM assumes a shift or a ratio."),
+            If(ORACLE, "The oracle assumes the change and the number affected."),
+            If("CWS", "CWS has diag, dense and sparse thresholds, with the interval of the first."),
+            If("(z)", "z is the difference from the paper in standard errors."),
+            early.CAPTION,
+        ),
     ),
     TableSpec(
         "run_lengths",
         run_lengths_table,
-        "Percentiles of the run length without a change (standard error), at the threshold as it was set; n/a where "
-        "the runs end too soon to tell. The fit is least squares on the log survival curve of the calibration's runs.",
+        (
+            "Percentiles of the run length without a change (standard error), at the threshold as it was set.",
+            If(NOTHING, "n/a stands where the runs end too soon to tell."),
+            If("fitted ARL", "The fit is least squares on the log survival curve of the calibration's runs."),
+        ),
         is_optional=True,
         summary="Percentiles of the null run lengths, and their exponential fit",
     ),

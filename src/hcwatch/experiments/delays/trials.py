@@ -13,6 +13,7 @@ from hcwatch.study.planning.arms import Arm
 from hcwatch.study.store.contents import NOT_TAKEN, Stops
 from hcwatch.study.summary.rows import (
     AFTER_LAST,
+    OF_FAIRNESS,
     OF_INFERENCE,
     PERCENTILES,
     ArmColumns,
@@ -20,6 +21,7 @@ from hcwatch.study.summary.rows import (
     Row,
     Wholes,
     mean_and_error,
+    share_and_error,
 )
 
 _ROUNDING_ERROR = 0.1 / math.sqrt(12)  # published delays have one decimal
@@ -56,6 +58,22 @@ class DelayPercentiles:
         return cls(*(each for value, error in pairs for each in (value, math.hypot(error, relative_error * value))))
 
 
+@dataclass(frozen=True)
+class SteadyDelay:
+    """The delay for a late change, in a comparison that gives no change time."""
+
+    edd_steady: float | None = None
+    edd_steady_se: float | None = None
+    edd_steady_total_se: float | None = None
+    steady_change_time: int | None = None
+    steady_false_alarms: int | None = None
+    steady_censored: int | None = None
+
+    @classmethod
+    def of(cls, late: "DelayRow") -> Self:
+        return cls(late.edd, late.edd_se, late.edd_total_se, late.arm.change_time, late.false_alarms, late.censored)
+
+
 @dataclass
 class DelayRow(Row):
     """`edd` is the mean delay of the trials without a false alarm: a lower bound if any is censored.
@@ -90,6 +108,13 @@ class DelayRow(Row):
     percentiles: DelayPercentiles = field(default_factory=DelayPercentiles, metadata=OF_INFERENCE)
     # Whether the trials were stored without their times at the ends of the threshold's interval.
     total_se_is_rough: bool = field(default=False, metadata=OF_INFERENCE)
+    steady: SteadyDelay = field(default_factory=SteadyDelay, metadata=OF_FAIRNESS)
+    # The larger of `edd` and `edd_steady`, over the least such delay of a competitor.
+    worse_ratio: float | None = field(default=None, metadata=OF_FAIRNESS)
+    worse_ratio_total_se: float | None = field(default=None, metadata=OF_FAIRNESS)
+    # What fresh runs measured, where the threshold was not set for the target.
+    own_arl: float | None = field(default=None, metadata=OF_FAIRNESS)
+    own_arl_se: float | None = field(default=None, metadata=OF_FAIRNESS)
 
     @property
     def threshold_part(self) -> float:
@@ -145,7 +170,7 @@ def delay_row(arm: Arm, stops: Stops, error: DelayError) -> DelayRow:
     row.percentiles = DelayPercentiles.of(outcomes, error.of_the_threshold / edd.value)
     if (duration := arm.cell.duration) and (duration <= row.horizon or not row.censored):
         in_time = (outcomes.delay <= duration) & ~outcomes.censored
-        row.detection_probability, row.detection_probability_se = mean_and_error(in_time[~outcomes.false_alarm])
+        row.detection_probability, row.detection_probability_se = share_and_error(in_time[~outcomes.false_alarm])
     if theirs := published.delay(arm):
         row.published_edd, row.published_se = theirs
         row.published_z = (edd.value - theirs.value) / math.hypot(row.edd_total_se, theirs.se, _ROUNDING_ERROR)

@@ -7,7 +7,9 @@ from hcwatch.experiments.recordings.settings import Recordings
 from hcwatch.simulation.incident_scores import GRACE
 
 _SCORING = f"An alarm from an incident's first row to {GRACE} rows after its last finds it. Any other alarm is false."
-_ERRORS = "Standard errors come from resampling a set's recordings; for a single recording they are those of counts."
+_ERRORS = (
+    "Standard errors come from resampling a set's recordings; where that shows no spread, they are those of counts."
+)
 
 KIND = Kind(
     settings=Recordings,

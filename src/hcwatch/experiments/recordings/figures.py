@@ -11,6 +11,7 @@ from hcwatch.render.panels import by_procedure
 from hcwatch.render.sheet import add_legend, new_figure
 from hcwatch.render.style import NEUTRAL, Look, curve, grid_axis, plain_log
 from hcwatch.render.words import joined
+from hcwatch.simulation.shares import share_error
 
 _CHANCE = Look("random alarms", NEUTRAL, None, ":")
 _PROMISE = Look("as promised", NEUTRAL, None, "--")
@@ -103,7 +104,7 @@ def draw_delay(findings: Findings[Recordings]) -> Figure:
         within = np.append(within, 1.3 * within[-1])
         for look, rows in by_procedure(findings, incidents):
             share = np.searchsorted(rows["delay"].drop_nulls().sort(), within, side="right") / len(rows)
-            error, line = np.sqrt(share * (1 - share) / len(rows)), look._replace(marker=None)
+            error, line = share_error(share, len(rows)), look._replace(marker=None)
             curve(axis, line, within, share, drawstyle="steps-post")
             axis.fill_between(
                 within, share - error, share + error, step="post", color=look.color, alpha=0.15, linewidth=0

@@ -14,11 +14,11 @@ class Resampled:
     """Counts have an entry for each recording, in their last axis.
 
     A resample draws n - 1 of the n recordings and weighs each by n / (n - 1), so that a total's variance is unbiased
-    (Rao and Wu, 1988). One recording cannot be resampled, and its counts get binomial or Poisson errors.
+    (Rao and Wu, 1988). One recording cannot be resampled, and recordings that agree exactly show no spread. Their
+    counts then get binomial or Poisson errors.
     """
 
     def __init__(self, n_recordings: int) -> None:
-        self.is_single = n_recordings == 1
         drawn, random = max(n_recordings - 1, 1), frozen_random("resamples of recordings")()
         times_drawn = random.multinomial(drawn, np.full(n_recordings, 1 / n_recordings), _RESAMPLES)
         self._weights = times_drawn * n_recordings / drawn
@@ -29,19 +29,21 @@ class Resampled:
 
     def _spread(self, values: np.ndarray) -> float:
         values = values[np.isfinite(values)]
-        return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+        if len(values) < 2:
+            return math.nan
+        return 0.0 if np.allclose(values, values[0], 1e-9, 0) else float(values.std(ddof=1))
 
     def ratio(self, counts: np.ndarray, sizes: np.ndarray, single_se: float) -> Estimate:
-        """sum counts / sum sizes. `single_se` serves for one recording."""
+        """sum counts / sum sizes. `single_se` serves where resampling gives none."""
         if not sizes.sum():
             return Estimate(math.nan, math.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
-            se = single_se if self.is_single else self._spread(self.totals(counts) / self.totals(sizes))
+            se = self._spread(self.totals(counts) / self.totals(sizes)) or single_se
         return Estimate(float(counts.sum() / sizes.sum()), se)
 
     def rate(self, counts: np.ndarray, exposures: np.ndarray) -> Estimate:
         """Of events, such as false alarms."""
-        return self.ratio(counts, exposures, math.sqrt(counts.sum()) / (exposures.sum() or math.nan))
+        return self.ratio(counts, exposures, math.sqrt(max(counts.sum(), 1)) / (exposures.sum() or math.nan))
 
     def successes_se(self, counts: np.ndarray, tries: np.ndarray) -> float:
         """Of the successes among so many tries: the error of their share, times the tries."""

@@ -73,7 +73,7 @@ def _own_rows(own: ScoredArm) -> Iterator[Row]:
         false_alarms=score.false_alarms,
         quiet_rows=score.quiet_rows,
         rate_over_promise=score.false_alarms / promised,
-        rate_over_promise_se=math.sqrt(score.false_alarms) / promised,
+        rate_over_promise_se=math.sqrt(max(score.false_alarms, 1)) / promised,
         found_by_chance=own.by_chance(score.false_alarms / max(score.quiet_rows, 1)),
         delay=delay.value,
         delay_se=delay.se,
@@ -140,18 +140,27 @@ class _InASet:
         resampled, incidents = self.resampled, self.incidents
         whole = _Points(*(counts.sum(axis=1, keepdims=True) for counts in points))
         found = whole.most_found(reference.false_alarms.sum())
-        if resampled.is_single:
-            own, other = (resampled.successes_se(each, incidents) for each in (found, reference.found))
-            return int(found[0]), own, 0.0 if reference is self else math.hypot(own, other)
+        # The errors of the counts serve where resampling gives none.
+        own, other = (
+            Resampled(1).successes_se(each.sum(keepdims=True), incidents.sum(keepdims=True))
+            for each in (found, reference.found)
+        )
+        of_the_gap = 0.0 if reference is self else math.hypot(own, other)
         again = _Points(*map(resampled.totals, points)).most_found(resampled.totals(reference.false_alarms) + 1e-9)
         gap = resampled.totals(reference.found) - again
-        return int(found[0]), resampled.share_se(again, incidents), resampled.share_se(gap, incidents)
+        return (
+            int(found[0]),
+            resampled.share_se(again, incidents) or own,
+            resampled.share_se(gap, incidents) or of_the_gap,
+        )
 
     def total_row(self, reference: "_InASet", points: _Points) -> TotalRow:
         members, resampled = self.members, self.resampled
         rate = resampled.rate(self.false_alarms, np.array([own.promised for own in members]))
         delay_sums = np.array([own.delays.sum() for own in members])
-        delay = resampled.ratio(delay_sums, self.found, mean_and_error(members[0].delays).se)
+        delay = resampled.ratio(
+            delay_sums, self.found, mean_and_error(np.concatenate([own.delays for own in members])).se
+        )
         steps, steps_found = np.array([(own.n_steps, own.steps_found) for own in members]).T
         by_chance = self._by_chance(self.false_alarms)
         at_equal, at_equal_se, gap_se = self._at_equal_false_alarms(reference, points)

@@ -167,7 +167,7 @@ class Alarms:
             return value, math.nan
         others = np.array([quantity(self.counts(without=repeat)) for repeat in range(self._runs.n_repeats)])
         error = float(others.std() * math.sqrt(len(others) - 1)) if np.isfinite(others).all() else math.inf
-        return value, min(error, value)
+        return value, min(error, value) or math.nan  # repeats that agree exactly have seen nothing
 
     def _if_settled(self, quantity: Callable[[Counts], float]) -> tuple[float, float]:
         """NaN if the runs end before their hazard has settled, since they then say little of the run length."""

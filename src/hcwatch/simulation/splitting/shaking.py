@@ -110,7 +110,7 @@ class ShakenTree(Tree):
     def repeat(self) -> WeightedRecords:
         records, own = super().repeat(), slice(self._walker.n_own)
         records = records._replace(before=records.before[:, own], after=records.after[:, own])
-        return records.at((records.after > records.before).any(axis=1))
+        return records.at(np.flatnonzero((records.after > records.before).any(axis=1)))
 
     def _begin_a_run(self) -> Callable[[], None]:
         self._walker.train()

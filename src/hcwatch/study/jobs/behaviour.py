@@ -57,7 +57,7 @@ def _fixed_rows(use: Use) -> Iterator[tuple[np.ndarray, np.ndarray]]:
                 [1, 0, -0.5], use.n_streams
             )
         elif law != "normal":
-            rows = 1.0 * (rows > 0.5) if law == "counts" else np.square(rows)
+            rows[:] = rows > 0.5 if law == "counts" else np.square(rows)
         yield rows[:n_training], rows[n_training:]
 
 

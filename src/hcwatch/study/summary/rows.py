@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from hcwatch.chain.filters.registry import NO_FILTER
+from hcwatch.simulation.shares import share_error
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.planning.arms import Arm
 from hcwatch.study.planning.cells import GRID_KEYS
@@ -24,6 +25,7 @@ AFTER_LAST = {"place": 2}  # and these follow those
 OF_TRAINING = {"place": 3}
 OF_LEARNERS = {"place": 4}
 OF_INFERENCE = {"place": 5}
+OF_FAIRNESS = {"place": 6}
 PERCENTILES = (10, 50, 90)  # that results give
 
 
@@ -188,6 +190,12 @@ def mean_and_error(values: np.ndarray) -> Estimate:
     mean = float(values.mean()) if len(values) else math.nan
     error = float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else math.nan
     return Estimate(mean, error)
+
+
+def share_and_error(shares: np.ndarray) -> Estimate:
+    """The same for values from 0 to 1. If all are 0, or all 1, it has the error of so many trials that agree."""
+    mean, error = mean_and_error(shares)
+    return Estimate(mean, float(share_error(mean, len(shares))) if mean in (0, 1) else error)
 
 
 def variant_in_a_list(arm: ProcedureColumns) -> str:
