@@ -1,19 +1,20 @@
 """Splitting and importance sampling against quadrature and against direct runs.
 
-Name the parts to run, of: quadrature, direct, tilting, coverage. All take about 30 minutes on one core.
+Name the parts to run, of: quadrature, direct, tilting, shaken, coverage. All take over an hour on one core.
 """
 
 import math
 import sys
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
+import hcwatch
 from hcwatch.chain.chain import Tables
 from hcwatch.chain.procedures.registry import PROCEDURES, ProcedureSpec
 from hcwatch.chain.statistics.laws.building import build_table
@@ -168,6 +169,79 @@ def tilting(n_streams: int = 1000, target: float = 5000) -> None:
         print(f"| {case} | {errors[0]:.3f} | {errors[1]:.3f} | {seconds} | {ratio} |", flush=True)
 
 
+class Largest:
+    def __init__(self, n_streams: int) -> None:
+        pass
+
+    def update(self, observations: np.ndarray, pvalues: np.ndarray) -> float:
+        return observations.max()
+
+
+class Lognormal:
+    def __init__(self, n_streams: int) -> None:
+        pass
+
+    def draw(self, rng: np.random.Generator, since: np.ndarray) -> np.ndarray:
+        return rng.lognormal(size=since.shape)
+
+
+def exponential_cusum_arl(threshold: float, ratio: float, n_streams: int, n_states: int = 1000) -> float:
+    """Of the largest CUSUM, by Brook and Evans's Markov chain in its quasi-stationary law."""
+    width = threshold / (n_states - 0.5)
+    levels, step = np.arange(n_states) * width, stats.expon(-math.log(ratio), 1 - 1 / ratio)
+    moves, law = np.diff(step.cdf(levels + width / 2 - levels[:, None]), prepend=0), np.eye(n_states)[0]
+    for _ in range(300):
+        law = law @ moves / (law @ moves).sum()
+    return 1 / (n_streams * law @ step.sf(threshold - levels))
+
+
+def standardised_arl(threshold: float, n_streams: int, n_training: int) -> float:
+    """Of the largest value: the mean, over training sets, of 1 / the chance of an alarm."""
+    random, shape = np.random.default_rng(1), (100_000, n_streams)
+    deviations = np.sqrt(random.chisquare(n_training - 1, shape) / (n_training - 1))
+    return np.mean(1 / stats.norm.sf(threshold * deviations + random.normal(0, n_training**-0.5, shape)).sum(axis=1))
+
+
+def poisson_arl(threshold: float, rate: float, n_streams: int) -> float:
+    """Of the largest count. The threshold is below an atom by a billionth of it, times the chance of an alarm there."""
+    count = round(threshold)
+    chance = np.clip((1 - threshold / count) * 1e9, 0, 1)
+    return 1 / (n_streams * (stats.poisson.sf(count, rate) + chance * stats.poisson.pmf(count, rate)))
+
+
+def leaps() -> dict[str, tuple[dict[str, Any], Callable[[float], float]]]:
+    """The keys of charts whose alarms come in a step or two, each with its exact ARL at a threshold."""
+    own, mei = {"procedure": Largest, "n_streams": 10}, {"procedure": "mei", "top": 1, "n_streams": 100}
+    t = stats.t(5, scale=math.sqrt(3 / 5))
+    return {
+        "Hotelling": ({"procedure": "hotelling", "n_streams": 10}, lambda b: 1 / stats.chi2.sf(b, 10)),
+        "CUSUM, exponential": (
+            mei | {"family": "exponential", "assumed_ratio": 3},
+            lambda b: exponential_cusum_arl(b, 3, 100),
+        ),
+        "own code, t": (own | {"noise": "student_t"}, lambda b: 1 / (10 * t.sf(b))),
+        "own code, Poisson": (own | {"family": {"name": "poisson", "rate": 0.5}}, lambda b: poisson_arl(b, 0.5, 10)),
+        "own code, own family": (own | {"family": Lognormal}, lambda b: 1 / (10 * stats.norm.sf(math.log(b)))),
+        "own code, ranks": (
+            own | {"family": "exponential", "filter": "ranks", "training": 200},
+            lambda b: 1 / (10 * stats.norm.sf(b)),
+        ),
+        "own code, standardise": (
+            own | {"filter": "standardise", "training": 500},
+            lambda b: standardised_arl(b, 10, 500),
+        ),
+    }
+
+
+def shaken(target: float = 1e8) -> None:
+    print("| chart | threshold | its true ARL over the target | stated error | core-seconds |\n|---|--:|--:|--:|--:|")
+    for name, (keys, exact) in leaps().items():
+        began = time.process_time()
+        chart = hcwatch.calibrate(**keys, target_arl=target, validation_trials=0, cores=1, progress=False)
+        cells = f"{exact(chart.threshold) / target:.2f} | {chart.arl_se / chart.arl:.2f}"
+        print(f"| {name} | {chart.threshold:.4g} | {cells} | {time.process_time() - began:.0f} |", flush=True)
+
+
 def coverage() -> None:
     """The truth for logp_sum and chan is from direct runs with about 10,000 false alarms."""
     print("| procedure, target | seeds | 95 % intervals that cover | within one error | spread over stated error |")
@@ -195,6 +269,6 @@ def coverage() -> None:
 
 
 if __name__ == "__main__":
-    for part in (quadrature, direct, tilting, coverage):
+    for part in (quadrature, direct, tilting, shaken, coverage):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -20,7 +20,9 @@ KEYS |= {"validation_trials": 30, "trials": 100, "procedures": ["hc", "logp_min"
 @pytest.fixture(scope="module")
 def results():
     twin, fixed = {"name": "hc", "label": "twin"}, {"name": "logp_min", "label": "fixed", "threshold": 12}
-    return hcwatch.simulate(**KEYS | {"procedures": [*KEYS["procedures"], twin, fixed], "horizon": 25})
+    return hcwatch.simulate(
+        **KEYS | {"procedures": [*KEYS["procedures"], twin, fixed], "horizon": 25, "change_time": 1}
+    )
 
 
 def relative_errors(delays):

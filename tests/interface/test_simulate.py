@@ -176,12 +176,12 @@ def test_a_released_study_loads_with_its_charts(tmp_path):
     assert_frame_equal(results.trials, pl.read_parquet(folder / "trials.parquet"))
     assert results.robustness.is_empty()
     for row in results.thresholds.filter(pl.col("experiment").is_in(["all", "given", "published"])).to_dicts():
-        chart = results.chart(**{key: row[key] for key in ("experiment", "procedure", "assumed_affected")})
+        chart = results.chart(**{key: row[key] for key in ("experiment", "procedure", "assumed_affected")}, trust=True)
         assert np.atleast_1d(chart.threshold)[0] == row["threshold"]
         assert chart.update(np.full((30, chart.n_streams), 3.0)).row < 10
     (folder.parent / "mine.py").write_text("def statistic(pvalues): return 1")
     with pytest.raises(ValueError, match="no threshold for today's code of mine"):
-        results.chart(procedure="mine")
+        results.chart(procedure="mine", trust=True)
 
 
 def test_an_unfinished_folder_is_refused(pipeline, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 
 from hcwatch.chain.filters.ranks import Ranks
 from hcwatch.chain.filters.transforms.autoregression import lag_weights, partial_autocorrelations
@@ -68,15 +68,11 @@ def test_self_start(seed, n_earlier):
     np.testing.assert_allclose(rows, expected, rtol=1e-4, atol=1e-4)
 
 
-def mean_of_a_normal(smaller, larger, n):
-    low, high = smaller / (n + 1), 1 - larger / (n + 1)
-    return (stats.norm.pdf(stats.norm.ppf(low)) - stats.norm.pdf(stats.norm.ppf(high))) / (high - low)
-
-
 @pytest.mark.parametrize(("n_training", "decimals"), [(10, 3), (120, 3), (120, 0)])
 def test_ranks(n_training, decimals):
     rows = np.random.default_rng(1).exponential(size=(400, 18)).round(decimals)
     stage = Ranks(18)
+    stage.new_rng = lambda: np.random.default_rng(2)
     stage.train(rows[:n_training])
     quantiles = stats.norm.cdf(np.linspace(-2.4, 2.4, sequential_ranks.CUTS))
     cuts, counts = np.sort(rows[:n_training], axis=0)[(quantiles * n_training).astype(int)], []
@@ -93,36 +89,53 @@ def test_ranks(n_training, decimals):
         smaller = (earlier < value) & (is_exact | (earlier <= below) | lowest)
         larger = (earlier > value) & (is_exact | (earlier >= above) | highest)
         counts.append((smaller.sum(axis=0), larger.sum(axis=0), np.full(18, n)))
-    expected = mean_of_a_normal(*np.swapaxes(counts, 0, 1))
-    np.testing.assert_allclose(stage.of_rows(rows[n_training:])[:, :18], expected, atol=2e-3)
+    smaller, larger, n = np.swapaxes(counts, 0, 1)
+    lots = stage.new_rng().random((len(n), 32), np.float32)[:, :18]
+    expected = stats.norm.ppf((smaller + lots * (n + 1 - smaller - larger)) / (n + 1))
+    np.testing.assert_allclose(stage.of_rows(rows[n_training:])[:, :18], expected, atol=5e-4)
 
 
-@given(SEEDS, st.integers(1, 3))
-def test_factors_are_split_by_recursive_least_squares(seed, n_factors):
-    rows, weights = normal_rows(seed, 70, 15), normal_rows(seed + 1, n_factors, 15) / 4
+@given(SEEDS, st.integers(1, 3), st.booleans())
+def test_factors_are_split_by_recursive_least_squares(seed, n_factors, has_a_past):
+    rows, weights = normal_rows(seed, 70, 15) / 2, normal_rows(seed + 1, n_factors, 15) / 2
     scores, expected = rows.astype(float) @ weights.T, np.zeros((30, 32))
+    past = signal.lfilter([0, 1], [1, -0.4], scores, axis=0)[:, : n_factors * has_a_past]
+    both, forecast = np.hstack([scores, past]), np.full((n_factors, past.shape[1]), 0.2)
     for n in range(40, 70):
-        inverse = np.linalg.inv(scores[:n].T @ scores[:n])
-        residual = rows[n] - scores[n] @ inverse @ scores[:n].T @ rows[:n]
-        expected[n - 40, :15] = residual[:15] / np.sqrt(1 + scores[n] @ inverse @ scores[n])
-        expected[n - 40, 15 : 15 + n_factors] = scores[n]
-    inverse, wide = np.linalg.inv(scores[:40].T @ scores[:40]), np.zeros((30, 32), np.float32)
-    regression = factors.Regression(weights, lanes_of(inverse @ scores[:40].T @ rows[:40]), inverse)
-    factors.split_factors(rows[40:], 15, 40, regression, np.zeros((2, n_factors)), wide)
+        inverse = np.linalg.inv(both[:n].T @ both[:n])
+        residual = rows[n] - both[n] @ inverse @ both[:n].T @ rows[:n]
+        expected[n - 40, :15] = residual[:15] / np.sqrt(1 + both[n] @ inverse @ both[n])
+        expected[n - 40, 15 : 15 + n_factors] = scores[n] - forecast @ past[n]
+    inverse, wide = np.linalg.inv(both[:40].T @ both[:40]), np.zeros((30, 32), np.float32)
+    loadings = lanes_of(inverse @ both[:40].T @ rows[:40])
+    regression = factors.Regression(weights, loadings, inverse, past[40].copy(), 0.4, forecast)
+    factors.split_factors(rows[40:], 15, 40, regression, np.zeros((2, len(inverse))), wide)
     np.testing.assert_allclose(wide, expected, atol=1e-4)
     own = lanes_of(np.linspace(0.5, 1, 15))
     factors.join_factors(wide, 15, own, weights, rows[40:])
-    np.testing.assert_allclose(rows[40:], expected[:, :16] * own + scores[40:] @ weights, atol=1e-4)
+    np.testing.assert_allclose(
+        rows[40:], expected[:, :16] * own + expected[:, 15 : 15 + n_factors] @ weights, atol=1e-4
+    )
+
+
+@given(SEEDS, st.sampled_from([-30, 1e4]))
+def test_a_factors_score_leaves_out_streams_that_are_far_off(seed, size):
+    row, wide = normal_rows(seed, 1, 16) / 2 + 3, np.zeros((1, 32), np.float32)
+    row[0, :2] += size
+    score, weights = row[0, 2:].mean(), np.full((1, 16), 1 / 16, np.float32)
+    expected = np.r_[row[0] - score, score]
+    regression = factors.Regression(weights, 16 * weights, np.zeros((1, 1)), np.zeros(0), 0.0, np.zeros((1, 0)))
+    factors.split_factors(row, 16, 100, regression, np.zeros((2, 1)), wide)
+    np.testing.assert_allclose(wide[0, :17], expected, atol=0.02)
 
 
 @given(SEEDS)
 def test_rescaling_and_reshaping(seed):
-    rows, (middles, above, below) = normal_rows(seed), abs(normal_rows(seed + 1, 3))
+    rows, (middles, above) = normal_rows(seed), abs(normal_rows(seed + 1, 2))
     members = (np.arange(16) < 11).astype(np.float32)
     common = np.sqrt((6 + 11) / (6 - 2 + rows**2 @ members))[:, None]
     for kernel, arguments, expected in [
         (whitening.rescale, (middles, above), (rows - middles) * above),
-        (reshaping.scale_each_side, (middles, above, below), (rows - middles) * np.where(rows > middles, above, below)),
         (reshaping.divide_by_common_scale, (members, 11, 6.0), rows * np.where(members, common, 1)),
     ]:
         kernel(own := rows.copy(), *arguments)

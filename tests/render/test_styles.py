@@ -28,7 +28,7 @@ STYLE = {
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
-    project = Project(tmp_path_factory.mktemp("styles"))
+    project = Project(tmp_path_factory.mktemp("styles"), change_time=1)
     project.run()
     return project
 

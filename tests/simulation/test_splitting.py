@@ -14,7 +14,8 @@ from support import CUSUM, GLR, STAGES, WLCUSUM
 from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.splitting.effort import Effort
-from hcwatch.simulation.splitting.estimate import Counts
+from hcwatch.simulation.splitting.estimate import Alarms, Counts, SplitRuns
+from hcwatch.simulation.splitting.records import WeightedRecords
 from hcwatch.simulation.splitting.walker import NullWalker
 from hcwatch.sources.scenario import Scenario
 from hcwatch.state import copy_of
@@ -132,6 +133,18 @@ def test_the_first_steps_count_at_their_own_rate():
     counts = Counts(alarms=np.append(50, np.full(999, 5e-5)), at_risk=np.append(100, np.full(999, 50)), warm_up=10)
     assert counts.arl() == pytest.approx(1 + 0.5e6)
     assert counts.chance_within(10**6) == pytest.approx(1 - 0.5 / math.e, rel=1e-5)
+
+
+def test_runs_with_hazards_of_their_own_have_the_mean_of_their_arls():
+    """Half have a hazard of 1e-5 and half of 1e-7 at the level 0. The mean hazard would give an ARL of 2e5."""
+    levels, times = np.linspace(-8, 8, 161), np.array([300, 800])
+    time, level = (each.ravel() for each in np.meshgrid(times, levels))
+    repeats = [
+        WeightedRecords(time, 450 * hazard * np.exp(-level), 0 * time > 0, level[:, None], level[:, None] + 0.1)
+        for hazard in [1e-5, 1e-7] * 8
+    ]
+    runs = SplitRuns.of(repeats, Effort(target=1e7, pace=1, runs=1, horizon=1000, warm_up=0, may_differ=True))
+    assert Alarms(runs, np.array([0.05])).arl().value == pytest.approx((1e5 + 1e7) / 2, rel=0.01)
 
 
 def test_a_study_splits_where_null_runs_are_too_few(tmp_path):

@@ -44,10 +44,10 @@ def test_spellings(plan):
         assert plan(typed.replace("\n", "\r\n").encode(encoding)).jobs.keys() == expected
 
 
-def test_the_length_of_wlcusums_table_is_warned_of_until_it_is_chosen(plan):
-    (warning,) = plan(CLEAN + "    statistic: [cusum, wlcusum]\n").warnings
-    assert "table_windows: 25" in warning
-    assert not plan(CLEAN + "    statistic: wlcusum\n    table_windows: 3\n").warnings
+def test_wlcusums_table_spans_the_time_in_which_its_law_settles(plan):
+    planned = plan(CLEAN + "    statistic: wlcusum\n")
+    assert {arm.procedure.stream.table_windows for arm in planned.arms["a"]} == {25}
+    assert not planned.warnings
 
 
 def test_multiscale_takes_its_window_from_n_and_mei_the_assumed_shift(plan):

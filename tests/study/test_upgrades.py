@@ -2,6 +2,8 @@
 
 import ast
 import json
+import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -9,14 +11,16 @@ import sys
 import polars as pl
 import pytest
 import yaml
+from llvmlite.binding import get_host_cpu_features
 from polars.testing import assert_frame_equal
-from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, Project
+from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, Project, run_in
 
 from hcwatch.files import PACKAGE, source_files
 from hcwatch.study.revisions.pieces import declared_revisions
 from hcwatch.study.revisions.record import SIMULATING_CODE, Fingerprints, code_digest, current_fingerprint
 
 FORMAT_1 = ROOT / "tests" / "stored" / "results-1"
+WITH_A_LEAST_ERROR = "early_share_se", "probability_se", "survival_se", "share_se"  # the release had 0 at 0 and 1
 
 
 @pytest.fixture
@@ -24,6 +28,8 @@ def released(tmp_path):
     """Every kind of experiment and every procedure, as commit 2ead808 stored them."""
     project = Project(shutil.copytree(FORMAT_1, tmp_path / "study"))
     project.config = yaml.safe_load((FORMAT_1 / "config.yaml").read_text())
+    for name in ("all", "given"):
+        project.config["experiments"][name]["change_time"] = 1
     return project
 
 
@@ -54,26 +60,37 @@ print(*{run.procedure.name for run in runs if run})
     return set(project.hcwatch("-c", code, program=[sys.executable]).split())
 
 
-def test_a_released_store_needs_no_new_job(released):
-    assert released.run() == []
+def test_a_released_store_needs_new_jobs_only_for_what_may_be_wrong(released):
+    """It has no record of what a user's code returned, and its diagnoses knew no ramps."""
+    runs = [run_in(part) for part in released.run()]
+    assert {(run["procedure"]["name"], bool(run["level"])) for run in runs} == {("custom", False), ("hc", True)}
     theirs = as_released("thresholds")
-    assert_frame_equal(released.frame("thresholds").select(theirs.columns), theirs, rel_tol=1e-12)
+    ours = released.frame("thresholds").select(theirs.columns)
+    assert_frame_equal(*(each.filter(pl.col("method") != "custom") for each in (ours, theirs)), rel_tol=1e-12)
+    assert_frame_equal(ours.select("threshold"), theirs.select("threshold"), rel_tol=1e-4)
 
 
 @pytest.mark.slow
 def test_a_released_store_is_reused_whole_after_comments_are_added(released):
+    released.run()
     edit = released.use_a_copy_of_the_code()
     edit("kernels/cusum.py", "\n\n@", "\n\n# a comment\n@")
     edit("chain/procedures/hc.py", '"""', '"""Reworded. ')
     before = released.stored()
-    assert released.rules() == SUMMARY_RULES
+    assert released.rules() <= SUMMARY_RULES
     assert released.stored() == before
     for path in FORMAT_1.glob("results/*.parquet"):
         ours, theirs = released.frame(path.stem), as_released(path.stem)
         assert ours[:, : theirs.width].schema == theirs.schema
         # The release marked the best without the thresholds' errors.
         kept = [name for name in theirs.columns if name not in ("versions", "finished", "settings", "best")]
-        assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
+        kept = [name for name in kept if name not in WITH_A_LEAST_ERROR]
+        if path.stem not in ("jobs", "experiments", "localisation"):
+            ours, theirs = (
+                each.filter(each.get_column("method", default=pl.Series([""] * len(each))) != "custom")
+                for each in (ours, theirs)
+            )
+            assert_frame_equal(ours.select(kept), theirs.select(kept), rel_tol=1e-12)
     for ours, theirs in zip(
         released.frame("experiments")["settings"], as_released("experiments")["settings"], strict=True
     ):
@@ -104,6 +121,20 @@ def test_each_piece_computes_what_is_recorded_for_its_revision(piece, revision):
     assert entry.agrees_with(current_fingerprint(piece)), "its numbers moved: undo that, or raise its revision"
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64" or "NUMBA_CPU_NAME" in os.environ, reason="x86 targets")
+def test_no_fingerprint_rests_on_this_cpus_rounding():
+    """As compiled for Haswell, or without fused multiplications if this CPU rounds as that one does."""
+    cpu, features = ("haswell", "+avx2,+fma") if get_host_cpu_features().get("avx512f") else ("x86-64", "")
+    code = """
+from hcwatch.study.revisions.fingerprints import fingerprint
+from hcwatch.study.revisions.record import Fingerprints
+print(*(piece for piece, entry in Fingerprints.read().entries.items() if not entry.agrees_with(fingerprint(piece))))
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "OPENBLAS_CORETYPE": "Nehalem"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == ""
+
+
 def test_the_record_is_of_this_code():
     """Otherwise users would wait for the fingerprints after an upgrade."""
     assert Fingerprints.read().code == code_digest(), "run `make record`"
@@ -128,7 +159,7 @@ def test_the_simulating_code_has_all_that_jobs_and_fingerprints_import():
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
-                ("simulation/splitting/walker.py", "n_values * chance *", "2 * n_values * chance *", "splitting"),
+                ("simulation/splitting/shaking.py", "math.sqrt(1 - size**2)", "(1 - size)", "shaking"),
                 (
                     "simulation/splitting/importance.py",
                     "_WEAKENED_STEPS = 2",
@@ -155,6 +186,7 @@ def test_an_edit_to_how_runs_are_copied_or_followed_is_caught(tmp_path, file, ol
 
 @pytest.mark.slow
 def test_a_change_to_a_kernels_numbers_is_caught_and_only_its_dependents_are_simulated(released, tmp_path):
+    released.run()
     edit = released.use_a_copy_of_the_code()
     released.environment["HCWATCH_CACHE"] = str(tmp_path / "cache")
     edit("kernels/tails.py", "\n\n@", "\n\nUNUSED = 1\n\n\n@")

@@ -31,7 +31,7 @@ from hcwatch.sources.families.base import Family
 from hcwatch.sources.families.mix import parts_of
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.state import State, copy_of
-from hcwatch.study.jobs.behaviour import Behaviour
+from hcwatch.study.jobs.behaviour import CodeBehaviour
 
 _LARGEST_VALUE = 1e9  # squares and sums of such values still fit the kernels' 32-bit floats
 _LARGEST_RAW_VALUE = 1e100  # a filter scales in 64 bits
@@ -61,7 +61,7 @@ class ChartDesign:
     family: FamilySpec | None = None
     training: int = 0
     ties: str | None = None  # the label that seeds their breaking, if its statistic may have atoms
-    users_code: tuple[Behaviour, ...] = ()  # as it was when the threshold was set
+    users_code: tuple[CodeBehaviour, ...] = ()  # as it was when the threshold was set
 
 
 def _or_nan(value: float | None) -> float:

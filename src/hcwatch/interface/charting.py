@@ -12,17 +12,20 @@ from hcwatch.chain.chain import Tables
 from hcwatch.chain.statistics.laws.building import build_table
 from hcwatch.errors import InputError, listed, suggest
 from hcwatch.experiments.delays.thresholds import ThresholdRow, identity_of
-from hcwatch.experiments.delays.trials import DelayRow
+from hcwatch.experiments.delays.trials import DelayRow, TrialRow
 from hcwatch.experiments.registry import SETTINGS
 from hcwatch.interface.chart import Chart, ChartDesign
 from hcwatch.render.findings import Frames, with_all_columns
 from hcwatch.render.libraries import DataFrame, pl
 from hcwatch.simulation.atoms import may_have_atoms
+from hcwatch.simulation.trials import Simulator
 from hcwatch.study.config.entries import title_of_entry
 from hcwatch.study.config.experiment import Simulated
 from hcwatch.study.config.reading import validated
+from hcwatch.study.config.values import spelt
 from hcwatch.study.items import NullLaw, users_code_of
 from hcwatch.study.planning.arms import Arm
+from hcwatch.study.planning.cells import GRID_KEYS
 from hcwatch.study.planning.expansion import arms_of
 from hcwatch.study.planning.user_files import inspect_files, python_files_of
 from hcwatch.study.revisions.keys import Keys
@@ -32,7 +35,7 @@ from hcwatch.study.store.footers import stored_jobs
 from hcwatch.study.store.layout import Segment
 from hcwatch.study.store.reader import Reader
 from hcwatch.study.summary.frames import frame_of, rows_in
-from hcwatch.study.summary.rows import ExperimentRow
+from hcwatch.study.summary.rows import ArmColumns, ExperimentRow
 
 # The columns that tell one row of thresholds from another.
 _IDENTITY = (
@@ -40,6 +43,7 @@ _IDENTITY = (
     *("assumed_shift", "assumed_affected", "target_arl", "false_alarm_probability", "within"),
     *("family", "assumed_family", "assumed_ratio", "filter", "training", "guarantee"),
 )
+_TRIALS_REPEATED = 50
 
 
 def require_a_chart_of(arm: Arm) -> None:
@@ -56,7 +60,7 @@ def chart_of(arm: Arm, row: ThresholdRow, tables: Tables) -> Chart:
     null = arm.null.run
     return Chart(
         ChartDesign(
-            label=arm.variant.label,
+            label=row.arm.variant,
             n_streams=arm.cell.n_streams,
             procedure=arm.procedure,
             tables=tables,
@@ -160,7 +164,11 @@ def _arm_of(frames: Frames, chosen: Mapping[str, Any], results: Path, trust: boo
     arms = arms_of(config, inspect_files(config))[row.experiment]
     identities = frame_of(ThresholdRow, [identity_of(arm) for arm in arms]).to_dicts()
     for arm, identity in zip(arms, identities, strict=True):
-        if _agree(identity, chosen):
+        # Narrowing may have left fewer swept values in its label.
+        is_its_variant = all(
+            f", {key} = {spelt(value)}, " in f"{chosen['variant']}, " for key, value in arm.variant.swept
+        )
+        if is_its_variant and _agree(identity | {"variant": None}, chosen):
             return arm
     raise _edited(chosen)
 
@@ -169,21 +177,36 @@ def _edited(chosen: Mapping[str, Any]) -> InputError:
     return InputError(f"the store has no threshold for today's code of {chosen['variant']}. Run the study again.")
 
 
+def _repeats_its_trials(arm: Arm, row: ThresholdRow, frames: Frames, tables: Tables) -> bool:
+    """Whether today's code alarms where the first stored trials did. Results may have no record of what a user's code
+    returned, and this then stands for it. Their changed streams were the first."""
+    whose = {key: getattr(ArmColumns.of(arm), key) for key in GRID_KEYS if key != "statistic"}
+    whose |= {"experiment": arm.name, "variant": row.arm.variant, "statistic": row.arm.statistic}
+    trials = with_all_columns(frames, TrialRow).filter(
+        pl.col(key) == value for key, value in whose.items() if value is not None
+    )
+    simulator = Simulator(replace(arm.changed, is_shuffled=None), [arm.procedure], tables)
+    stored = trials.drop_nulls("alarm_time").head(_TRIALS_REPEATED).select("trial", "alarm_time").rows()
+    thresholds = [np.array([row.levels])]
+    return bool(stored) and all(
+        simulator.stops(trial, arm.last_time, thresholds)[0].time == time for trial, time in stored
+    )
+
+
 def chart_from(frames: Frames, columns: Mapping[str, Any], results: Path, trust: bool) -> Chart:
     """Nothing is simulated, but for a P-value table that is no longer in the store."""
     chosen, jobs = _chosen(frames, columns), stored_jobs(results)
-    arm = _arm_of(frames, chosen.row(0, named=True), results, trust)
+    arm, (row,) = _arm_of(frames, chosen.row(0, named=True), results, trust), rows_in(chosen, ThresholdRow)
     sources = {part.key: [Segment(path, part.first, part.last)] for path, job in jobs.items() for part in job.parts}
     keys = Keys(revisions_in_force(all_pieces(arm.calibrated or arm.null.run)).labels)
-    # A user's code may have changed, and a threshold from unshaken copies may be wrong.
-    if (
-        (threshold := arm.calibrated)
-        and keys.of(threshold) not in sources
-        and (users_code_of(threshold.null) or (threshold.null.effort and threshold.null.effort.shakes))
-    ):
-        raise _edited(chosen.row(0, named=True))
     tables = {}
     if stream := arm.procedure.stream:
         is_stored = keys.of(NullLaw(stream)) in sources
         tables[stream] = Reader(results, sources, keys).table(stream) if is_stored else build_table(stream)
-    return chart_of(arm, rows_in(chosen, ThresholdRow)[0], tables)
+    if (threshold := arm.calibrated) and keys.of(threshold) not in sources:
+        may_have_missed_leaps = threshold.null.effort and threshold.null.effort.shakes
+        if may_have_missed_leaps or (
+            users_code_of(threshold.null) and not _repeats_its_trials(arm, row, frames, tables)
+        ):
+            raise _edited(chosen.row(0, named=True))
+    return chart_of(arm, row, tables)

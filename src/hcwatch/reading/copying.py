@@ -1,5 +1,6 @@
 """Pickles that hold a user's code itself, and whose copies share nothing with the originals."""
 
+import functools
 import io
 import pickle
 import sys
@@ -12,9 +13,17 @@ import cloudpickle
 import numba
 from numba.core.dispatcher import Dispatcher
 
+from hcwatch.reading.user_code import is_users_module
+
+_CACHED = type(functools.cache(len))
+
 
 def _jitted(function: Any, signatures: list | None, options: dict[str, Any]) -> Any:
     return numba.jit(signatures, **options)(function)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -26,9 +35,14 @@ class _Pickler(cloudpickle.Pickler):
         return value if isinstance(value, str) and value in self._paths else None
 
     def reducer_override(self, value: Any) -> Any:
-        """By default numba and cloudpickle give back the original, if it is in the process that loads the pickle."""
-        if isinstance(value, Dispatcher):  # whose machine code has the globals of the day that it was compiled
-            signatures = None if vars(value)["_can_compile"] else value.nopython_signatures
+        """By default numba and cloudpickle give back the original, if it is in the process that loads the pickle.
+
+        Machine code and cached values would also keep the globals of the time at which they were made.
+        """
+        if isinstance(value, _CACHED) and is_users_module(sys.modules.get(value.__module__)):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, Dispatcher) and is_users_module(sys.modules.get(value.py_func.__module__)):
+            signatures = None if value._can_compile else value.nopython_signatures  # type: ignore[attr-defined]
             return _jitted, (value.py_func, signatures, value.targetoptions | {"locals": value.locals})
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and "skeleton" in reduced[0].__name__:

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, Self
 
 from hcwatch.errors import InputError
 from hcwatch.files import atomic, update_text
-from hcwatch.reading.user_code import OBJECT_NAME, is_local, load_user_code
+from hcwatch.reading.user_code import OBJECT_NAME, is_users_module, load_user_code
 
 _FILE = """\
 from hcwatch.reading.objects import object_behind
@@ -30,10 +30,6 @@ from hcwatch.reading.objects import object_behind
 {defined_as} = object_behind(__file__, {fingerprint!r})
 """
 _NOT_COPIED: dict[str, Any] = {}  # what pickle refuses, by fingerprint
-
-
-def _is_users_module(module: ModuleType | None) -> bool:
-    return module is None or module.__name__ == "__main__" or is_local(getattr(module, "__file__", None))
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -55,7 +51,7 @@ class _Fingerprinter(pickle.Pickler):
 
     def _as_used(self, value: Any, names: list[str], above: tuple[ModuleType, ...] = ()) -> Any:
         """A user's module counts for those of its attributes that the code names."""
-        if not isinstance(value, ModuleType) or value in above or not _is_users_module(value):
+        if not isinstance(value, ModuleType) or value in above or not is_users_module(value):
             return value
         self.modules.add(value)
         used = {name: vars(value)[name] for name in names if name in vars(value)}
@@ -66,18 +62,18 @@ class _Fingerprinter(pickle.Pickler):
         used = [function.__globals__[name] for name in names if name in function.__globals__]
         used += [cell.cell_contents for cell in function.__closure__ or ()]
         imported = [sys.modules[name] for name in names if name in sys.modules and name not in function.__globals__]
-        used += [module for module in imported if _is_users_module(module)]
+        used += [module for module in imported if is_users_module(module)]
         defaults = function.__defaults__, function.__kwdefaults__
         return function.__code__, defaults, vars(function), [self._as_used(each, names) for each in used]
 
     def _definition(self, value: Any) -> Any:
         home = sys.modules.get(value.__module__)
-        if not _is_users_module(home) and "<" not in value.__qualname__:
+        if not is_users_module(home) and "<" not in value.__qualname__:
             return f"{value.__module__}.{value.__qualname__}"
         if id(value) in self._seen:
             return self._seen.index(id(value))
         self._seen.append(id(value))
-        if home and _is_users_module(home):
+        if home and is_users_module(home):
             self.modules.add(home)
         if isinstance(value, FunctionType):
             return self._function(value)
@@ -102,7 +98,7 @@ class _Fingerprinter(pickle.Pickler):
                 return value.fget, value.fset
             case cached_property():
                 return [value.func]
-        if isinstance(value, partial) or _is_users_module(sys.modules.get(type(value).__module__)):
+        if isinstance(value, partial) or is_users_module(sys.modules.get(type(value).__module__)):
             return None  # whatever it is said to wrap, it holds more
         wrapped = getattr(value, "__wrapped__", None) if callable(value) or isinstance(value, classmethod) else None
         return None if wrapped is None else (type(value).__name__, wrapped)  # numba's, or a cache

@@ -2,14 +2,15 @@
 
 import dis
 import inspect
+from functools import partial
 from typing import Any
 
 _READ_ANY_VARIABLE = {"locals", "vars", "eval", "exec", "f_locals"}
 
 
 def signature_of(function: Any) -> inspect.Signature:
-    """Also of one that numba compiles."""
-    return inspect.signature(getattr(function, "py_func", function))
+    """Also of one that numba compiles, and of a partial that has taken on its function's name."""
+    return inspect.signature(getattr(function, "py_func", function), follow_wrapped=not isinstance(function, partial))
 
 
 def keywords_of(function: Any) -> dict[str, bool]:

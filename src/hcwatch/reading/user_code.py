@@ -92,6 +92,10 @@ def is_local(file: str | None) -> bool:
     return file is not None and Path(file).is_file() and not _is_installed(file)
 
 
+def is_users_module(module: ModuleType | None) -> bool:
+    return module is None or module.__name__ == "__main__" or is_local(getattr(module, "__file__", None))
+
+
 def _files_along(dotted_name: str, folders: list[str]) -> Iterator[str]:
     """The files of a module and of the packages above it, found without running any of them."""
     for name in filter(None, dotted_name.split(".")):

@@ -33,7 +33,7 @@ def _scoring(family: FamilySpec, n_streams: int, shift: float) -> Scoring:
 
 class FamilyEvidence:
     def __init__(self, rows: np.ndarray, courses: Courses, two_sided: bool, family: FamilySpec) -> None:
-        self._rows, self._n_streams, self._family = lanes_of(rows[::-1]), rows.shape[1], family
+        self._rows, self._n_streams, self._family = lanes_of(rows[::-1][: courses.lengths.max()]), rows.shape[1], family
         self._sides, self._shares = (1, -1) if two_sided else (1,), shares_of(self._n_streams)
         # For each course, the rows back from the alarm at which each stair begins, and then the full size.
         stairs = np.linspace(0, 1, len(_STAIRS) + 1)[:, np.newaxis] * (courses.ramps - 1)

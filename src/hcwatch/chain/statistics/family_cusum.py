@@ -1,5 +1,6 @@
 """Page's CUSUM of a family's own log likelihood ratios."""
 
+import math
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,6 +17,9 @@ from hcwatch.kernels.lookup import NODES
 from hcwatch.kernels.programs import Call
 from hcwatch.sources.block import StepCost
 from hcwatch.sources.families.base import Family
+from hcwatch.sources.families.registry import FAMILIES
+
+_STEPS_FOR_RARE_EVENTS = 100  # which settle more slowly than a normal shift of their divergence
 
 
 class FamilyCusum(Cusum):
@@ -62,6 +66,14 @@ class FamilyCusum(Cusum):
         times, n_laws = super().table_size(spec).times, n_laws_in(spec)
         seconds = min(max(family_cusum.TABLE_SECONDS, n_laws * family_cusum.LAW_SECONDS), 1e-3 * times * n_laws)
         return TableSize(rows=100 * n_laws, times=times, path_seconds=0, seconds=seconds)
+
+    @classmethod
+    def warm_up(cls, spec: StreamSpec) -> int:
+        """On counts, a P-value that has all but settled can still be on the other side of a threshold at an atom."""
+        assert spec.family
+        if any(FAMILIES[part.name].is_discrete for part in spec.family.parts if not part.user):
+            return max(math.ceil(super().table_size(spec).times), _STEPS_FOR_RARE_EVENTS)
+        return super().warm_up(spec)
 
     @classmethod
     def cost(cls, spec: StreamSpec, steps: float) -> StepCost:

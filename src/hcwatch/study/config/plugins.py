@@ -10,7 +10,7 @@ from hcwatch.sources.change import ChangeSize
 from hcwatch.sources.families.custom import FamilyTraits, UsersFamily
 from hcwatch.sources.families.spec import FamilySpec
 from hcwatch.study.items import as_json
-from hcwatch.study.jobs.behaviour import Behaviour, Use
+from hcwatch.study.jobs.behaviour import CodeBehaviour, Use
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ class Plugins:
     probes: dict[str, Probe] = field(default_factory=dict)  # filled as they are asked for
     families: dict[str, Any] = field(default_factory=dict)  # likewise
     data: dict[str, Any] = field(default_factory=dict)  # what an experiment has read in its own files; likewise
-    behaviours: dict[str, Behaviour] = field(default_factory=dict)  # likewise
+    behaviours: dict[str, CodeBehaviour] = field(default_factory=dict)  # likewise
 
     @classmethod
     def from_json(cls, fields: Any) -> Self:
         files = {file: FileTraits(**traits) for file, traits in fields["files"].items()}
         probes = {key: Probe(*found) for key, found in fields["probes"].items()}
-        behaviours = {key: Behaviour.from_json(own) for key, own in fields.get("behaviours", {}).items()}
+        behaviours = {key: CodeBehaviour.from_json(own) for key, own in fields.get("behaviours", {}).items()}
         return cls(fields["digests"], files, probes, fields.get("families", {}), fields.get("data", {}), behaviours)
 
     def as_json(self) -> dict[str, Any]:
@@ -55,10 +55,10 @@ class Plugins:
         """It stands for that use of a user's file in the keys of stored results."""
         key = digest(use._replace(parameters=dict(sorted(use.parameters.items()))))
         if key not in self.behaviours:
-            self.behaviours[key] = Behaviour.of(use)
+            self.behaviours[key] = CodeBehaviour.of(use)
         return self.behaviours[key].digest
 
-    def behaviours_of(self, code: Collection[tuple[str, str]]) -> list[Behaviour]:
+    def behaviours_of(self, code: Collection[tuple[str, str]]) -> list[CodeBehaviour]:
         """One for each pair of a file and a digest."""
         by_pair = {(each.use.file, each.digest): each for each in self.behaviours.values()} if code else {}
         return [by_pair[pair] for pair in sorted(code)]

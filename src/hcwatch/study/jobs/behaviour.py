@@ -112,7 +112,7 @@ def _numbers(use: Use) -> list[float]:
     return [float(f"{each.sum():.9g}") for pair in terms for each in pair]
 
 
-class Behaviour(NamedTuple):
+class CodeBehaviour(NamedTuple):
     use: Use
     code: str  # the digest of its bare code
     numbers: list[float]  # none, if it draws random numbers of its own

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from hcwatch.errors import InputError
 from hcwatch.files import source_hash
 from hcwatch.study.items import Item, as_json, item_from_json
-from hcwatch.study.jobs.behaviour import Behaviour
+from hcwatch.study.jobs.behaviour import CodeBehaviour
 from hcwatch.study.revisions.record import SIMULATING_CODE, code_digest
 from hcwatch.study.store.footers import Part, Usage
 from hcwatch.study.store.layout import Sources, sources_from_json
@@ -20,15 +20,15 @@ class Code(NamedTuple):
     revisions: dict[str, str]  # of the pieces whose revision is not 1
     # Either hash of hcwatch will do: that of its bytes is quick to compute, and the other outlasts an edited comment.
     own: list[str]
-    users: list[Behaviour]
+    users: list[CodeBehaviour]
 
     @classmethod
-    def now(cls, revisions: dict[str, str], users: list[Behaviour]) -> Self:
+    def now(cls, revisions: dict[str, str], users: list[CodeBehaviour]) -> Self:
         return cls(revisions, [source_hash(*SIMULATING_CODE), code_digest()], users)
 
     @classmethod
     def from_json(cls, fields: Any) -> Self:
-        return cls(fields["revisions"], fields["own"], [Behaviour.from_json(each) for each in fields["users"]])
+        return cls(fields["revisions"], fields["own"], [CodeBehaviour.from_json(each) for each in fields["users"]])
 
     def require_unchanged(self) -> None:
         """Otherwise one code's numbers would be stored under another's keys."""

@@ -10,7 +10,7 @@ from hcwatch.kernels.elementary import LN2
 from hcwatch.kernels.multiscale import new_ring, renew_evidence
 
 _GRID_POINTS = 12
-_CLEAR_FALL = 1.0  # deviations beyond the lowest of so many unchanged streams
+_CLEAR = 1.0  # deviations beyond the furthest of so many unchanged streams
 
 
 def _likeliest_window(design: Design, observations: np.ndarray) -> int:
@@ -65,13 +65,14 @@ def locate(design: Design, observations: np.ndarray) -> Located:
 
 
 def fall_behind_a_rise(observations: np.ndarray, window: int) -> np.ndarray | None:
-    """The streams that moved either way, if one of them fell.
+    """If the clearest change is a fall: the streams that fell, and any that rose as clearly.
 
     Where a common factor is taken out, a fall in a few streams lifts all the others a little. A procedure that looks
     for rises alone may alarm on that, and would blame those.
     """
     n_streams = observations.shape[1]
     change = locate(design_for(n_streams, window, True), observations)
-    sums = _standardised(observations, change.length)
-    fell = sums[change.streams].min() < -min(_CLEAR_FALL + math.sqrt(2 * math.log(n_streams)), sums.max())
-    return change.streams if fell else None
+    sums, clear = _standardised(observations, change.length), _CLEAR + math.sqrt(2 * math.log(n_streams))
+    if sums[change.streams].min() > -min(clear, sums.max()):
+        return None
+    return change.streams[(sums[change.streams] < 0) | (sums[change.streams] > max(clear, -sums.min() / 2))]
