@@ -5,7 +5,7 @@ import re
 project = "hcwatch"
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "config/README.md", "results/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "config/README.md", "results/README.md"]
 exclude_patterns = [".*", "results/store", "site"]
 myst_heading_anchors = 3
 default_role = "code"

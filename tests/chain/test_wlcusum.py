@@ -141,6 +141,7 @@ def project(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("wlcusum"))
     (project.folder / "smallest.py").write_text("import math\ndef statistic(p):\n    return -math.log(p.min())\n")
     small = SMALL | {"statistic": "wlcusum", "window": 10, "table_paths": 2e4, "procedures": ["hc"], "n_affected": 4}
+    small["table_windows"] = 3
     experiments = {kind: small | {"kind": kind} for kind, keys in SETTINGS.items() if issubclass(keys, Simulated)}
     experiments["comparison"] |= {"procedures": ["logp_min", "smallest.py"], "null_horizon": 20}
     experiments["comparison"]["validation_horizon"] = 20

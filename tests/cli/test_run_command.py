@@ -62,7 +62,7 @@ def test_a_terminal_gets_a_bar(project):
     os.close(screen)
     assert process.wait() == 0
     assert re.search(r"━.*% after \d+ s, about \d+ s left", shown.decode())
-    assert "simulate_alternative: 2 trials with a change for hc" in shown.decode()
+    assert "simulate_alternative: 4 trials with a change for hc" in shown.decode()
 
 
 @pytest.mark.slow

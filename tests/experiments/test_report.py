@@ -108,7 +108,8 @@ def test_neither_the_oracle_nor_a_censored_mean_is_bold(project, drawn):
     assert delays["best"].any()
     assert not delays.filter((pl.col("method") == "oracle") | (pl.col("censored") > 0))["best"].any()
     (table,) = project.results.glob("tables/etude*-delays.md")
-    assert table.read_text().count("≥") == (delays["censored"] > 0).sum() + 1  # and once in the caption
+    n_censored = (delays["censored"] > 0).sum() + (delays["steady_censored"] > 0).sum()
+    assert table.read_text().count("≥") == n_censored + 1  # and once in the caption
 
 
 @pytest.mark.slow

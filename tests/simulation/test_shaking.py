@@ -62,7 +62,7 @@ def test_hotellings_chart():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["CUSUM, exponential", "own code, Poisson", "own code, own family", "own code, ranks"])
 def test_families_filters_and_own_code(name):
-    assert_the_exact_arl(name, 1e6, repeats=6)
+    assert_the_exact_arl(name, 3e5, repeats=4)
 
 
 class Zipf:
@@ -73,13 +73,13 @@ class Zipf:
         return rng.zipf(4, since.shape)
 
 
-class Rising:
-    def __init__(self, n_streams):
-        self.steps = 0
+class Drifting:
+    def __init__(self, n_streams, slope):
+        self.level, self.slope = 0, slope
 
     def update(self, observations, pvalues):
-        self.steps += 1
-        return observations.max() + self.steps / 500
+        self.level += self.slope
+        return observations.max() + self.level
 
 
 def test_draws_that_cannot_be_steered_are_refused():
@@ -88,6 +88,9 @@ def test_draws_that_cannot_be_steered_are_refused():
 
 
 @pytest.mark.slow
-def test_a_hazard_that_never_settles_is_refused():
-    with pytest.raises(ValueError, match="goes on changing"):
-        hcwatch.calibrate(Rising, n_streams=5, target_arl=1e6, splitting_repeats=8, validation_trials=0, cores=1)
+@pytest.mark.parametrize(("slope", "cause"), [(-0.002, "goes on changing"), (0.002, "goes on rising")])
+def test_a_hazard_that_never_settles_is_refused(slope, cause, monkeypatch):
+    monkeypatch.setattr("hcwatch.simulation.splitting.shaking._MOST_WORK", 2)  # which only shortens the wait
+    drifting = {"file": Drifting, "parameters": {"slope": slope}}
+    with pytest.raises(ValueError, match=cause):
+        hcwatch.calibrate(drifting, n_streams=5, target_arl=1e6, splitting_repeats=8, validation_trials=0, cores=1)

@@ -11,7 +11,6 @@ import sys
 import polars as pl
 import pytest
 import yaml
-from llvmlite.binding import get_host_cpu_features
 from polars.testing import assert_frame_equal
 from project import ROOT, SIMULATING_RULES, SUMMARY_RULES, Project, run_in
 
@@ -123,9 +122,9 @@ def test_each_piece_computes_what_is_recorded_for_its_revision(piece, revision):
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64" or "NUMBA_CPU_NAME" in os.environ, reason="x86 targets")
-def test_no_fingerprint_rests_on_this_cpus_rounding():
-    """As compiled for Haswell, or without fused multiplications if this CPU rounds as that one does."""
-    cpu, features = ("haswell", "+avx2,+fma") if get_host_cpu_features().get("avx512f") else ("x86-64", "")
+@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
+def test_no_fingerprint_rests_on_this_cpus_rounding(cpu, features):
+    """As compiled with fused multiplications and without, and with another CPU's linear algebra."""
     code = """
 from hcwatch.study.revisions.fingerprints import fingerprint
 from hcwatch.study.revisions.record import Fingerprints

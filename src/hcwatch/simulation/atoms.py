@@ -21,7 +21,7 @@ def may_have_atoms(procedure: ProcedureSpec, scenario: Scenario) -> bool:
     return bool(may_repeat) and not procedure.stage_class.own_threshold
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=8)
 def _seed_of(label: str) -> int:
     return int(generator_words(f"{label}/ties")[:2].view(np.int64)[0])
 

@@ -16,7 +16,7 @@ from hcwatch.simulation.splitting.records import WeightedRecords
 
 REVISION = 2  # raise it when thresholds from repeats change; they and what depends on them are then computed again
 LARGE_ERROR = 0.15  # of the ARL
-_SKEW, _SKEW_FOR_AN_ERROR = 0.15, 1.5  # from `python benchmarks/splitting.py coverage`
+_SKEW, _SKEW_FOR_AN_ERROR = 0.15, 1.5  # chosen on other seeds than those of `benchmarks/splitting.py coverage`
 _COMMONER = 100  # alarms so many times as common as the target's show how runs differ, with less noise
 _ERRORS_FOR_A_DIFFERENCE, _ERRORS_FOR_A_DRIFT, _LEAST_DRIFT = 1.5, 5, 1.3
 
@@ -167,7 +167,7 @@ class Alarms:
             return value, math.nan
         others = np.array([quantity(self.counts(without=repeat)) for repeat in range(self._runs.n_repeats)])
         error = float(others.std() * math.sqrt(len(others) - 1)) if np.isfinite(others).all() else math.inf
-        return value, min(error, value) or math.nan  # repeats that agree exactly have seen nothing
+        return value, min(error, value) if value else math.nan  # repeats that have seen nothing know no error
 
     def _if_settled(self, quantity: Callable[[Counts], float]) -> tuple[float, float]:
         """NaN if the runs end before their hazard has settled, since they then say little of the run length."""

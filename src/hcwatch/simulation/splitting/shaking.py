@@ -33,6 +33,7 @@ from hcwatch.sources.scenario import Scenario
 from hcwatch.state import State, copy_of
 
 _SHARE_KEPT = 0.35  # of the shakes; their size is tuned to that
+_MOST_WORK = 12  # times the planned moves
 _TUNING_GAIN = 0.02  # so small that no path's shakes depend on its own
 
 
@@ -97,12 +98,15 @@ class ShakenTree(Tree):
     def __init__(self, walker: ShakenWalker, effort: Effort) -> None:
         super().__init__(walker, effort)
         self._moves: dict[int, _Move] = {}  # by slot: the latest version of each move at which copies wait
-        self._seen: list[tuple[np.ndarray, float]] = []  # each move's values and weight
+        self._seen: list[tuple[np.ndarray, float]] = []  # each of the pilot's moves: its values and weight
+        self._is_a_pilot, self._moves_left = False, _MOST_WORK * effort.moves
         # Of s, by the rungs that a move must climb. The rarer the move, the less of a shake it bears.
         self._log_sizes = [-math.log(1 + climbed / 2) / 2 for climbed in range(MOST_LEVELS + 1)]
 
     def _run_a_pilot(self, length: int) -> None:
+        self._is_a_pilot = True
         self.run(length)
+        self._is_a_pilot = False
         values, weights = zip(*self._seen, strict=True)
         firsts = np.cumsum([0, *map(len, values[:-1])])
         respace(self._walk.ladder, np.maximum.reduceat(np.concatenate(values), firsts), np.array(weights))
@@ -132,6 +136,17 @@ class ShakenTree(Tree):
             walker.restore(move.after)
         return move
 
+    def _count(self, move: _Move, weight: float) -> None:
+        """A run that stays far above the pilot's levels would be copied without end."""
+        if self._is_a_pilot:
+            self._seen.append((move.values, weight))
+        self._moves_left -= 1
+        if self._moves_left < 0:
+            raise InputError(
+                "splitting finds that the rate of false alarms goes on rising within a run, or differs too much "
+                "between runs, so it cannot tell the ARL. Set calibration: direct, with a target that null runs reach."
+            )
+
     def _go_on_shaking(self) -> None:
         walker, walk, cursor = self._walker, self._walk, self._walk.cursor
         cursor["needs_python"] = False
@@ -143,7 +158,7 @@ class ShakenTree(Tree):
                 before = copy_of(walker.state())
                 values = walker.move(start, steps, walk.floor)
                 move = _Move(rung, before, walker.rng.used, values, after={})
-            self._seen.append((move.values, take_in_before_the_move(walk, move.values)))
+            self._count(move, take_in_before_the_move(walk, move.values))
             start, _, steps, rung, restore_from, keep_in, needs_a_pause = cursor.item()
             if keep_in != NO_SLOT:
                 self._moves[keep_in] = move if is_a_copy else move._replace(after=copy_of(walker.state()))

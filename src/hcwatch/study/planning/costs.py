@@ -48,6 +48,7 @@ _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
 _TRAINING_VALUE_BYTES = 8
 _MOVE_SECONDS = 1.5e-5  # Python's part of a move of splitting
+_SHAKEN_MOVE_SECONDS, _LATENT_VALUE_SECONDS = 4e-5, 2e-7  # twice the first after a filter or with a user's code
 _COMPILED_MOVE_SECONDS = 1e-7
 _TILTS_SECONDS, _TILTED_STREAM_SECONDS = 0.02, 5e-7
 _EXACT_WINDOWS = 2  # how much dearer XS's step is when no window is skipped
@@ -252,6 +253,9 @@ def _repeat(run: Run, effort: Effort) -> Cost:
     is_narrow = run.scenario.n_streams <= MOST_STREAMS
     if effort.n_parts or (is_narrow and has_compiled_steps(run.procedure, run.scenario.noise)):
         move_seconds = _COMPILED_MOVE_SECONDS + effort.pace * step_seconds + copy_seconds
+    elif effort.shakes:
+        move_seconds = _SHAKEN_MOVE_SECONDS * (2 if run.procedure.filter or run.procedure.runs_users_code else 1)
+        move_seconds += effort.pace * (run.scenario.n_streams * _LATENT_VALUE_SECONDS + step_seconds) + 2 * copy_seconds
     else:
         move_seconds = _MOVE_SECONDS + _EXACT_VALUES * effort.pace * step_seconds + copy_seconds
     rungs = 1.3 * effort.nats + 3
