@@ -18,7 +18,7 @@ REVISION = 2  # raise it when thresholds from repeats change; they and what depe
 LARGE_ERROR = 0.15  # of the ARL
 _SKEW, _SKEW_FOR_AN_ERROR = 0.15, 1.5  # chosen on other seeds than those of `benchmarks/splitting.py coverage`
 _COMMONER = 100  # alarms so many times as common as the target's show how runs differ, with less noise
-_ERRORS_FOR_A_DIFFERENCE, _ERRORS_FOR_A_DRIFT, _LEAST_DRIFT = 1.5, 5, 1.3
+_ERRORS_FOR_A_DIFFERENCE, _LEVEL_FOR_A_DRIFT, _LEAST_DRIFT = 1.5, 2e-4, 1.3
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,14 @@ class SplitRuns:
     @property
     def drift(self) -> bool:
         """Whether the hazard clearly differs between the runs' halves, so that none can be taken to last."""
-        if not self.effort.may_differ or len(self._log_hazards) < 8:
+        from scipy.special import stdtrit  # slow to import
+
+        if not self.effort.may_differ or len(self._log_hazards) < 3:
             return False
         changes = np.diff(self._log_hazards).ravel()
         error = changes.std(ddof=1) / math.sqrt(len(changes))
-        return abs(changes.mean()) > max(_ERRORS_FOR_A_DRIFT * error, math.log(_LEAST_DRIFT))
+        by_chance = stdtrit(len(changes) - 1, 1 - _LEVEL_FOR_A_DRIFT / 2) * error
+        return abs(changes.mean()) > max(by_chance, math.log(_LEAST_DRIFT))
 
 
 class Counts(NamedTuple):

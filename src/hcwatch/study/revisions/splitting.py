@@ -17,7 +17,7 @@ from hcwatch.chain.statistics.spec import StreamSpec
 from hcwatch.simulation.alarm_probability import AlarmProbability
 from hcwatch.simulation.splitting.branching import Tree
 from hcwatch.simulation.splitting.effort import Effort
-from hcwatch.simulation.splitting.estimate import SplitRuns
+from hcwatch.simulation.splitting.estimate import SplitRuns, calibrate_by_splitting
 from hcwatch.simulation.splitting.latent import LatentGenerator
 from hcwatch.sources.block import IDENTITY_TABLE, Block
 from hcwatch.sources.noise.base import NoiseSpec
@@ -114,7 +114,8 @@ def thresholds() -> Iterator[Any]:
         yield from astuple(calibrated_by_splitting(runs, target)[0])
     effort = Effort(target=1e4, pace=1, runs=1, horizon=200, warm_up=20, may_differ=True)
     runs = SplitRuns.of([Tree(_Queues(1), effort).repeat()] * 6, effort)
-    yield from astuple(calibrated_by_splitting(replace(runs, weight=runs.weight * (1 + runs.repeat)), 1e4)[0])
+    unlike = calibrate_by_splitting(replace(runs, weight=runs.weight * (1 + runs.repeat)), 1e4)
+    yield from (unlike.thresholds, unlike.low, unlike.high, unlike.arl.value, unlike.arl.se)
 
 
 def _of_a_backlog(noise: NoiseSpec | None, shakes: int | None) -> Iterator[Any]:
