@@ -41,10 +41,8 @@ def ratio_numbers(findings: Findings[Delays]) -> DataFrame:
 def draw_ratios(findings: Findings[Delays]) -> Figure:
     key, delays = findings.main_key(), as_the_worse_ratios(findings.frame(DelayRow))
     (figure, panels), looks = panels_across(findings, key, sharey=True, frame=delays), []
-    ratios, which = (
-        delays["ratio"].drop_nulls().to_numpy(),
-        "longer delay, cold or late," if has_late_delays(delays) else "delay",
-    )
+    ratios = delays["ratio"].drop_nulls().to_numpy()
+    which = "longer delay" if has_late_delays(delays) else "delay"
     top = 1.05 * ratios[ratios < _HIGHEST_RATIO].max(initial=1.1)
     for axis, frame in panels:
         looks += draw_lines(findings, axis, frame, key, "ratio", top)
