@@ -19,7 +19,7 @@ experiments:
       - {name: multiscale, label: known}
     null_trials: 2000
     validation_trials: 400
-    trials: 1000
+    trials: 300
 
   # The price of few training rows.
   training:

@@ -10,6 +10,7 @@ from splitting import Largest, leaps
 import hcwatch
 from hcwatch.simulation.splitting.latent import LatentGenerator
 
+SPREAD_OF_A_REPEAT = 0.45  # over the ARL; the most that `benchmarks/splitting.py shaken` finds for these charts
 LAWS = [
     ("normal", (2, 3), stats.norm(2, 3)),
     ("lognormal", (0, 0.5), stats.lognorm(0.5)),
@@ -50,9 +51,9 @@ def test_latent_draws_have_numpys_laws_and_repeat_with_their_normals(method, par
 def assert_the_exact_arl(name, target, repeats):
     keys, exact = leaps()[name]
     chart = hcwatch.calibrate(**keys, target_arl=target, splitting_repeats=repeats, validation_trials=0, cores=1)
-    error = chart.arl_se / chart.arl
-    assert 0 < error < 0.35
-    assert abs(math.log(exact(chart.threshold) / target)) < stats.t.isf(1e-3, repeats - 1) * error
+    error = SPREAD_OF_A_REPEAT / math.sqrt(repeats)  # so few repeats tell their own error only roughly
+    assert 0 < chart.arl_se / chart.arl < 3 * error
+    assert abs(math.log(exact(chart.threshold) / target)) < 3.5 * error
 
 
 def test_hotellings_chart():

@@ -141,8 +141,8 @@ class LearntFilter(Ranks):
     revision = 2
     least_training = 20
     mixes_streams = True
-    cost = StepCost(nanoseconds=6, bytes=400 + Ranks.cost.bytes)
-    training_cost = StepCost(nanoseconds=90, bytes=32)
+    cost = StepCost(nanoseconds=20, bytes=400 + Ranks.cost.bytes)
+    training_cost = StepCost(nanoseconds=250, bytes=32)
 
     def __init__(self, n_streams: int, may_be_normal: bool = False) -> None:
         super().__init__(n_streams)

@@ -43,7 +43,7 @@ _ROW_BYTES = 150
 _CALL_SECONDS = 2e-5  # Python's part of a trial, for each block and procedure
 _NAMING_NANOSECONDS = 60  # for each stream at an alarm
 _LOCATING_NANOSECONDS = 15_000
-_DIAGNOSIS_NANOSECONDS = 70_000  # for each length
+_DIAGNOSIS_NANOSECONDS = 150_000  # for each length
 _COUNTING_NANOSECONDS = 1.0  # of a score, for a table under noise
 _TABLE_VALUE_BYTES = 70
 _TRAINING_VALUE_BYTES = 8
@@ -192,7 +192,7 @@ def _own_work(run: Run, company: Sequence[Run]) -> StepCost:
         nanoseconds += (len(run.times) or steps) * (8 + 3000 / n_streams)
     if run.level:  # the diagnosis draws the rows again, and sums them over up to 100 lengths
         rows = min(steps, rows_to_keep(n_streams))
-        nanoseconds += _NAMING_NANOSECONDS + 3 * rows + min(rows, 100) * (25 + _DIAGNOSIS_NANOSECONDS / n_streams)
+        nanoseconds += _NAMING_NANOSECONDS + 3 * rows + min(rows, 100) * (50 + _DIAGNOSIS_NANOSECONDS / n_streams)
     stream_bytes = stage.cost(n_streams, run.last_time, **parameters).bytes + 4
     if training := run.scenario.training:
         learning = stage.learning_cost(n_streams, training, steps, **parameters)
