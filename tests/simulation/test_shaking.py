@@ -10,7 +10,7 @@ from splitting import Largest, leaps
 import hcwatch
 from hcwatch.simulation.splitting.latent import LatentGenerator
 
-SPREAD_OF_A_REPEAT = 0.45  # over the ARL; the most that `benchmarks/splitting.py shaken` finds for these charts
+SPREAD_OF_A_REPEAT = 0.45  # over the ARL. Hotelling's is 0.2, and that of the exponential CUSUM 0.3
 LAWS = [
     ("normal", (2, 3), stats.norm(2, 3)),
     ("lognormal", (0, 0.5), stats.lognorm(0.5)),
