@@ -44,10 +44,8 @@ class FamilyEvidence:
         n_kept = max(_VALUES_KEPT // (len(self._marks) * self._n_streams), len(self._sides) * (2 - _STAIRS[0]))
         self._sums = lru_cache(n_kept)(self._sums_back_to_each_mark)
         self.shifts = np.tile([_shift(size) for size in _SIZES], (len(courses.lengths), 1))
-        by_size, ratios = (
-            np.empty((len(_SIZES), len(courses.lengths), len(self._shares))),
-            aligned_zeros(self._rows.shape[1]),
-        )
+        by_size = np.empty((len(_SIZES), len(courses.lengths), len(self._shares)))
+        ratios = aligned_zeros(self._rows.shape[1])
         for own, log_ratios in zip(by_size, self._log_ratios(slice(None)), strict=True):
             log_mixture_products(log_ratios, self._shares, ratios, own)
         self.log_products = by_size.swapaxes(0, 1)

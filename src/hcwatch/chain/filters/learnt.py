@@ -63,11 +63,6 @@ def _for_independent_columns(
     return _Fit(transforms, is_heteroscedastic, finds_dependence=bool(partial.any() or common_scale))
 
 
-def _memory_of(rows: np.ndarray) -> Dependence:
-    scaling = Scaling.of_moments(rows)
-    return dependence_in(scaling.of_rows(rows), scaling.varies, are_independent=False)
-
-
 class _Split(NamedTuple):
     """Streams less their past, and the factors that those residuals share."""
 
@@ -77,10 +72,13 @@ class _Split(NamedTuple):
     factors: Factors
 
     @classmethod
-    def of(cls, rows: np.ndarray, dependence: Dependence) -> Self:
-        """For rows that are not padded."""
+    def of(cls, rows: np.ndarray, dependence: Dependence | None = None) -> Self:
+        """For rows that are not padded. By default the dependence is their own."""
         scaling = Scaling.of_moments(rows)
-        autoregression, residuals = whitened(scaling.of_rows(rows), scaling, dependence.partial)
+        scaled = scaling.of_rows(rows)
+        if dependence is None:
+            dependence = dependence_in(scaled, scaling.varies, are_independent=False)
+        autoregression, residuals = whitened(scaled, scaling, dependence.partial)
         residuals = residuals[:, : rows.shape[1]]
         return cls(dependence, autoregression, residuals, find_factors(residuals))
 
@@ -91,7 +89,9 @@ class _Split(NamedTuple):
         autocorrelation towards theirs, which is undone here.
         """
         scaled = self.autoregression.of_rows(rows)[:, : rows.shape[1]] / self.factors.deviations
-        memory = _memory_of(least_squares(scaled @ self.factors.weights.T, scaled).residuals)
+        own = least_squares(scaled @ self.factors.weights.T, scaled).residuals
+        scaling = Scaling.of_moments(own)
+        memory = dependence_in(scaling.of_rows(own), scaling.varies, are_independent=False)
         z = np.arctanh(memory.partial[0])
         memory.partial[0] = np.tanh(z.mean() + (z - z.mean()) / np.maximum(self.factors.own_shares, 0.5))
         return memory
@@ -99,7 +99,7 @@ class _Split(NamedTuple):
 
 def _linear_model(rows: np.ndarray, rng: np.random.Generator, may_be_normal: bool) -> _Fit:
     """For rows that are not padded, in which every stream varies."""
-    split = _Split.of(rows, _memory_of(rows))
+    split = _Split.of(rows)
     if len(split.factors.directions) and split.dependence.partial.any():
         # A stream mixes the factors' memory with its own. Whitened for that mixture, its own noise would keep a long,
         # weak autocorrelation that no short training could find.
@@ -117,7 +117,7 @@ def _linear_model(rows: np.ndarray, rng: np.random.Generator, may_be_normal: boo
 
 def _stand_alone(scores: np.ndarray) -> np.ndarray:
     """The streams whose normal scores depend little on their own past or on the other streams."""
-    split, error = _Split.of(scores, _memory_of(scores)), 1 / math.sqrt(len(scores))
+    split, error = _Split.of(scores), 1 / math.sqrt(len(scores))
     partial, common_shares = split.dependence.partial, 1 - split.factors.deviations**2
     is_shared = common_shares > max(_LEAST_COMMON_SHARE, (_SIGNIFICANT_ERRORS * error) ** 2)
     return ~is_shared & (np.abs(partial).max(axis=0) < _SIGNIFICANT_ERRORS * error)

@@ -28,11 +28,13 @@ def has_late_delays(frame: DataFrame) -> bool:
 
 def as_late_delays(frame: DataFrame) -> DataFrame:
     """Rows of `delays`, with the late change in the place of the cold start."""
-    columns = {
-        name.replace("edd_steady", "edd"): name for name in ("edd_steady", "edd_steady_se", "edd_steady_total_se")
-    }
     return frame.with_columns(
-        **columns, **{name: f"steady_{name}" for name in ("change_time", "false_alarms", "censored")}
+        edd="edd_steady",
+        edd_se="edd_steady_se",
+        edd_total_se="edd_steady_total_se",
+        change_time="steady_change_time",
+        false_alarms="steady_false_alarms",
+        censored="steady_censored",
     )
 
 

@@ -68,10 +68,8 @@ def _on_rows(use: Use, training: np.ndarray, rows: np.ndarray) -> np.ndarray:
         own = CustomFilter(use.n_streams, use.file, "", **use.parameters)
         own.train(training)
         return own.of_rows(rows)
-    block, procedure = (
-        Block(use.n_streams, rows=len(rows)),
-        Custom(Setting(use.n_streams), use.file, "", **use.parameters),
-    )
+    procedure = Custom(Setting(use.n_streams), use.file, "", **use.parameters)
+    block = Block(use.n_streams, rows=len(rows))
     block.open(0, len(rows))
     block.observations[:, : use.n_streams], block.scores[:, : use.n_streams] = rows, np.maximum(rows, 0) ** 2
     procedure.train(training if procedure.learns else training[:0])
@@ -91,13 +89,13 @@ def _of_a_family(use: Use) -> Iterator[np.ndarray]:
 
 def _outputs(use: Use) -> Iterator[np.ndarray]:
     """Rows that the code cannot take give none. If a study's rows fail too, its job says why."""
-    if use.role in ("noise", "family"):
+    if use.role == "family":
         with suppress(InputError):
-            if use.role == "family":
-                yield from _of_a_family(use)
-            else:
-                noise = CustomNoise(use.n_streams, use.file, "", **use.parameters)
-                yield noise.sample("behaviour", use.steps(_QUIET_STEPS))
+            yield from _of_a_family(use)
+    elif use.role == "noise":
+        with suppress(InputError):
+            noise = CustomNoise(use.n_streams, use.file, "", **use.parameters)
+            yield noise.sample("behaviour", use.steps(_QUIET_STEPS))
     else:
         for training, rows in _fixed_rows(use):
             with suppress(InputError):
