@@ -1,5 +1,6 @@
 """What `hcwatch run` takes and shows."""
 
+import json
 import os
 import pty
 import re
@@ -12,7 +13,7 @@ from snakemake.cli import parse_args
 from hcwatch.cli.progress.queue import QueuedLogs
 from hcwatch.workflow.agenda import Step
 from hcwatch.workflow.failures import cause_of_failure
-from hcwatch.workflow.tally import Tally
+from hcwatch.workflow.tally import Stage, Tally
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +96,43 @@ def test_an_unknown_option_gets_one_line(project):
     assert output.splitlines() == ["hcwatch run: error: unrecognized arguments: --bogus"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["-n", "my study.YML"],
+        ["my study.YML", "-n", "--", "results/delays.parquet"],
+        ["-n", "--config", "seed=2", "my study.YML"],
+    ],
+)
+def test_a_config_file_may_stand_among_the_words(tmp_path, words):
+    project = Project(tmp_path, **TINY)
+    (tmp_path / "my study.YML").write_text(json.dumps({"experiments": {"mine": TINY | {"n_streams": 23}}}))
+    assert "null runs for hc at N = 23" in project.hcwatch("run", *words)
+
+
+@pytest.mark.parametrize("words", [["mine.json"], ["--config", "seed=2", "mine.json"]])
+def test_plan_takes_one_too(tmp_path, words):
+    (tmp_path / "mine.json").write_text(json.dumps({"experiments": {"mine": TINY}}))
+    assert "\nmine " in Project(tmp_path).call("plan", *words)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["absent.yaml"], "cannot read absent.yaml"),
+        (["--configfile", "broken.yaml"], "line 2"),
+        (["--config", "seed"], "name=value"),
+    ],
+)
+def test_a_config_that_cannot_be_read_is_named(tmp_path, words, cause):
+    (tmp_path / "broken.yaml").write_text("seed: [1\n")
+    output = Project(tmp_path).hcwatch("run", *words, succeeds=False)
+    assert cause in output
+    assert "Traceback" not in output
+
+
 def test_a_failure_names_the_job_the_cause_and_the_log(tmp_path):
     project = Project(tmp_path, **TINY | {"procedures": ["[red]mine.py"]})
     (tmp_path / "[red]mine.py").write_text("def statistic(pvalues):\n    return 1 / 0\n")
@@ -125,39 +163,59 @@ def test_causes(tmp_path, log, cause):
     [
         ("Traceback:\nPermissionError: denied: '/home'\nsrun: error: task 0\nWorkflowError:\nA job failed", "'/home'"),
         ("Job 0\nslurmstepd-n1: error: *** JOB 7 CANCELLED DUE TO TIME LIMIT ***\n", "DUE TO TIME LIMIT"),
+        ("error: *** JOB 7 ON n1 CANCELLED AT 2027-01-02T20:15:09 DUE TO PREEMPTION ***\nA\nB\nC\nD", "PREEMPTION"),
+        ("[2027-01-02T20:15:09.001] error: *** JOB 7 ON n1 CANCELLED AT 20:15 ***\nValueError: x", "JOB 7 ON n1"),
+        ("[2027-01-02T20:15:09.001] error: Detected 1 oom_kill event in StepId=7.0.\nValueError: x", "oom_kill"),
+        ("slurmstepd: error: Exceeded job memory limit\nslurmstepd: error: *** JOB 7 CANCELLED ***", "memory limit"),
+        ("error: couldn't chdir to `/study': No such file or directory: going to /tmp instead\nA\nB\nC\nD", "chdir"),
         ("/var/spool/job: 4: /env/bin/python: not found\n", "python: not found"),
-        ("", "status is: 'FAILED'."),
+        ("", "SLURM job 7: FAILED."),
     ],
 )
 def test_causes_in_a_clusters_log(tmp_path, log, cause):
     (tmp_path / "log").write_text(log)
-    said = cause_of_failure(None, "SLURM status is: 'FAILED'. Reason: Unknown.For further error", [tmp_path / "log"])
+    said = cause_of_failure(None, "SLURM job 7: FAILED. For further error details", [tmp_path / "log"])
     assert cause in said.splitlines()[0]
-    assert "Unknown" not in said
+    assert "further" not in said
 
 
-def test_a_job_has_begun_once_it_writes_a_new_log(tmp_path):
+def test_slurms_reason_for_a_kill_comes_before_the_signal(tmp_path):
+    (tmp_path / "own").write_text("Exit status 137.\n")
+    (tmp_path / "slurms").write_text("error: *** JOB 7 ON n1 CANCELLED AT 20:15 DUE TO TIME LIMIT ***\n")
+    assert "TIME LIMIT" in cause_of_failure(tmp_path / "own", None, [tmp_path / "slurms"])
+
+
+@pytest.mark.parametrize(
+    ("last_line", "stage"), [("done: 2.0 core-seconds, 300 MB", Stage.DONE), ("Exit status 1.", Stage.FAILED)]
+)
+def test_a_jobs_stage_is_read_from_its_new_log(tmp_path, last_line, stage):
     log, logs = tmp_path / "log", QueuedLogs()
-    log.write_text("of an earlier attempt")
+    log.write_text("of an earlier attempt\nExit status 1.\n")
     os.utime(log, (0, 0))
     logs.add(1, log)
-    begun = [logs.has_begun(1)]
-    for text in ("", "its first line"):
-        log.write_text(text)
-        begun.append(logs.has_begun(1))
-    assert begun == [False, False, True]
+    stages = [logs.stage(1)]
+    for text in ("", "its first line\n", "é printed by a user's code\n" * 100 + f"{last_line}\n"):
+        log.write_text(text, encoding="utf-8")
+        stages.append(logs.stage(1))
+    assert stages == [Stage.QUEUED, Stage.QUEUED, Stage.RUNNING, stage]
 
 
-def test_a_queued_job_earns_nothing():
+def test_a_queued_job_earns_nothing_and_one_that_has_ended_is_not_running():
     tally = Tally({"a": Step("validate", 10), "b": Step("validate", 10)}, {"validate": 2}, now=0)
-    tally.queue(1, "validate", "a", "", now=0)
-    tally.queue(2, "validate", "b", "", now=0)
+    tally.start(1, "validate", "a", "", 0, Stage.QUEUED)
+    tally.start(2, "validate", "b", "", 0, Stage.QUEUED)
     assert tally.in_words(30) == "  0% after 30 s: 2 queued, 0 running, 0 done"
-    tally.leave_the_queue(1, now=30)
+    tally.move(1, Stage.RUNNING, now=30)
+    tally.move(1, Stage.RUNNING, now=31)
     assert tally.share_done(35) == pytest.approx(0.25)
     assert tally.in_words(35).endswith("left: 1 queued, 1 running, 0 done")
+    tally.move(1, Stage.DONE, now=40)
+    before_snakemake_knows = tally.in_words(40)
     tally.finish(1)
-    assert tally.in_words(40) == " 50% after 40 s: 1 queued, 0 running, 1 done"
+    assert before_snakemake_knows == tally.in_words(40) == " 50% after 40 s: 1 queued, 0 running, 1 done"
+    tally.move(2, Stage.FAILED, now=40)
+    tally.start(3, "calibrate", "c", "", now=40)
+    assert tally.in_words(40).endswith("0 queued, 0 running, 1 done; 1 on this machine")
 
 
 def test_progress_is_weighted_by_estimated_cost():

@@ -1,69 +1,106 @@
-"""Stands in for SLURM's commands: mock.py FOLDER COMMAND ARGUMENTS.
+"""Stands in for SLURM's commands: mock.py FOLDER COMMAND ARGUMENTS. real.py checks its answers against SLURM's own.
 
-A job is a file with its name and state. It stays queued unless FOLDER/node exists, a script that runs its argument.
+A job is the file FOLDER/jobs/CLUSTER-NUMBER. It stays as it is until a test changes it, or `scancel` does. Its `state`
+is the controller's and `accounted` is accounting's; either is None if they know nothing of it.
 """
 
 import fcntl
+import json
 import os
-import subprocess
 import sys
+from argparse import ArgumentParser
 from pathlib import Path
 
-folder, command, words = Path(sys.argv[1]), sys.argv[2], sys.argv[3:]
-jobs = folder / "jobs"
+COMMANDS = ("sbatch", "squeue", "scancel", "srun", "scontrol", "sacct", "sinfo")
+CLUSTERS = ("home", "other")
+LIVE = ("PENDING", "RUNNING", "SUSPENDED", "COMPLETING")
 
 
-def option(name):
-    if name in words:
-        return words[words.index(name) + 1]
-    return next((word.partition("=")[2] for word in words if word.startswith(f"{name}=")), None)
+class Mock:
+    def __init__(self, folder):
+        self.folder = folder
+
+    def install(self):
+        """It returns a PATH that has the commands."""
+        (self.folder / "jobs").mkdir(parents=True)
+        for command in COMMANDS:
+            script = f'#!/bin/sh\nexec "{sys.executable}" -IS "{__file__}" "{self.folder}" {command} "$@"\n'
+            (self.folder / command).write_text(script)
+            (self.folder / command).chmod(0o755)
+        return f"{self.folder}{os.pathsep}{os.environ['PATH']}"
+
+    def jobs(self, **wanted):
+        jobs = [json.loads(path.read_text()) for path in (self.folder / "jobs").iterdir()]
+        return sorted((job for job in jobs if wanted.items() <= job.items()), key=lambda job: int(job["number"]))
+
+    def add(self, name, cluster="home", **fields):
+        with (self.folder / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            number = str(100 + len(list((self.folder / "jobs").glob(f"{cluster}-*"))))
+            job = {"name": name, "cluster": cluster, "number": number, "reason": "None"}
+            return self.change(job, **{"state": "PENDING", "accounted": "PENDING"} | fields)
+
+    def change(self, job, **fields):
+        job, new = job | fields, self.folder / f"{os.getpid()}.new"
+        new.write_text(json.dumps(job))
+        new.replace(self.folder / "jobs" / f"{job['cluster']}-{job['number']}")
+        return job
+
+    def _parse(self, words, flags="", values=""):
+        """The options, and the jobs that they select. An option that the mock does not know is refused."""
+        parser = ArgumentParser(allow_abbrev=False)
+        parser.add_argument("numbers", nargs="*")
+        for flag in flags.split():
+            parser.add_argument(flag, action="store_true")
+        for option in ["--name", "--clusters", "--jobs", *values.split()]:
+            parser.add_argument(option)
+        options = parser.parse_args(words)
+        clusters = CLUSTERS if options.clusters == "all" else (options.clusters or "home").split(",")
+        numbers = options.jobs.split(",") if options.jobs else options.numbers
+        jobs = [job for job in self.jobs() if job["cluster"] in clusters and options.name in (None, job["name"])]
+        return options, [job for job in jobs if not numbers or job["number"] in numbers]
+
+    def sbatch(self, words):
+        values = "--job-name --output --export --comment -p -t --mem --ntasks --cpus-per-task -D --wrap"
+        options, _ = self._parse(words, "--parsable --hold", values)
+        cluster = options.clusters or os.environ.get("SBATCH_CLUSTERS")
+        job = self.add(options.job_name, cluster or "home", wrap=options.wrap, log=options.output, memory=options.mem)
+        print(job["number"] + (f";{cluster}" if cluster else ""))
+
+    def squeue(self, words):
+        options, jobs = self._parse(words, "--me --all --noheader", "--states --format")
+        if (self.folder / "controller is down").exists():
+            sys.exit("slurm_load_jobs error: Unable to contact slurm controller (connect failure)")
+        for job in [] if os.environ.get("SQUEUE_PARTITION") else jobs:
+            if job["state"] in LIVE or (job["state"] and options.states == "all"):
+                print(
+                    options.format.replace("%i", job["number"]).replace("%T", job["state"]).replace("%r", job["reason"])
+                )
+
+    def sacct(self, words):
+        options, jobs = self._parse(words, "-X --parsable2 --noheader", "--format --starttime --endtime")
+        if (self.folder / "no accounting").exists():
+            sys.exit("Slurm accounting storage is disabled")
+        for job in jobs:
+            if state := job["accounted"]:
+                fields = {"JobIdRaw": job["number"], "State": f"{state} by 0" if state == "CANCELLED" else state}
+                print("|".join(fields[name] for name in options.format.split(",")))
+
+    def scancel(self, words):
+        for job in self._parse(words)[1]:
+            if job["state"] in (*LIVE, "SPECIAL_EXIT"):
+                self.change(job, state="CANCELLED", accounted="CANCELLED")
+
+    def srun(self, words):
+        program = next(place for place, word in enumerate(words) if not word.startswith("-"))
+        os.execvp(words[program], words[program:])
+
+    def sinfo(self, words):
+        print("main*")
+
+    def scontrol(self, words):
+        print("MaxArraySize = 0\nMinJobAge = 300 sec")
 
 
-def set_state(job, name, state):
-    (folder / f"{job}.new").write_text(f"{name} {state}")
-    (folder / f"{job}.new").replace(jobs / job)
-
-
-def sbatch():
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        job = str(100 + len(list(jobs.iterdir())))
-        set_state(job, option("--job-name"), "PENDING")
-    if (folder / "node").exists():
-        with Path(option("--output").replace("%j", job)).open("w") as log:
-            environment = os.environ | {"SLURM_JOB_ID": job}
-            ended = subprocess.run(["sh", folder / "node", option("--wrap")], stdout=log, stderr=log, env=environment)
-        set_state(job, option("--job-name"), "FAILED" if ended.returncode else "COMPLETED")
-    print(job)
-
-
-def squeue():
-    for path in jobs.iterdir():
-        name, state = path.read_text().split()
-        if name == option("--name") and (option("--states") == "all" or state == "PENDING"):
-            print(f"{path.name}|{state}")
-
-
-def scancel():
-    for job in words:
-        set_state(job, (jobs / job).read_text().split()[0], "CANCELLED")
-
-
-def srun():
-    program = next(place for place, word in enumerate(words) if not word.startswith("-"))
-    os.execvp(words[program], words[program:])
-
-
-def sinfo():
-    print("main*")
-
-
-def scontrol():
-    print("MaxArraySize = 1001\nMinJobAge = 3600 sec")
-
-
-def sacct():
-    sys.exit("Slurm accounting storage is disabled")
-
-
-globals()[command]()
+if __name__ == "__main__":
+    getattr(Mock(Path(sys.argv[1])), sys.argv[2])(sys.argv[3:])

@@ -1,6 +1,6 @@
 """hcwatch plan and prune."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import yaml
 from hcwatch.errors import InputError
 from hcwatch.experiments.drawing import with_checked_figures
 from hcwatch.experiments.registry import SETTINGS
-from hcwatch.study.config.reading import default_files, load_config
+from hcwatch.study.config.reading import default_files, load_config, names_a_config
 from hcwatch.study.jobs.words import duration
 from hcwatch.study.planning.planner import Plan, make_plan
 from hcwatch.study.planning.prices import FurtherWork, further_work
@@ -26,6 +26,17 @@ def _override(word: str) -> tuple[str, Any]:
     except yaml.YAMLError:
         pass
     raise InputError(f"--config takes KEY=VALUE with a YAML value, not {key}={value}")
+
+
+def _parse(parser: ArgumentParser, words: list[str], of_several_configs: str) -> Namespace:
+    files: dict[str, Any] = {"type": Path, "default": [], "metavar": "FILE"}
+    parser.add_argument("files", nargs="*", help="the same as --configfile", **files)
+    parser.add_argument("--configfile", "--configfiles", nargs="+", action="extend", help=of_several_configs, **files)
+    parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE")
+    arguments = parser.parse_intermixed_args(words)
+    arguments.configfile += [*arguments.files, *map(Path, filter(names_a_config, arguments.config))]
+    arguments.config = [word for word in arguments.config if not names_a_config(word)]
+    return arguments
 
 
 def _plan(files: list[Path], overrides: list[str]) -> Plan:
@@ -45,9 +56,7 @@ def _say_further_work(planned: Plan, further: dict[str, FurtherWork]) -> None:
 
 
 def plan(parser: ArgumentParser, words: list[str]) -> None:
-    parser.add_argument("--configfile", "--configfiles", nargs="+", type=Path, default=[], metavar="FILE")
-    parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE")
-    arguments = parser.parse_args(words)
+    arguments = _parse(parser, words, "later files override earlier ones")
     planned = _plan(arguments.configfile, arguments.config)
     to_run = planned.to_run()
     groups = [(name, planned.jobs_of(name) & to_run.keys()) for name in planned.needs] + [("total", set(to_run))]
@@ -78,13 +87,8 @@ def _remove(results: Path, jobs: list[Path]) -> None:
 
 
 def prune(parser: ArgumentParser, words: list[str]) -> None:
-    purpose = "keep what any of these configs uses; they must share a results_dir"
-    parser.add_argument(
-        "--configfile", "--configfiles", nargs="+", action="extend", type=Path, metavar="FILE", help=purpose
-    )
-    parser.add_argument("--config", nargs="+", default=[], metavar="KEY=VALUE")
     parser.add_argument("--remove", action="store_true", help="delete them; without this they are only listed")
-    arguments = parser.parse_args(words)
+    arguments = _parse(parser, words, "keep what any of these configs uses; they must share a results_dir")
     configs = [[file] for file in arguments.configfile] if arguments.configfile else [default_files()]
     plans = [_plan(files, arguments.config) for files in configs]
     results = plans[0].results

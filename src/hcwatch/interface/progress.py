@@ -67,7 +67,7 @@ class ProgressLine:
     def _keep_drawing(self) -> None:
         in_place = _can_redraw()
         while not self._ended.wait(_SECONDS_BETWEEN_REDRAWS if in_place else _SECONDS_BETWEEN_LINES):
-            now, running = time.monotonic(), list(self._tally.running.values())
+            now, running = time.monotonic(), self._tally.running
             line = self._tally.in_words(now) + (f": {running[0].words}" if running else "")
             if in_place:
                 bar = "#" * round(_BAR_WIDTH * self._tally.share_done(now))

@@ -1,5 +1,6 @@
 """What only Snakemake's main process does: plan the study, choose the jobs to run, and leave them instructions."""
 
+import atexit
 import json
 import logging
 import os
@@ -16,27 +17,26 @@ from hcwatch.study.config.reading import default_files, load_config
 from hcwatch.study.config.study import Config
 from hcwatch.study.jobs.spec import JobSpec
 from hcwatch.study.planning.planner import Plan, make_plan
-from hcwatch.study.store.footers import Usage
 from hcwatch.study.store.layout import REPORT, figure_path, paths_in, spec_path, table_path
 from hcwatch.study.store.lock import lock_results
 from hcwatch.study.summary.manifest import Manifest
+from hcwatch.workflow import patches, slurm
 from hcwatch.workflow.agenda import Agenda, Step
 from hcwatch.workflow.freshness import is_aggregated, is_rendered
 from hcwatch.workflow.host import Host
 from hcwatch.workflow.outline import Artifacts, Outline
 from hcwatch.workflow.relay import receive_notices
-from hcwatch.workflow.scheduling import is_on_slurm, stop_submitting, uses_arrays
-from hcwatch.workflow.submitted import Submitted
 
 _ABANDONED_SECONDS = 3600
-_HELD_UNTIL_EXIT = ExitStack()
 _SNAKEMAKE_LOG = logging.getLogger("snakemake.logging")
 
 
 @cache
 def _hold_lock(results: Path) -> bool:
-    """Whether the folder can be written."""
-    return _HELD_UNTIL_EXIT.enter_context(lock_results(results))
+    """Hold it until the process ends, and return whether the folder can be written."""
+    held = ExitStack()
+    atexit.register(held.close)
+    return held.enter_context(lock_results(results))
 
 
 def _log_notice(notice: Notice) -> None:
@@ -69,7 +69,7 @@ class MainProcess:
         self._is_aggregated = is_aggregated(self.plan.results, self.outline.frames, self._manifest.id)
 
     def _adopt(self, plan: Plan) -> None:
-        self.plan, self._manifest, self._largest = plan, Manifest.of(plan), dict[str, Usage]()
+        self.plan, self._manifest = plan, Manifest.of(plan)
         self.outline = Outline(
             results_dir=plan.config.results_dir,
             stored=paths_in(plan.sources),
@@ -82,13 +82,14 @@ class MainProcess:
 
     def begin(self, outline_variable: str) -> None:
         """Call it once Snakemake builds its graph, when it knows what the user forces."""
-        self.to_run, self._outline_variable = self.plan.to_run(self._forced()), outline_variable
+        forced = {path for path in self.plan.jobs if patches.is_forced(self._host.workflow, self.plan.results / path)}
+        self.to_run, self._outline_variable = self.plan.to_run(forced), outline_variable
         again = [path for path in self.to_run if path in self.plan.stored]
         if not self._is_aggregated:
             again += self.outline.frames
         if not is_rendered(self.plan.results, self._manifest.id):
             again.append(REPORT)
-        self._host.workflow.dag.forcefiles.update(str(self.plan.results / path) for path in again)
+        patches.force(self._host.workflow, [self.plan.results / path for path in again])
         for warning in self.plan.warnings:
             _SNAKEMAKE_LOG.warning(warning)
         if self._host.will_run_jobs:
@@ -100,10 +101,10 @@ class MainProcess:
             self._announce(is_a_later_round=False)
 
     def _mind_submitted_jobs(self) -> None:
-        workflow, submitted = self._host.workflow, Submitted(self.plan.results, _SNAKEMAKE_LOG)
-        submitted.cancel_those_of_a_dead_run()
-        if is_on_slurm(workflow) and not workflow.remote_execution_settings.immediate_submit:
-            submitted.follow(lambda: stop_submitting(workflow))
+        record = slurm.Record(self.plan.results)
+        if said := record.cancel_what_is_left():
+            _SNAKEMAKE_LOG.warning(said)
+        patches.mend_the_slurm_executor(self._host.workflow, record)
 
     @property
     def awaits_a_round(self) -> bool:
@@ -115,27 +116,9 @@ class MainProcess:
         self._adopt(self.plan.next_round())
         self.to_run, results = self.plan.to_run(), self.plan.results
         again = [*(path for path in self.to_run if path in self.plan.stored), *self.outline.frames, REPORT]
-        self._host.workflow.dag.forcefiles.update(str(results / path) for path in again)
+        patches.force(self._host.workflow, [results / path for path in again])
         self._leave_instructions()
         self._announce(is_a_later_round=True)
-
-    def estimate_for_an_array(self, rule: str) -> Usage | None:
-        """If jobs go in arrays, whose tasks share one request: the largest among the rule's jobs."""
-        if not (self._host.will_run_jobs and uses_arrays(self._host.workflow)):
-            return None
-        if rule not in self._largest:
-            own = [spec.estimate for spec in self.plan.jobs.values() if spec.rule == rule] or [Usage(0, 0)]
-            self._largest[rule] = Usage(*map(max, zip(*own, strict=True)))
-        return self._largest[rule]
-
-    def _forced(self) -> set[str]:
-        """The jobs that --forcerun, --force or --forceall name."""
-        dag, files = self._host.workflow.dag, {path: str(self.plan.results / path) for path in self.plan.jobs}
-        return {
-            path
-            for path, file in files.items()
-            if file in dag.forcefiles or any(rule.is_producer(file) for rule in dag.forcerules)
-        }
 
     def _leave_instructions(self) -> None:
         """Also for the stored jobs, which Snakemake may have reasons of its own to run again."""

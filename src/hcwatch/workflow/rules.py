@@ -12,7 +12,7 @@ from snakemake.io import ancient
 from hcwatch.errors import plain_errors
 from hcwatch.workflow.command import python_arguments, thread_limits
 from hcwatch.workflow.host import Host
-from hcwatch.workflow.scheduling import become_the_own_task_of_an_array
+from hcwatch.workflow.patches import kept_between_parses
 
 with plain_errors():  # the kernels refuse some settings of numba as they are imported
     from hcwatch.errors import counted
@@ -45,7 +45,6 @@ class Study:
         left_for_jobs = os.environ.get(self._outline_variable)
         self._main = None
         if left_for_jobs and not host.workflow.is_main_process:
-            become_the_own_task_of_an_array(host.workflow)
             self._outline = Outline.read(Path(left_for_jobs))
         else:
             from hcwatch.workflow.main_process import MainProcess
@@ -60,8 +59,8 @@ class Study:
 
     @classmethod
     def of(cls, workflow: Any) -> "Study":
-        """Each `use rule` statement parses a module again, and all of them get one study."""
-        host, studies = Host(workflow), vars(workflow).setdefault("_hcwatch_studies", {})
+        """All parses of one module get one study."""
+        host, studies = Host(workflow), kept_between_parses(workflow)
         if host.place not in studies:
             with plain_errors():
                 studies[host.place] = cls(host)
@@ -141,10 +140,7 @@ class Study:
         return stored
 
     def _estimate(self, rule: str, wildcards: Any) -> Usage:
-        if rule not in RULES:
-            return self._outline.estimates[rule]
-        shared = self._main.estimate_for_an_array(rule) if self._main and not self.is_local(rule) else None
-        return shared or self._spec(rule, wildcards.job).estimate
+        return self._spec(rule, wildcards.job).estimate if rule in RULES else self._outline.estimates[rule]
 
     def mem_mb(self, rule: str) -> Callable[..., int]:
         """A quarter more than the estimate, and room for what wraps a cluster job. Each retry doubles it."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from enum import Enum, auto
 from typing import NamedTuple
 
 from hcwatch.study.jobs.words import duration
@@ -10,9 +11,20 @@ from hcwatch.workflow.agenda import Step
 _MOST_CREDIT_WHILE_RUNNING = 0.9
 
 
-class Running(NamedTuple):
+class Stage(Enum):
+    """Of a job whose end Snakemake has not yet reported. On a cluster, that comes only with its next status check."""
+
+    LOCAL = auto()  # running on this machine
+    QUEUED = auto()
+    RUNNING = auto()
+    DONE = auto()
+    FAILED = auto()
+
+
+class Job(NamedTuple):
     step: Step
     words: str
+    stage: Stage
     since: float
 
 
@@ -26,8 +38,7 @@ class Tally:
         for rule, count in jobs_by_rule.items():
             if seconds := [step.seconds for step in steps.values() if step.rule == rule]:
                 self.total += count * sum(seconds) / len(seconds)
-        self.running: dict[int, Running] = {}
-        self.queued: dict[int, Running] = {}  # on a cluster
+        self.jobs: dict[int, Job] = {}
         self._has_a_queue = False
         self.finished: Counter[str] = Counter()  # by rule
         self._finished_seconds = 0.0
@@ -37,19 +48,25 @@ class Tally:
         self.total += sum(step.seconds for name, step in steps.items() if name not in self._steps)
         self._steps = {**self._steps, **steps}
 
-    def start(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
-        self.running[number] = Running(self._steps.get(job or rule, Step(rule, 0)), words, now)
+    def start(
+        self, number: int, rule: str, job: str | None, words: str, now: float, stage: Stage = Stage.LOCAL
+    ) -> None:
+        self.jobs[number] = Job(self._steps.get(job or rule, Step(rule, 0)), words, stage, now)
+        self._has_a_queue |= stage is Stage.QUEUED
 
-    def queue(self, number: int, rule: str, job: str | None, words: str, now: float) -> None:
-        self.start(number, rule, job, words, now)
-        self.queued[number], self._has_a_queue = self.running.pop(number), True
+    def move(self, number: int, stage: Stage, now: float) -> None:
+        if self.jobs[number].stage is not stage:
+            self.jobs[number] = self.jobs[number]._replace(stage=stage, since=now)
 
-    def leave_the_queue(self, number: int, now: float) -> None:
-        if job := self.queued.pop(number, None):
-            self.running[number] = job._replace(since=now)
+    def at(self, *stages: Stage) -> list[Job]:
+        return [job for job in list(self.jobs.values()) if job.stage in stages]  # another thread adds to it
 
-    def drop(self, number: int) -> Running | None:
-        return self.running.pop(number, None) or self.queued.pop(number, None)
+    @property
+    def running(self) -> list[Job]:
+        return self.at(Stage.LOCAL, Stage.RUNNING)
+
+    def drop(self, number: int) -> Job | None:
+        return self.jobs.pop(number, None)
 
     def finish(self, number: int) -> None:
         if job := self.drop(number):
@@ -58,8 +75,8 @@ class Tally:
 
     def share_done(self, now: float) -> float:
         """A running job counts for the time that it has had, up to most of its estimate."""
-        running = list(self.running.values())  # another thread adds to it
-        credit = sum(min(now - job.since, _MOST_CREDIT_WHILE_RUNNING * job.step.seconds) for job in running)
+        credit = sum(min(now - job.since, _MOST_CREDIT_WHILE_RUNNING * job.step.seconds) for job in self.running)
+        credit += sum(job.step.seconds for job in self.at(Stage.DONE))
         return min((self._finished_seconds + credit) / self.total, 1) if self.total else 1.0
 
     def elapsed(self, now: float) -> float:
@@ -67,7 +84,7 @@ class Tally:
 
     def seconds_left(self, now: float) -> float | None:
         """At the pace so far: elapsed (1 - share) / share. Nothing says how long a queue will hold every job."""
-        if self.queued and not self.running:
+        if self.at(Stage.QUEUED) and not self.running:
             return None
         share = self.share_done(now)
         return self.elapsed(now) * (1 - share) / share if share > 0 else None
@@ -77,5 +94,8 @@ class Tally:
         if left is not None:
             text += f", about {duration(max(left, 1))} left"
         if self._has_a_queue:
-            text += f": {len(self.queued):,} queued, {len(self.running):,} running, {self.finished.total():,} done"
+            count = Counter(job.stage for job in self.at(*Stage))
+            done = self.finished.total() + count[Stage.DONE]
+            text += f": {count[Stage.QUEUED]:,} queued, {count[Stage.RUNNING]:,} running, {done:,} done"
+            text += f"; {count[Stage.LOCAL]} on this machine" if count[Stage.LOCAL] else ""
         return text

@@ -22,9 +22,9 @@ from hcwatch.notices import Notice
 from hcwatch.study.jobs.words import duration
 from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
-from hcwatch.workflow.failures import cause_of_failure, has_an_exit_status, where_it_lies
+from hcwatch.workflow.failures import cause_of_failure
 from hcwatch.workflow.freshness import aggregated_warnings, is_rendered
-from hcwatch.workflow.tally import Tally
+from hcwatch.workflow.tally import Stage, Tally
 
 _LINES_OF_PROGRESS = 10
 _MOST_FAILURES_SHOWN = 3
@@ -69,6 +69,10 @@ class Display:
                     self._hear_agenda(fields["agenda"])
                 case None if "notice" in fields:
                     self._say_notice(fields["notice"])
+                case None if "requeued" in fields and tally and self.replaces_log:
+                    self._say(record.getMessage())
+                    for number in fields["requeued"]:
+                        self._queued_logs.requeue(number)
                 case None | LogEvent.ERROR if self.replaces_log:
                     self._hear_note(record)
                 case LogEvent.RUN_INFO if self._agenda and "stats" in fields and not tally:
@@ -99,19 +103,14 @@ class Display:
 
     def _hear_of_a_job(self, tally: Tally, fields: dict[str, Any]) -> None:
         number, rule, job = fields["jobid"], fields["rule_name"], fields["wildcards"].get("job")
-        is_queued = not fields["local"] and fields["log"]
-        (tally.queue if is_queued else tally.start)(number, rule, job, fields["rule_msg"] or rule, time.monotonic())
-        if is_queued:
+        stage = Stage.QUEUED if not fields["local"] and fields["log"] else Stage.LOCAL
+        tally.start(number, rule, job, fields["rule_msg"] or rule, time.monotonic(), stage)
+        if stage is Stage.QUEUED:
             self._queued_logs.add(number, Path(fields["log"][0]))
 
     def _hear_of_a_failed_group(self, tally: Tally, members: list[dict[str, Any]], cluster_logs: list[str]) -> None:
         """It is put down to the job whose own command failed, or else to the first."""
-
-        def is_to_blame(member: dict[str, Any]) -> bool:
-            has_begun = self._queued_logs.has_begun(member["jobid"])
-            return has_begun and any(has_an_exit_status(Path(log)) for log in member["log"])
-
-        blamed = max(members, key=is_to_blame)
+        blamed = max(members, key=lambda member: self._queued_logs.stage(member["jobid"]) is Stage.FAILED)
         self._hear_of_a_failure(tally, blamed["jobid"], [*blamed["log"], *cluster_logs], None)
         for member in members:
             tally.drop(member["jobid"])
@@ -124,7 +123,7 @@ class Display:
         if not self.replaces_log or len(self._failed) > _MOST_FAILURES_SHOWN:
             return
         own = Path(logs[0]) if logs and self._queued_logs.has_begun(number) else None
-        of_the_cluster = [where_it_lies(Path(log)) for log in logs[1:] if log]
+        of_the_cluster = [Path(log) for log in logs[1:] if log]
         self._say(f"Failed: {job.words}", "red")
         self._say(f"  Cause: {cause_of_failure(own, executors_word, of_the_cluster)}".replace("\n", "\n    "))
         if shown := [str(self._shown(log.absolute())) for log in (own, *of_the_cluster) if log]:
@@ -152,7 +151,7 @@ class Display:
 
     def _bar(self) -> Table:
         assert self._tally
-        running = [job.words for job in list(self._tally.running.values())]
+        running = [job.words for job in self._tally.running]
         line = Table.grid(padding=(0, 1))
         line.add_row(
             ProgressBar(1, self._tally.share_done(time.monotonic()), width=30), self._tally.in_words(time.monotonic())
@@ -187,8 +186,9 @@ class Display:
         while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
             with self._lock:
                 now = time.monotonic()
-                for number in filter(self._queued_logs.has_begun, list(tally.queued)):
-                    tally.leave_the_queue(number, now)
+                for number, job in list(tally.jobs.items()):
+                    if job.stage is not Stage.LOCAL:
+                        tally.move(number, self._queued_logs.stage(number), now)
                 if not self._live and tally.elapsed(now) >= next_line:
                     next_line = max(_LINES_SPREAD_BY * tally.elapsed(now), next_line + _SECONDS_TO_A_FIRST_LINE)
                     self._say(tally.in_words(now))

@@ -41,7 +41,7 @@ def _refuse_duplicates(node: yaml.Node, path: str, visited: set[int]) -> None:
             _refuse_duplicates(child, name, visited)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_config_file(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > _MAX_BYTES:
             raise InputError(f"it is larger than the limit of {_MAX_BYTES >> 20} MB.")
@@ -78,6 +78,13 @@ def _describe(error: Any) -> str:
     return f"{path.lstrip('.')} {cause}"
 
 
+def names_a_config(word: str) -> bool:
+    """Whether a word of a command line does. No result has one of these suffixes."""
+    if word.startswith("-") or not word.lower().endswith((".yaml", ".yml", ".json")):
+        return False
+    return "=" not in word or Path(word).is_file()
+
+
 def default_files() -> list[Path]:
     """The config file of the working folder, if it has one."""
     return [path for path in DEFAULT_FILES if path.exists()][:1]
@@ -88,7 +95,7 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any], kinds: Kind
     if not files and "experiments" not in overrides:
         raise InputError(f"there is no {DEFAULT_FILES[0]} here. Pass --configfile, or start with `hcwatch init .`")
     given: Any = {}
-    for part in [*map(_read, files), overrides]:
+    for part in [*map(read_config_file, files), overrides]:
         given = _merged(given, part)
     return validated(given, kinds)
 
