@@ -11,7 +11,7 @@ from project import ROOT, TINY, Project
 from snakemake.cli import parse_args
 
 from hcwatch.cli.progress.queue import QueuedLogs
-from hcwatch.workflow.agenda import Step
+from hcwatch.workflow.agenda import QueueEntry, Step
 from hcwatch.workflow.failures import cause_of_failure
 from hcwatch.workflow.tally import Stage, Tally
 
@@ -198,6 +198,25 @@ def test_a_jobs_stage_is_read_from_its_new_log(tmp_path, last_line, stage):
         log.write_text(text, encoding="utf-8")
         stages.append(logs.stage(1))
     assert stages == [Stage.QUEUED, Stage.QUEUED, Stage.RUNNING, stage]
+
+
+def test_a_job_that_slurm_stops_is_not_running_until_it_begins_again(tmp_path):
+    own, slurms, logs, stages = tmp_path / "own", tmp_path / "slurms", QueuedLogs(), []
+    logs.add(1, own)
+    logs.enter(QueueEntry([1], slurms, is_requeued=False))
+
+    def write(log, text):
+        log.write_text(text)
+        os.utime(log, (len(stages) + 1,) * 2)
+        stages.append(logs.stage(1))
+
+    write(own, "its first line\n")
+    write(slurms, "a site's remark\n")
+    write(slurms, "error: *** JOB 7 ON n1 CANCELLED AT 20:15 DUE TO PREEMPTION ***\nsrun: got SIGCONT\n")
+    logs.enter(QueueEntry([1], slurms, is_requeued=True))
+    stages.append(logs.stage(1))
+    write(own, "its first line\n")
+    assert stages == [Stage.RUNNING, Stage.RUNNING, Stage.FAILED, Stage.QUEUED, Stage.RUNNING]
 
 
 def test_a_queued_job_earns_nothing_and_one_that_has_ended_is_not_running():

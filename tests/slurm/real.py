@@ -104,14 +104,14 @@ def test_every_way_that_a_job_ends(tmp_path):
     once = "scontrol update job={id} Requeue=0"
     preempt = "sbatch --partition urgent --nodelist {node} --mem 10 --output /dev/null --wait --wrap true"
     down = "scontrol update node={node} state=down reason=test", "scontrol update node={node} state=resume"
-    failures = {
-        "CANCELLED": ["scancel {id}"],
-        "TIMEOUT": ["scontrol update job={id} EndTime=now+2"],
-        "FAILED": ["scancel --signal KILL --full {id}"],
-        "FAILED|OUT_OF_MEMORY": ["touch swell-{id}"],
-        "PREEMPTED": [once, preempt],
-        "NODE_FAIL": [once, *down],
-    }
+    failures = [
+        ("CANCELLED", ["scancel {id}"]),
+        ("TIMEOUT", ["scontrol update job={id} EndTime=now+2"]),
+        ("FAILED|CANCELLED", ["scancel --signal KILL --full {id}"]),
+        ("FAILED|OUT_OF_MEMORY", ["touch swell-{id}"]),
+        ("PREEMPTED", [once, preempt]),
+        ("NODE_FAIL", [once, *down]),
+    ]
     requeues = [["scontrol requeue {id}"], [preempt], down]
     victims = []
 
@@ -121,7 +121,7 @@ def test_every_way_that_a_job_ends(tmp_path):
         return [job for job in begun if job.comment not in touched]
 
     with running(project, *ON_SLURM) as run:
-        for commands in [*failures.values(), *requeues]:
+        for commands in [*(commands for _, commands in failures), *requeues]:
             victims.append(victim := wait_for(run, untouched)[0])
             for command in commands:
                 ask(command.format(**victim._asdict()), cwd=project.folder)
@@ -132,9 +132,11 @@ def test_every_way_that_a_job_ends(tmp_path):
     verdicts = dict(re.findall(r"SLURM job (\d+): (\w+)", log))
     assert set(verdicts) == {victim.id for victim in victims[: len(failures)]}
     assert log.count("has been submitted") == 12 + len(failures)
-    assert set(re.findall(r"put job (\d+) back", log)) == {victim.id for victim in victims[len(failures) :]}
+    assert set(re.findall(r"job (\d+) is back", log)) == {victim.id for victim in victims[len(failures) :]}
     if HAS_ACCOUNTING:
-        assert all(re.fullmatch(state, verdicts[victim.id]) for state, victim in zip(failures, victims, strict=False))
+        for (state, _), victim in zip(failures, victims, strict=False):
+            assert re.fullmatch(state, verdicts[victim.id])
+    assert max(counts_of("running", run.said())) == 3
     assert re.search(r"Cause: JOB \d+ ON node\d CANCELLED AT", run.said())
     assert_same_numbers(project, local)
 

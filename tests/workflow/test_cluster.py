@@ -109,7 +109,7 @@ def test_a_requeued_job_is_shown_as_queued_and_is_not_submitted_again(cluster):
         cluster.own_log_of(job).write_text("100 null runs\n")
         wait_for(run, lambda: "0 queued, 1 running" in run.said())
         cluster.change(job, state="PENDING", accounted="NODE_FAIL")
-        wait_for(run, lambda: re.search("back in its queue.*1 queued, 0 running", run.said(), re.DOTALL))
+        wait_for(run, lambda: re.search("back in the queue.*1 queued, 0 running", run.said(), re.DOTALL))
         cluster.run_here(job)
         assert run.wait(120) == 0
     assert cluster.states() == {"COMPLETED": 1}

@@ -15,6 +15,14 @@ class Step(NamedTuple):
     seconds: float  # estimated, on one core
 
 
+class QueueEntry(NamedTuple):
+    """A job has entered a cluster's queue. This goes into Snakemake's log too."""
+
+    members: list[int]  # Snakemake's numbers; a group has several
+    cluster_log: Path
+    is_requeued: bool
+
+
 def work_in_words(steps: Iterable[Step], n_reused: int) -> str:
     seconds = [step.seconds for step in steps if step.rule in RULES]
     if not seconds:

@@ -49,10 +49,14 @@ def _first_found(patterns: Sequence[str], text: str) -> str | None:
     return next((lines[-1].strip() for each in patterns if (lines := re.findall(each, text, re.MULTILINE))), None)
 
 
+def why_slurm_stopped_it(cluster_log: str) -> str | None:
+    return _first_found(_STOPPED_BY_SLURM, cluster_log)
+
+
 def cause_of_failure(log: Path | None, executors_word: str | None, cluster_logs: Sequence[Path] = ()) -> str:
     """`executors_word` is what Snakemake's executor says, which on a cluster is the job's last state."""
     text = "\n".join(map(_text_of, cluster_logs)).strip()
-    stopped = _first_found(_STOPPED_BY_SLURM, text)
+    stopped = why_slurm_stopped_it(text)
     if not stopped and (cause := _from_its_own_log(_text_of(log))):
         return cause
     last_of_a_few = text.rpartition("\n")[2] if text.count("\n") < _MOST_LINES else None

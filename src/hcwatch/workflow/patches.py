@@ -22,6 +22,7 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from hcwatch import notices
 from hcwatch.files import atomic, cache_folder, digest
 from hcwatch.workflow import slurm
+from hcwatch.workflow.agenda import QueueEntry
 
 OWN_FOLDER = Path(".snakemake", "hcwatch")
 _DEFAULT_RATE = 100, 1  # jobs in seconds
@@ -172,7 +173,14 @@ class _SlurmExecutor(slurm_plugin.Executor):
 
     def report_job_submission(self, job_info: SubmittedJobInfo, register_job: bool = True) -> None:
         job_info.aux["job"] = slurm.Job(job_info.external_jobid, self._cluster, self._receipt(job_info.job))
+        self._tell_the_bar(job_info, "is in the queue")
         super().report_job_submission(job_info, register_job)
+
+    def _tell_the_bar(self, info: SubmittedJobInfo, news: str, is_requeued: bool = False) -> None:
+        """The plugin has no event that gives a job's SLURM log, nor one for a requeue."""
+        members = [member.jobid for member in (info.job if info.job.is_group() else [info.job])]
+        entry = QueueEntry(members, info.aux["slurm_logfile"], is_requeued)
+        self.logger.info(f"SLURM job {info.external_jobid} {news}.", extra={"queue_entry": entry})
 
     def _receipt(self, job: Any) -> Path:
         return Path(self.tmpdir, f"{job.jobid}-{job.attempt}.succeeded")
@@ -200,18 +208,12 @@ class _SlurmExecutor(slurm_plugin.Executor):
             elif status.has_ended:
                 self.report_job_error(info, f"SLURM job {job.number}: {status.in_words()}. ", aux_logs=[str(log)])
             else:
-                self._tell_of_a_requeue(info, job in has_run and status.state == "PENDING")
+                if status.state != "PENDING":
+                    self._requeued.discard(job)
+                elif job in has_run and job not in self._requeued:
+                    self._requeued.add(job)
+                    self._tell_the_bar(info, "is back in the queue", is_requeued=True)
                 yield info
-
-    def _tell_of_a_requeue(self, info: SubmittedJobInfo, is_requeued: bool) -> None:
-        """The plugin has no event for it, and the bar would count the job as running."""
-        job = info.aux["job"]
-        if not is_requeued:
-            self._requeued.discard(job)
-        elif job not in self._requeued:
-            self._requeued.add(job)
-            members = [member.jobid for member in (info.job if info.job.is_group() else [info.job])]
-            self.logger.info(f"SLURM has put job {job.number} back in its queue.", extra={"requeued": members})
 
     async def sleep(self) -> None:
         """The plugin's sleep holds up the end of a run, and Ctrl-C, for up to 3 minutes."""

@@ -69,10 +69,10 @@ class Display:
                     self._hear_agenda(fields["agenda"])
                 case None if "notice" in fields:
                     self._say_notice(fields["notice"])
-                case None if "requeued" in fields and tally and self.replaces_log:
-                    self._say(record.getMessage())
-                    for number in fields["requeued"]:
-                        self._queued_logs.requeue(number)
+                case None if "queue_entry" in fields:
+                    self._queued_logs.enter(fields["queue_entry"])
+                    if fields["queue_entry"].is_requeued and self.replaces_log:
+                        self._say(record.getMessage())
                 case None | LogEvent.ERROR if self.replaces_log:
                     self._hear_note(record)
                 case LogEvent.RUN_INFO if self._agenda and "stats" in fields and not tally:
@@ -122,7 +122,7 @@ class Display:
         self._failed.add(number)
         if not self.replaces_log or len(self._failed) > _MOST_FAILURES_SHOWN:
             return
-        own = Path(logs[0]) if logs and self._queued_logs.has_begun(number) else None
+        own = Path(logs[0]) if logs and self._queued_logs.stage(number) is not Stage.QUEUED else None
         of_the_cluster = [Path(log) for log in logs[1:] if log]
         self._say(f"Failed: {job.words}", "red")
         self._say(f"  Cause: {cause_of_failure(own, executors_word, of_the_cluster)}".replace("\n", "\n    "))
@@ -186,9 +186,8 @@ class Display:
         while not self._stopped.wait(_SECONDS_BETWEEN_LOOKS):
             with self._lock:
                 now = time.monotonic()
-                for number, job in list(tally.jobs.items()):
-                    if job.stage is not Stage.LOCAL:
-                        tally.move(number, self._queued_logs.stage(number), now)
+                for number in list(tally.jobs):
+                    tally.move(number, self._queued_logs.stage(number), now)
                 if not self._live and tally.elapsed(now) >= next_line:
                     next_line = max(_LINES_SPREAD_BY * tally.elapsed(now), next_line + _SECONDS_TO_A_FIRST_LINE)
                     self._say(tally.in_words(now))

@@ -4,25 +4,26 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from hcwatch.workflow.failures import EXIT_STATUS
+from hcwatch.workflow.agenda import QueueEntry
+from hcwatch.workflow.failures import EXIT_STATUS, why_slurm_stopped_it
 from hcwatch.workflow.tally import Stage
 
-_BYTES_OF_A_LAST_LINE = 200
+_BYTES_OF_AN_END = 10_000
 
 
-def _last_written(log: Path) -> int | None:
-    """None for an empty log too, which Snakemake makes for a job that left none."""
+def _last_written(log: Path) -> int:
+    """0 for an empty log too, which Snakemake makes for a job that left none."""
     try:
         status = log.stat()
     except OSError:
-        return None
-    return status.st_mtime_ns if status.st_size else None
+        return 0
+    return status.st_mtime_ns if status.st_size else 0
 
 
-def _last_line(log: Path) -> str:
+def _end_of(log: Path) -> str:
     with suppress(OSError), log.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - _BYTES_OF_A_LAST_LINE, 0))
-        return file.read().decode(errors="replace").rstrip().rpartition("\n")[2]
+        file.seek(max(file.seek(0, os.SEEK_END) - _BYTES_OF_AN_END, 0))
+        return file.read().decode(errors="replace").rstrip()
     return ""
 
 
@@ -30,22 +31,31 @@ class QueuedLogs:
     """Jobs are known by Snakemake's numbers. A log may be left from an earlier attempt."""
 
     def __init__(self) -> None:
-        self._as_queued: dict[int, tuple[Path, int | None]] = {}
+        self._as_queued: dict[int, tuple[Path, int]] = {}
+        self._cluster_logs: dict[int, Path] = {}
 
     def add(self, number: int, log: Path) -> None:
         self._as_queued[number] = log, _last_written(log)
 
-    def requeue(self, number: int) -> None:
-        self.add(number, self._as_queued[number][0])
-
-    def has_begun(self, number: int) -> bool:
-        if number not in self._as_queued:
-            return True
-        log, written = self._as_queued[number]
-        return _last_written(log) not in (None, written)
+    def enter(self, entry: QueueEntry) -> None:
+        for number in self._as_queued.keys() & entry.members:
+            self._cluster_logs[number] = entry.cluster_log
+            if entry.is_requeued:
+                self.add(number, self._as_queued[number][0])
 
     def stage(self, number: int) -> Stage:
-        if not self.has_begun(number):
+        if number not in self._as_queued:
+            return Stage.LOCAL
+        log, as_queued = self._as_queued[number]
+        written = _last_written(log)
+        if written in (0, as_queued):
             return Stage.QUEUED
-        line = _last_line(self._as_queued[number][0]) if number in self._as_queued else ""
-        return Stage.FAILED if EXIT_STATUS in line else Stage.DONE if line.startswith("done: ") else Stage.RUNNING
+        last_line = _end_of(log).rpartition("\n")[2]
+        if last_line.startswith("done: "):
+            return Stage.DONE
+        return Stage.FAILED if EXIT_STATUS in last_line or self._was_stopped(number, written) else Stage.RUNNING
+
+    def _was_stopped(self, number: int, since: int) -> bool:
+        """A site may append to SLURM's log when it starts a job again, so an earlier stop does not count."""
+        log = self._cluster_logs.get(number)
+        return bool(log and _last_written(log) >= since and why_slurm_stopped_it(_end_of(log)))

@@ -13,12 +13,12 @@ from hcwatch.study.jobs.spec import JobSpec
 
 _MOST_LISTED = 4
 _WORK = {
-    "simulate_null": "null runs",
-    "validate": "validation runs",
-    "simulate_alternative": "trials with a change",
-    "evaluate_baselines": "trials with a change",
+    "simulate_null": "null run{s}",
+    "validate": "validation run{s}",
+    "simulate_alternative": "trial{s} with a change",
+    "evaluate_baselines": "trial{s} with a change",
 }
-_REPEATS = {"simulate_null": "repeats of splitting", "validate": "fresh repeats of splitting"}
+_REPEATS = {"simulate_null": "repeat{s} of splitting", "validate": "fresh repeat{s} of splitting"}
 
 
 def duration(seconds: float) -> str:
@@ -94,5 +94,5 @@ def describe(spec: JobSpec) -> str:
     if isinstance(items[0], Survivors):
         return f"the null runs that outlast their horizon, for {procedures} at N = {sizes}"
     n_trials = sum({part.batch: part.last - part.first for part in spec.parts}.values())
-    work = _REPEATS[spec.rule] if runs[0].effort else _WORK[spec.rule]
+    work = (_REPEATS if runs[0].effort else _WORK)[spec.rule].format(s="" if n_trials == 1 else "s")
     return f"{n_trials:,} {work} for {procedures} at N = {sizes}"
