@@ -20,7 +20,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The longest files start first, so that no worker is left alone with one at the end.
 LONGEST = ["report", "reruns", "false_alarms", "monitor_real", "live_files", "scales", "turnover"]
-LONGEST += ["upgrades", "embedding", "kernels", "monitor_state"]
+LONGEST += ["upgrades", "embedding", "cluster", "kernels", "monitor_state"]
 LONGEST += ["environment", "run_command", "extending", "compiling", "faults", "installed", "simulate", "following"]
 
 

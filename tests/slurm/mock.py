@@ -7,6 +7,7 @@ is the controller's and `accounted` is accounting's; either is None if they know
 import fcntl
 import json
 import os
+import shlex
 import sys
 from argparse import ArgumentParser
 from pathlib import Path
@@ -24,8 +25,8 @@ class Mock:
         """It returns a PATH that has the commands."""
         (self.folder / "jobs").mkdir(parents=True)
         for command in COMMANDS:
-            script = f'#!/bin/sh\nexec "{sys.executable}" -IS "{__file__}" "{self.folder}" {command} "$@"\n'
-            (self.folder / command).write_text(script)
+            program = shlex.join([sys.executable, "-IS", __file__, str(self.folder), command])
+            (self.folder / command).write_text(f'#!/bin/sh\nexec {program} "$@"\n')
             (self.folder / command).chmod(0o755)
         return f"{self.folder}{os.pathsep}{os.environ['PATH']}"
 

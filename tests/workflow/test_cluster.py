@@ -201,7 +201,8 @@ def test_a_second_login_node_leaves_a_live_run_alone_and_takes_over_from_a_silen
     assert "Another run took over" in first.said()
 
 
-def test_nodes_need_no_home_folder_and_slurm_need_not_remember_a_job(cluster):
+def test_a_job_needs_no_home_folder_no_plain_path_and_no_record_in_slurm(tmp_path):
+    cluster = Cluster(Project(tmp_path / "in $HOME `touch obeyed`", **OF_XS))
     (cluster.folder / "no accounting").touch()
     unreachable = 'case $1 in *"$XDG_CACHE_HOME/snakemake"*) exit 1 ;; esac; unset XDG_CACHE_HOME MPLCONFIGDIR'
     with cluster.submit("--until", "calibrate", "--retries", "0", "--latency-wait", "600") as run:
@@ -209,6 +210,7 @@ def test_nodes_need_no_home_folder_and_slurm_need_not_remember_a_job(cluster):
         assert cluster.run_on_a_node(job, f'{unreachable}; HOME=/dev/null/home exec sh -c "$1"') == 0
         assert run.wait(120) == 0
     assert "1 simulate_null, 1 calibrate" in run.said()
+    assert not list(tmp_path.rglob("obeyed"))
     assert not (cluster.project.results / "store" / "slurm_run.txt").exists()
 
 

@@ -63,6 +63,15 @@ def test_two_runs_cannot_share_a_results_folder_at_once(tmp_path):
     assert not project.stored()
 
 
+@pytest.mark.slow
+def test_a_full_disk_can_be_pruned(tmp_path):
+    project = Project(tmp_path, **TINY)
+    project.run()
+    project.config["seed"] = 2
+    no_room = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))}
+    assert "Removed." in project.hcwatch("prune", "--remove", **no_room)
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     path = tmp_path / "file"
     path.write_text("old")

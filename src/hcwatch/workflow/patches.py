@@ -1,6 +1,6 @@
-"""All that hcwatch reads or changes inside Snakemake and its SLURM plugin. Each docstring names the fault behind it.
+"""Every use of the private parts of Snakemake and its SLURM plugin. Each docstring names the fault that it mends.
 
-None of this is their public interface, so check it whenever pyproject.toml admits a new series of either.
+Run `make test-all test-slurm` before pyproject.toml admits a new series of either.
 """
 
 import atexit
@@ -189,6 +189,11 @@ class _SlurmExecutor(slurm_plugin.Executor):
         """Without accounting, nothing else tells that a job succeeded which SLURM has forgotten."""
         return f"touch {shlex.quote(str(self._receipt(job)))}"
 
+    def format_job_exec(self, job: Any) -> str:
+        """The plugin puts the command in double quotes, where a shell obeys a `$` or a backtick in a user's path."""
+        command = super().format_job_exec(job)
+        return command if self.executor_settings.pass_command_as_script else re.sub(r"[$`\\]", r"\\\g<0>", command)
+
     async def check_active_jobs(self, active_jobs: list[SubmittedJobInfo]) -> AsyncIterator[SubmittedJobInfo]:
         """The plugin waits for ever on a job that is `CANCELLED by 1000`, PREEMPTED for good, or forgotten. And it
         submits a job again that SLURM has requeued after a node's failure."""
@@ -203,7 +208,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
                 yield info
             elif status.state == "COMPLETED":
                 self.report_job_success(info)
-                if not self.workflow.executor_settings.keep_successful_logs:
+                if not self.executor_settings.keep_successful_logs:
                     log.unlink(missing_ok=True)
             elif status.has_ended:
                 self.report_job_error(info, f"SLURM job {job.number}: {status.in_words()}. ", aux_logs=[str(log)])
@@ -217,7 +222,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
 
     async def sleep(self) -> None:
         """The plugin's sleep holds up the end of a run, and Ctrl-C, for up to 3 minutes."""
-        self._is_over.wait(self.workflow.executor_settings.init_seconds_before_status_checks)
+        self._is_over.wait(self.executor_settings.init_seconds_before_status_checks)
 
     def shutdown(self) -> None:
         self._is_over.set()

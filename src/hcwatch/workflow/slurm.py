@@ -163,7 +163,8 @@ class Record:
         self._path = results.resolve() / "store" / "slurm_run.txt"
 
     def write(self, name: str, clusters: Collection[str]) -> None:
-        write_text(self._path, "\n".join([name, str(self._path), *sorted(clusters)]))
+        with suppress(OSError):  # the jobs themselves will report a full disk
+            write_text(self._path, "\n".join([name, str(self._path), *sorted(clusters)]))
 
     def remove(self, name: str) -> None:
         """It stays if another run has written it since."""

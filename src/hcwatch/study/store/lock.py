@@ -33,20 +33,34 @@ def _stop_if_superseded(loss: LeaseCompromise) -> None:
         os.kill(os.getpid(), signal.SIGINT)
 
 
-def _take(lease: SoftFileLease, marker: Path) -> None:
+@contextmanager
+def _leased(marker: Path) -> Iterator[None]:
     """The lease of a dead process on this machine is taken at once, and any other once it has lain untouched."""
-    touched = _last_touched(marker)
+    lease = SoftFileLease(
+        marker,
+        lease_duration=_LEASE_SECONDS,
+        heartbeat_interval=_SECONDS_BETWEEN_TOUCHES,
+        on_compromise=_stop_if_superseded,
+        thread_local=False,
+    )
+    touched, glance = _last_touched(marker), 3 * _SECONDS_BETWEEN_TOUCHES
 
     def is_alive() -> bool:
         return _last_touched(marker) not in (touched, None)
 
     try:
-        lease.acquire(timeout=3 * _SECONDS_BETWEEN_TOUCHES, cancel_check=is_alive)
+        lease.acquire(timeout=glance, cancel_check=is_alive)
     except Timeout:
         if is_alive():
             raise
         notices.say(f"Waiting {_LEASE_SECONDS} s for a sign of life from the last run in {marker.parents[1]}.")
-        lease.acquire(timeout=_LEASE_SECONDS + 3 * _SECONDS_BETWEEN_TOUCHES, cancel_check=is_alive)
+        lease.acquire(timeout=_LEASE_SECONDS + glance, cancel_check=is_alive)
+    except OSError:
+        pass  # on a full disk, `hcwatch prune` must still work
+    try:
+        yield
+    finally:
+        lease.release()
 
 
 @contextmanager
@@ -59,16 +73,8 @@ def lock_results(results: Path) -> Iterator[bool]:
             raise InputError(busy)
         if outcome is not Lock.UNWRITABLE:
             marker = results / "store" / "running"
-            lease = SoftFileLease(
-                marker,
-                lease_duration=_LEASE_SECONDS,
-                heartbeat_interval=_SECONDS_BETWEEN_TOUCHES,
-                on_compromise=_stop_if_superseded,
-                thread_local=False,
-            )
             try:
-                _take(lease, marker)
+                held.enter_context(_leased(marker))
             except Timeout:
                 raise InputError(f"{busy} If none is, delete {marker}.") from None
-            held.callback(lease.release)
         yield outcome is not Lock.UNWRITABLE
