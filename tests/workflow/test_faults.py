@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
-from project import Project, rules_in
+from project import TINY, Project, rules_in
 
 from hcwatch.errors import InputError
 from hcwatch.files import atomic
