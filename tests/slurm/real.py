@@ -144,7 +144,7 @@ def test_every_way_that_a_job_ends(tmp_path):
 def test_groups_rounds_kinds_of_cpu_a_hang_up_and_a_broken_config(tmp_path):
     def study(name):
         project = gated(tmp_path / name, procedures=["hc", "xs", "mine.py"], validation_trials=20, precision=0.08)
-        project.experiment |= {"n_affected": [1, 4], "max_trials": 50, "max_null_trials": 100}
+        project.experiment.update(n_affected=[1, 4], max_trials=50, max_null_trials=100)
         project.config |= {"results_dir": "my results", "job_seconds": 0.3}
         (project.folder / "gate is open").touch()
         return project

@@ -166,6 +166,7 @@ def test_jobs_on_another_cluster_are_cancelled_and_those_of_their_number_here_ar
         run.wait(120)
     assert cluster.jobs(state="PENDING") == [bystander]
     assert "Cancelled 1 SLURM job that this run left." in run.said()
+    assert "RuntimeWarning" not in run.said()
 
 
 def test_a_rerun_cancels_what_a_killed_run_left_and_a_hang_up_cancels_its_own(cluster):

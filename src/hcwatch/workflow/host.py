@@ -26,6 +26,7 @@ class Host:
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
         self._placement, self._config = patches.placement(workflow), workflow.config
+        patches.hide_a_stray_warning()
         self.is_our_own, self.place = not self._placement.includers, self._placement.id
 
     def given_config(self) -> GivenConfig:

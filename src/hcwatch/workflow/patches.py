@@ -9,6 +9,7 @@ import re
 import shlex
 import signal
 import threading
+import warnings
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -77,6 +78,11 @@ def is_forced(workflow: Any, file: Path) -> bool:
 def force(workflow: Any, files: Iterable[Path]) -> None:
     """A workflow has no way to declare that a file is stale."""
     workflow.dag.forcefiles.update(map(str, files))
+
+
+def hide_a_stray_warning() -> None:
+    """Under --default-resources, Snakemake drops a coroutine of its own, and Python warns the user of that."""
+    warnings.filterwarnings("ignore", r"coroutine 'InputFiles\..*' was never awaited", RuntimeWarning)
 
 
 def keep_scheduling_cheap(workflow: Any) -> None:
