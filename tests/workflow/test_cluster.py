@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from project import ROOT, Project
+from project import HCWATCH, ROOT, Project
 from slurm.mock import Mock
 from slurm.studies import (
     ARRAYS,
@@ -38,8 +38,8 @@ class Cluster(Mock):
         self.project = project
         project.environment["PATH"] = self.install()
 
-    def submit(self, *words):
-        return running(self.project, *ON_SLURM, *QUICKLY, *words)
+    def submit(self, *words, **options):
+        return running(self.project, *ON_SLURM, *QUICKLY, *words, **options)
 
     def states(self):
         return Counter(job["state"] for job in self.jobs())
@@ -58,7 +58,7 @@ class Cluster(Mock):
             return subprocess.call(command, stdout=log, stderr=log, env=environment, cwd=self.project.folder)
 
     def own_log_of(self, job):
-        rule, name = re.search(r"--target-jobs '(\w+):job=(\w+)'", job["wrap"]).groups()
+        rule, name = re.search(r"--target-jobs (\w+):job=(\w+)", job["wrap"]).groups()
         (self.project.results / "logs" / rule).mkdir(parents=True, exist_ok=True)
         return self.project.results / "logs" / rule / f"{name}.log"
 
@@ -203,10 +203,12 @@ def test_a_second_login_node_leaves_a_live_run_alone_and_takes_over_from_a_silen
 
 
 def test_a_job_needs_no_home_folder_no_plain_path_and_no_record_in_slurm(tmp_path):
-    cluster = Cluster(Project(tmp_path / "in $HOME `touch obeyed`", **OF_XS))
+    cluster = Cluster(Project(tmp_path / """O'Brien's "best" in $HOME `touch obeyed`""", **OF_XS))
+    (environment := cluster.project.folder / "env").symlink_to(sys.prefix)
+    program = [environment / Path(sys.executable).relative_to(sys.prefix), *HCWATCH[1:]]
     (cluster.folder / "no accounting").touch()
     unreachable = 'case $1 in *"$XDG_CACHE_HOME/snakemake"*) exit 1 ;; esac; unset XDG_CACHE_HOME MPLCONFIGDIR'
-    with cluster.submit("--until", "calibrate", "--retries", "0", "--latency-wait", "600") as run:
+    with cluster.submit("--until", "calibrate", "--retries", "0", "--latency-wait", "600", program=program) as run:
         job = cluster.change(cluster.next_job(run), state=None)
         assert cluster.run_on_a_node(job, f'{unreachable}; HOME=/dev/null/home exec sh -c "$1"') == 0
         assert run.wait(120) == 0

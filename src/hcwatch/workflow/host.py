@@ -26,8 +26,9 @@ class Host:
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
         self._placement, self._config = patches.placement(workflow), workflow.config
-        patches.hide_a_stray_warning()
         self.is_our_own, self.place = not self._placement.includers, self._placement.id
+        patches.hide_a_stray_warning()
+        patches.quote_for_the_shell()
 
     def given_config(self) -> GivenConfig:
         if self.is_our_own:

@@ -8,6 +8,7 @@ import os
 import re
 import shlex
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -16,8 +17,10 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import snakemake_executor_plugin_slurm as slurm_plugin
+import snakemake_executor_plugin_slurm_jobstep as jobstep_plugin
 from snakemake.settings.types import SharedFSUsage
 from snakemake_executor_plugin_slurm.validation import validate_or_get_slurm_job_id
+from snakemake_interface_executor_plugins import utils as job_arguments
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 
 from hcwatch import notices
@@ -83,6 +86,13 @@ def force(workflow: Any, files: Iterable[Path]) -> None:
 def hide_a_stray_warning() -> None:
     """Under --default-resources, Snakemake drops a coroutine of its own, and Python warns the user of that."""
     warnings.filterwarnings("ignore", r"coroutine 'InputFiles\..*' was never awaited", RuntimeWarning)
+
+
+def quote_for_the_shell() -> None:
+    """In a job's command, Snakemake quotes arguments by `repr`, and Python's path not at all. So a shell splits or
+    obeys parts of a user's path. A node builds such a command too, for `srun`."""
+    vars(job_arguments)["repr"] = lambda value: shlex.quote(value) if isinstance(value, str) else repr(value)
+    jobstep_plugin.Executor.get_python_executable = lambda _: shlex.quote(sys.executable)
 
 
 def keep_scheduling_cheap(workflow: Any) -> None:
@@ -194,6 +204,10 @@ class _SlurmExecutor(slurm_plugin.Executor):
     def get_job_exec_suffix(self, job: Any) -> str:
         """Without accounting, nothing else tells that a job succeeded which SLURM has forgotten."""
         return f"touch {shlex.quote(str(self._receipt(job)))}"
+
+    def get_python_executable(self) -> str:
+        """The plugin does not quote it."""
+        return shlex.quote(super().get_python_executable())
 
     def format_job_exec(self, job: Any) -> str:
         """The plugin puts the command in double quotes, where a shell obeys a `$` or a backtick in a user's path."""
