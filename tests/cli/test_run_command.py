@@ -13,7 +13,7 @@ from snakemake.cli import parse_args
 from hcwatch.cli.progress.queue import QueuedLogs
 from hcwatch.workflow.agenda import QueueEntry, Step
 from hcwatch.workflow.failures import cause_of_failure
-from hcwatch.workflow.tally import Stage, Tally
+from hcwatch.workflow.tally import JobState, Tally
 
 
 @pytest.fixture(scope="module")
@@ -186,53 +186,53 @@ def test_slurms_reason_for_a_kill_comes_before_the_signal(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("last_line", "stage"), [("done: 2.0 core-seconds, 300 MB", Stage.DONE), ("Exit status 1.", Stage.FAILED)]
+    ("last_line", "state"), [("done: 2.0 core-seconds, 300 MB", JobState.DONE), ("Exit status 1.", JobState.FAILED)]
 )
-def test_a_jobs_stage_is_read_from_its_new_log(tmp_path, last_line, stage):
+def test_a_jobs_state_is_read_from_its_new_log(tmp_path, last_line, state):
     log, logs = tmp_path / "log", QueuedLogs()
     log.write_text("of an earlier attempt\nExit status 1.\n")
     os.utime(log, (0, 0))
     logs.add(1, log)
-    stages = [logs.stage(1)]
+    states = [logs.state(1)]
     for text in ("", "its first line\n", "é printed by a user's code\n" * 100 + f"{last_line}\n"):
         log.write_text(text, encoding="utf-8")
-        stages.append(logs.stage(1))
-    assert stages == [Stage.QUEUED, Stage.QUEUED, Stage.RUNNING, stage]
+        states.append(logs.state(1))
+    assert states == [JobState.QUEUED, JobState.QUEUED, JobState.RUNNING, state]
 
 
 def test_a_job_that_slurm_stops_is_not_running_until_it_begins_again(tmp_path):
-    own, slurms, logs, stages = tmp_path / "own", tmp_path / "slurms", QueuedLogs(), []
+    own, slurms, logs, states = tmp_path / "own", tmp_path / "slurms", QueuedLogs(), []
     logs.add(1, own)
     logs.enter(QueueEntry([1], slurms, is_requeued=False))
 
     def write(log, text):
         log.write_text(text)
-        os.utime(log, (len(stages) + 1,) * 2)
-        stages.append(logs.stage(1))
+        os.utime(log, (len(states) + 1,) * 2)
+        states.append(logs.state(1))
 
     write(own, "its first line\n")
     write(slurms, "a site's remark\n")
     write(slurms, "error: *** JOB 7 ON n1 CANCELLED AT 20:15 DUE TO PREEMPTION ***\nsrun: got SIGCONT\n")
     logs.enter(QueueEntry([1], slurms, is_requeued=True))
-    stages.append(logs.stage(1))
+    states.append(logs.state(1))
     write(own, "its first line\n")
-    assert stages == [Stage.RUNNING, Stage.RUNNING, Stage.FAILED, Stage.QUEUED, Stage.RUNNING]
+    assert states == [JobState.RUNNING, JobState.RUNNING, JobState.FAILED, JobState.QUEUED, JobState.RUNNING]
 
 
 def test_a_queued_job_earns_nothing_and_one_that_has_ended_is_not_running():
     tally = Tally({"a": Step("validate", 10), "b": Step("validate", 10)}, {"validate": 2}, now=0)
-    tally.start(1, "validate", "a", "", 0, Stage.QUEUED)
-    tally.start(2, "validate", "b", "", 0, Stage.QUEUED)
+    tally.start(1, "validate", "a", "", 0, JobState.QUEUED)
+    tally.start(2, "validate", "b", "", 0, JobState.QUEUED)
     assert tally.in_words(30) == "  0% after 30 s: 2 queued, 0 running, 0 done"
-    tally.move(1, Stage.RUNNING, now=30)
-    tally.move(1, Stage.RUNNING, now=31)
+    tally.move(1, JobState.RUNNING, now=30)
+    tally.move(1, JobState.RUNNING, now=31)
     assert tally.share_done(35) == pytest.approx(0.25)
     assert tally.in_words(35).endswith("left: 1 queued, 1 running, 0 done")
-    tally.move(1, Stage.DONE, now=40)
+    tally.move(1, JobState.DONE, now=40)
     before_snakemake_knows = tally.in_words(40)
     tally.finish(1)
     assert before_snakemake_knows == tally.in_words(40) == " 50% after 40 s: 1 queued, 0 running, 1 done"
-    tally.move(2, Stage.FAILED, now=40)
+    tally.move(2, JobState.FAILED, now=40)
     tally.start(3, "calibrate", "c", "", now=40)
     assert tally.in_words(40).endswith("0 queued, 0 running, 1 done; 1 on this machine")
 

@@ -27,9 +27,9 @@ def assert_same_numbers(project, local):
     assert_frame_equal(project.frame("trials"), local.frame("trials"), check_exact=True)
 
 
-def counts_of(stage, said):
+def counts_of(state, said):
     """What the lines of progress say of the jobs that are queued, running or done."""
-    return [int(count) for count in re.findall(rf"(\d+) {stage}\b", said)]
+    return [int(count) for count in re.findall(rf"(\d+) {state}\b", said)]
 
 
 def on_another_login_node(project):

@@ -20,7 +20,7 @@ class Watch:
         receipt = self.mock.folder / f"receipt-{len(self.jobs)}"
         if has_succeeded:
             receipt.touch()
-        self.jobs.append(slurm.Job(job["number"], fields.get("cluster", ""), receipt))
+        self.jobs.append(slurm.SubmittedJob(job["number"], fields.get("cluster", ""), receipt))
 
     def ends(self):
         """For each job, its state if it has ended."""

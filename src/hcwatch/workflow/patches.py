@@ -143,7 +143,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
     def __init__(self, workflow: Any, logger: Any) -> None:
         self._is_over, self._is_cancelled, self._submitting = threading.Event(), False, threading.Lock()
         self._clusters: set[str] = set()
-        self._requeued: set[slurm.Job] = set()
+        self._requeued: set[slurm.SubmittedJob] = set()
         settings = workflow.executor_settings
         asks_accounting = settings.status_command != "squeue"
         settings.status_command = None  # or the plugin warns on most clusters that the other command would do
@@ -188,7 +188,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
         return validate_or_get_slurm_job_id(number, reply)
 
     def report_job_submission(self, job_info: SubmittedJobInfo, register_job: bool = True) -> None:
-        job_info.aux["job"] = slurm.Job(job_info.external_jobid, self._cluster, self._receipt(job_info.job))
+        job_info.aux["job"] = slurm.SubmittedJob(job_info.external_jobid, self._cluster, self._receipt(job_info.job))
         self._tell_the_bar(job_info, "is in the queue")
         super().report_job_submission(job_info, register_job)
 

@@ -11,8 +11,6 @@ from snakemake.io import ancient
 
 from hcwatch.errors import plain_errors
 from hcwatch.workflow.command import python_arguments, thread_limits
-from hcwatch.workflow.host import Host
-from hcwatch.workflow.patches import kept_between_parses
 
 with plain_errors():  # the kernels refuse some settings of numba as they are imported
     from hcwatch.errors import counted
@@ -20,7 +18,9 @@ with plain_errors():  # the kernels refuse some settings of numba as they are im
     from hcwatch.study.jobs.words import describe
     from hcwatch.study.store.footers import Usage
     from hcwatch.study.store.layout import REPORT, RULES, job_path, paths_in, spec_path
+    from hcwatch.workflow.host import Host
     from hcwatch.workflow.outline import Outline
+    from hcwatch.workflow.patches import kept_between_parses
 
 # Inside a SLURM allocation, one Snakemake starts a second through srun, and that one starts our command.
 _WRAPPER_MEGABYTES = 2 * 280

@@ -24,7 +24,7 @@ _HELD_AFTER_A_FAULT = ("launch failed requeued held", "JobHoldMaxRequeue")
 _ORDINARY_REASONS = ("", "None", "Priority", "Resources", "BeginTime", "Prolog", "Cleaning")
 
 
-class Job(NamedTuple):
+class SubmittedJob(NamedTuple):
     number: str  # another cluster may use it too
     cluster: str  # empty for the default one
     receipt: Path  # the job makes this file once it has succeeded
@@ -77,12 +77,12 @@ class Queue:
     def __init__(self, name: str, asks_accounting: bool, latency: float, warn: Callable[[str], None]) -> None:
         """`latency` is the seconds that a node's file may take to be seen here."""
         self._name, self._asks_accounting, self._latency, self._warn = name, asks_accounting, latency, warn
-        self._in_doubt_since: dict[Job, float] = {}
+        self._in_doubt_since: dict[SubmittedJob, float] = {}
         self._warned_of: set[str] = set()
 
-    def look_at(self, jobs: Collection[Job]) -> dict[Job, Status]:
+    def look_at(self, jobs: Collection[SubmittedJob]) -> dict[SubmittedJob, Status]:
         """Those of a cluster that does not answer are left out."""
-        statuses: dict[Job, Status] = {}
+        statuses: dict[SubmittedJob, Status] = {}
         for cluster in {job.cluster for job in jobs}:
             try:
                 listed = _listed(self._name, cluster)
@@ -92,7 +92,7 @@ class Queue:
                 statuses.update(self._settled([job for job in jobs if job.cluster == cluster], listed))
         return statuses
 
-    def _settled(self, jobs: list[Job], listed: Mapping[str, Status]) -> Iterator[tuple[Job, Status]]:
+    def _settled(self, jobs: list[SubmittedJob], listed: Mapping[str, Status]) -> Iterator[tuple[SubmittedJob, Status]]:
         accounted = self._accounted([job for job in jobs if job.number not in listed and not job.receipt.exists()])
         for job in jobs:
             status = listed.get(job.number)
@@ -108,17 +108,17 @@ class Queue:
             elif not status and self._seconds_in_doubt(job) > self._latency:
                 yield job, Status("FAILED", "it left no result, and SLURM has forgotten why")
 
-    def _accounted(self, jobs: list[Job]) -> dict[str, Status]:
+    def _accounted(self, jobs: list[SubmittedJob]) -> dict[str, Status]:
         if jobs and self._asks_accounting:
             options = ["-X", "--parsable2", "--noheader", "--format=JobIdRaw,State"]
             with suppress(_NoAnswer):  # as on a cluster without accounting
                 return _ask("sacct", self._name, jobs[0].cluster, *options, "--jobs", ",".join(j.number for j in jobs))
         return {}
 
-    def _seconds_in_doubt(self, job: Job) -> float:
+    def _seconds_in_doubt(self, job: SubmittedJob) -> float:
         return time.monotonic() - self._in_doubt_since.setdefault(job, time.monotonic())
 
-    def _unless_held(self, job: Job, status: Status) -> Status:
+    def _unless_held(self, job: SubmittedJob, status: Status) -> Status:
         """SLURM never starts a job again that it holds after a fault. Any other long wait is explained."""
         if status.state == "SPECIAL_EXIT" or (not status.has_ended and status.reason in _HELD_AFTER_A_FAULT):
             return self._give_up(job, f"SLURM held it after a fault: {status.reason}")
@@ -127,7 +127,7 @@ class Queue:
             self._warn_once(kind, f"SLURM job {job.number} waits, for this reason: {status.reason}.")
         return status
 
-    def _give_up(self, job: Job, reason: str) -> Status:
+    def _give_up(self, job: SubmittedJob, reason: str) -> Status:
         """It is cancelled, so that it cannot run beside its retry."""
         with suppress(_NoAnswer):
             _ask("scancel", self._name, job.cluster, job.number)

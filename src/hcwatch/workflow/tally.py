@@ -11,7 +11,7 @@ from hcwatch.workflow.agenda import Step
 _MOST_CREDIT_WHILE_RUNNING = 0.9
 
 
-class Stage(Enum):
+class JobState(Enum):
     """Of a job whose end Snakemake has not yet reported. On a cluster, that comes only with its next status check."""
 
     LOCAL = auto()  # running on this machine
@@ -21,10 +21,10 @@ class Stage(Enum):
     FAILED = auto()
 
 
-class Job(NamedTuple):
+class OpenJob(NamedTuple):
     step: Step
     words: str
-    stage: Stage
+    state: JobState
     since: float
 
 
@@ -38,7 +38,7 @@ class Tally:
         for rule, count in jobs_by_rule.items():
             if seconds := [step.seconds for step in steps.values() if step.rule == rule]:
                 self.total += count * sum(seconds) / len(seconds)
-        self.jobs: dict[int, Job] = {}
+        self.jobs: dict[int, OpenJob] = {}
         self._has_a_queue = False
         self.finished: Counter[str] = Counter()  # by rule
         self._finished_seconds = 0.0
@@ -49,23 +49,23 @@ class Tally:
         self._steps = {**self._steps, **steps}
 
     def start(
-        self, number: int, rule: str, job: str | None, words: str, now: float, stage: Stage = Stage.LOCAL
+        self, number: int, rule: str, job: str | None, words: str, now: float, state: JobState = JobState.LOCAL
     ) -> None:
-        self.jobs[number] = Job(self._steps.get(job or rule, Step(rule, 0)), words, stage, now)
-        self._has_a_queue |= stage is Stage.QUEUED
+        self.jobs[number] = OpenJob(self._steps.get(job or rule, Step(rule, 0)), words, state, now)
+        self._has_a_queue |= state is JobState.QUEUED
 
-    def move(self, number: int, stage: Stage, now: float) -> None:
-        if self.jobs[number].stage is not stage:
-            self.jobs[number] = self.jobs[number]._replace(stage=stage, since=now)
+    def move(self, number: int, state: JobState, now: float) -> None:
+        if self.jobs[number].state is not state:
+            self.jobs[number] = self.jobs[number]._replace(state=state, since=now)
 
-    def at(self, *stages: Stage) -> list[Job]:
-        return [job for job in list(self.jobs.values()) if job.stage in stages]  # another thread adds to it
+    def at(self, *states: JobState) -> list[OpenJob]:
+        return [job for job in list(self.jobs.values()) if job.state in states]  # another thread adds to it
 
     @property
-    def running(self) -> list[Job]:
-        return self.at(Stage.LOCAL, Stage.RUNNING)
+    def running(self) -> list[OpenJob]:
+        return self.at(JobState.LOCAL, JobState.RUNNING)
 
-    def drop(self, number: int) -> Job | None:
+    def drop(self, number: int) -> OpenJob | None:
         return self.jobs.pop(number, None)
 
     def finish(self, number: int) -> None:
@@ -76,7 +76,7 @@ class Tally:
     def share_done(self, now: float) -> float:
         """A running job counts for the time that it has had, up to most of its estimate."""
         credit = sum(min(now - job.since, _MOST_CREDIT_WHILE_RUNNING * job.step.seconds) for job in self.running)
-        credit += sum(job.step.seconds for job in self.at(Stage.DONE))
+        credit += sum(job.step.seconds for job in self.at(JobState.DONE))
         return min((self._finished_seconds + credit) / self.total, 1) if self.total else 1.0
 
     def elapsed(self, now: float) -> float:
@@ -84,7 +84,7 @@ class Tally:
 
     def seconds_left(self, now: float) -> float | None:
         """At the pace so far: elapsed (1 - share) / share. Nothing says how long a queue will hold every job."""
-        if self.at(Stage.QUEUED) and not self.running:
+        if self.at(JobState.QUEUED) and not self.running:
             return None
         share = self.share_done(now)
         return self.elapsed(now) * (1 - share) / share if share > 0 else None
@@ -94,8 +94,8 @@ class Tally:
         if left is not None:
             text += f", about {duration(max(left, 1))} left"
         if self._has_a_queue:
-            count = Counter(job.stage for job in self.at(*Stage))
-            done = self.finished.total() + count[Stage.DONE]
-            text += f": {count[Stage.QUEUED]:,} queued, {count[Stage.RUNNING]:,} running, {done:,} done"
-            text += f"; {count[Stage.LOCAL]} on this machine" if count[Stage.LOCAL] else ""
+            count = Counter(job.state for job in self.at(*JobState))
+            done = self.finished.total() + count[JobState.DONE]
+            text += f": {count[JobState.QUEUED]:,} queued, {count[JobState.RUNNING]:,} running, {done:,} done"
+            text += f"; {count[JobState.LOCAL]} on this machine" if count[JobState.LOCAL] else ""
         return text

@@ -24,7 +24,7 @@ from hcwatch.study.store.layout import REPORT, RULES
 from hcwatch.workflow.agenda import Agenda
 from hcwatch.workflow.failures import cause_of_failure
 from hcwatch.workflow.freshness import aggregated_warnings, is_rendered
-from hcwatch.workflow.tally import Stage, Tally
+from hcwatch.workflow.tally import JobState, Tally
 
 _LINES_OF_PROGRESS = 10
 _MOST_FAILURES_SHOWN = 3
@@ -103,14 +103,14 @@ class Display:
 
     def _hear_of_a_job(self, tally: Tally, fields: dict[str, Any]) -> None:
         number, rule, job = fields["jobid"], fields["rule_name"], fields["wildcards"].get("job")
-        stage = Stage.QUEUED if not fields["local"] and fields["log"] else Stage.LOCAL
-        tally.start(number, rule, job, fields["rule_msg"] or rule, time.monotonic(), stage)
-        if stage is Stage.QUEUED:
+        state = JobState.QUEUED if not fields["local"] and fields["log"] else JobState.LOCAL
+        tally.start(number, rule, job, fields["rule_msg"] or rule, time.monotonic(), state)
+        if state is JobState.QUEUED:
             self._queued_logs.add(number, Path(fields["log"][0]))
 
     def _hear_of_a_failed_group(self, tally: Tally, members: list[dict[str, Any]], cluster_logs: list[str]) -> None:
         """It is put down to the job whose own command failed, or else to the first."""
-        blamed = max(members, key=lambda member: self._queued_logs.stage(member["jobid"]) is Stage.FAILED)
+        blamed = max(members, key=lambda member: self._queued_logs.state(member["jobid"]) is JobState.FAILED)
         self._hear_of_a_failure(tally, blamed["jobid"], [*blamed["log"], *cluster_logs], None)
         for member in members:
             tally.drop(member["jobid"])
@@ -122,7 +122,7 @@ class Display:
         self._failed.add(number)
         if not self.replaces_log or len(self._failed) > _MOST_FAILURES_SHOWN:
             return
-        own = Path(logs[0]) if logs and self._queued_logs.stage(number) is not Stage.QUEUED else None
+        own = Path(logs[0]) if logs and self._queued_logs.state(number) is not JobState.QUEUED else None
         of_the_cluster = [Path(log) for log in logs[1:] if log]
         self._say(f"Failed: {job.words}", "red")
         self._say(f"  Cause: {cause_of_failure(own, executors_word, of_the_cluster)}".replace("\n", "\n    "))
@@ -187,7 +187,7 @@ class Display:
             with self._lock:
                 now = time.monotonic()
                 for number in list(tally.jobs):
-                    tally.move(number, self._queued_logs.stage(number), now)
+                    tally.move(number, self._queued_logs.state(number), now)
                 if not self._live and tally.elapsed(now) >= next_line:
                     next_line = max(_LINES_SPREAD_BY * tally.elapsed(now), next_line + _SECONDS_TO_A_FIRST_LINE)
                     self._say(tally.in_words(now))

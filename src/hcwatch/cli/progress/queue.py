@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hcwatch.workflow.agenda import QueueEntry
 from hcwatch.workflow.failures import EXIT_STATUS, why_slurm_stopped_it
-from hcwatch.workflow.tally import Stage
+from hcwatch.workflow.tally import JobState
 
 _BYTES_OF_AN_END = 10_000
 
@@ -43,17 +43,17 @@ class QueuedLogs:
             if entry.is_requeued:
                 self.add(number, self._as_queued[number][0])
 
-    def stage(self, number: int) -> Stage:
+    def state(self, number: int) -> JobState:
         if number not in self._as_queued:
-            return Stage.LOCAL
+            return JobState.LOCAL
         log, as_queued = self._as_queued[number]
         written = _last_written(log)
         if written in (0, as_queued):
-            return Stage.QUEUED
+            return JobState.QUEUED
         last_line = _end_of(log).rpartition("\n")[2]
         if last_line.startswith("done: "):
-            return Stage.DONE
-        return Stage.FAILED if EXIT_STATUS in last_line or self._was_stopped(number, written) else Stage.RUNNING
+            return JobState.DONE
+        return JobState.FAILED if EXIT_STATUS in last_line or self._was_stopped(number, written) else JobState.RUNNING
 
     def _was_stopped(self, number: int, since: int) -> bool:
         """A site may append to SLURM's log when it starts a job again, so an earlier stop does not count."""
