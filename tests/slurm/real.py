@@ -121,6 +121,7 @@ def test_every_way_that_a_job_ends(tmp_path):
         return [job for job in begun if job.comment not in touched]
 
     with running(project, *ON_SLURM) as run:
+        wait_for(run, lambda: "9 queued, 3 running" in run.said())
         for commands in [*(commands for _, commands in failures), *requeues]:
             victims.append(victim := wait_for(run, untouched)[0])
             for command in commands:
