@@ -45,9 +45,9 @@ def test_the_machinery_names_no_kind(layer):
 
 
 def test_planning_imports_no_library_for_drawing():
-    """Snakemake loads all its plugins as it starts, and the one for SLURM loads pandas."""
-    code = "import sys, snakemake_executor_plugin_slurm; before = set(sys.modules)\n"
-    code += "import hcwatch.workflow.main_process; print(*set(sys.modules) - before)"
+    """Snakemake loads all its plugins as it starts, and the one for SLURM loads pandas. So that is forgotten."""
+    code = "import sys, snakemake_executor_plugin_slurm; del sys.modules['pandas']\n"
+    code += "import hcwatch.workflow.main_process; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "hcwatch.experiments.tradeoff" in modules
     assert {"matplotlib", "seaborn", "polars", "pandas"}.isdisjoint(modules)
