@@ -150,7 +150,7 @@ def test_groups_rounds_kinds_of_cpu_a_hang_up_and_a_broken_config(tmp_path):
         (project.folder / "gate is open").touch()
         return project
 
-    local, project = study("local"), on_the_nodes(study("O'Brien's $cluster"))
+    local, project = study("local"), on_the_nodes(study("O'Brien's 5%study on a $cluster"))
     local.run()
     with running(project, *ON_SLURM, *GROUPS) as run:
         wait_for(run, lambda: jobs("--states running"))

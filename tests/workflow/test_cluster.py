@@ -48,7 +48,8 @@ class Cluster(Mock):
         return wait_for(run, lambda: self.jobs(state="PENDING"))[0]
 
     def log_of(self, job):
-        return Path(job["log"].replace("%j", job["number"]))
+        patterns = {"%%": "%", "%j": job["number"], "%s": "batch"}
+        return Path(re.sub("|".join(patterns), lambda found: patterns[found.group()], job["log"]))
 
     def run_on_a_node(self, job, script):
         """The exit status of a script that is given the job's command."""
@@ -203,7 +204,7 @@ def test_a_second_login_node_leaves_a_live_run_alone_and_takes_over_from_a_silen
 
 
 def test_a_job_needs_no_home_folder_no_plain_path_and_no_record_in_slurm(tmp_path):
-    cluster = Cluster(Project(tmp_path / """O'Brien's "best" in $HOME `touch obeyed`""", **OF_XS))
+    cluster = Cluster(Project(tmp_path / """O'Brien's "5%study" in $HOME `touch obeyed`""", **OF_XS))
     (environment := cluster.project.folder / "env").symlink_to(sys.prefix)
     program = [environment / Path(sys.executable).relative_to(sys.prefix), *HCWATCH[1:]]
     (cluster.folder / "no accounting").touch()

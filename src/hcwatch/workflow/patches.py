@@ -19,6 +19,7 @@ from typing import Any, ClassVar, NamedTuple
 import snakemake_executor_plugin_slurm as slurm_plugin
 import snakemake_executor_plugin_slurm_jobstep as jobstep_plugin
 from snakemake.settings.types import SharedFSUsage
+from snakemake_executor_plugin_slurm.submit_string import get_submit_command
 from snakemake_executor_plugin_slurm.validation import validate_or_get_slurm_job_id
 from snakemake_interface_executor_plugins import utils as job_arguments
 from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
@@ -148,6 +149,7 @@ class _SlurmExecutor(slurm_plugin.Executor):
         asks_accounting = settings.status_command != "squeue"
         settings.status_command = None  # or the plugin warns on most clusters that the other command would do
         self._do_without_arrays(settings, logger)
+        slurm_plugin.get_submit_command = self._sbatch_command
         slurm_plugin.validate_or_get_slurm_job_id = self._read_the_reply_of_sbatch
         super().__init__(workflow, logger)
         # The plugin's guess of an account always fails, and its default partition is the local cluster's for every
@@ -180,6 +182,13 @@ class _SlurmExecutor(slurm_plugin.Executor):
             self._clusters.add(cluster)
             for record in self.records:
                 record.write(self.run_uuid, self._clusters)
+
+    @staticmethod
+    def _sbatch_command(job: Any, params: dict[str, Any], **options: Any) -> str:
+        """The plugin passes the log's folder as it is, and SLURM takes a `%` in it for a pattern."""
+        log = params["slurm_logfile"]
+        escaped = Path(str(log.parent).replace("%", "%%"), log.name)
+        return get_submit_command(job, params | {"slurm_logfile": escaped}, **options)
 
     def _read_the_reply_of_sbatch(self, number: str, reply: str) -> str:
         """It is `NUMBER;CLUSTER` wherever a cluster was chosen, and the plugin drops the cluster."""
